@@ -1,0 +1,1 @@
+"""Soft bits to frames, and the files that frames are kept in."""

@@ -1,0 +1,57 @@
+"""What every deframer takes and gives."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Soft = NDArray[np.int8]
+Words = NDArray[np.unsignedinteger[Any]]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One frame as received. `first_bit` counts from the deframer's first bit.
+
+    `llr` holds a log-likelihood ratio per bit, positive for a one, where they are known.
+    """
+
+    words: Words
+    first_bit: int
+    sync_errors: int
+    sync_bits: int
+    llr: Soft | None = None
+
+
+class Deframer(Protocol):
+    """Takes soft bits of either polarity, in chunks of any length."""
+
+    @property
+    def in_sync(self) -> bool: ...
+
+    def process(self, llr: Soft) -> list[Frame]: ...
+
+    def flush(self) -> list[Frame]: ...
+
+
+def words_to_bits(words: NDArray[np.integer[Any]], word_bits: int) -> NDArray[np.uint8]:
+    """Most significant bit first."""
+    shifts = np.arange(word_bits - 1, -1, -1, dtype=words.dtype)
+    return ((words[..., None] >> shifts) & 1).astype(np.uint8).reshape(*words.shape[:-1], -1)
+
+
+def bits_to_signs(bits: NDArray[np.uint8]) -> Soft:
+    return 2 * bits.astype(np.int8) - 1
+
+
+def unpack_ten_bit(packed: NDArray[np.uint8]) -> NDArray[np.uint16]:
+    """Five bytes to four words along the last axis; a short last group is filled with zeros."""
+    rows, size = packed.shape[:-1], packed.shape[-1]
+    padded = np.zeros((*rows, size + -size % 5), np.uint16)
+    padded[..., :size] = packed
+    fives = padded.reshape(*rows, -1, 5)
+    words = np.empty((*fives.shape[:-1], 4), np.uint16)
+    for k in range(4):
+        words[..., k] = ((fives[..., k] << 8 | fives[..., k + 1]) >> (6 - 2 * k)) & 0x3FF
+    return words.reshape(*rows, -1)

@@ -1,0 +1,100 @@
+"""The ways frames lie in a file when each starts on a byte boundary."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framing import hrpt, tip
+from framing.frame import Frame, unpack_ten_bit, words_to_bits
+from framing.store import Layout
+
+Bytes = NDArray[np.uint8]
+
+_ICD_PACKED_BYTES = 13_860
+
+
+@dataclass(frozen=True)
+class Packing:
+    description: str
+    layout: Layout
+    frame_bytes: int
+    sync: Bytes
+    mask: Bytes
+    to_frame: Callable[[Bytes], Frame]
+    max_padding_bytes: int = 0
+
+    @property
+    def sync_bits(self) -> int:
+        return int(np.bitwise_count(self.mask).sum())
+
+    def sync_errors(self, raw: Bytes) -> NDArray[np.uint8]:
+        """Wrong bits if a sync began at each offset."""
+        errors = np.zeros(max(raw.size - self.sync.size + 1, 0), np.uint8)
+        for k in range(self.sync.size):
+            errors += np.bitwise_count((raw[k : k + errors.size] ^ self.sync[k]) & self.mask[k])
+        return errors
+
+    def nearly_starts(self, raw: Bytes) -> bool:
+        """A loose test, for a place where a sync is due anyway."""
+        if raw.size < self.sync.size:
+            return False
+        wrong = np.bitwise_count((raw[: self.sync.size] ^ self.sync) & self.mask)
+        return 4 * int(wrong.sum()) <= self.sync_bits
+
+
+def _hrpt_frame(words: NDArray[np.uint16]) -> Frame:
+    errors = int(hrpt.count_sync_errors(words))
+    head_errors = int(np.bitwise_count(words[: hrpt.FRAME_SYNC.size] ^ hrpt.FRAME_SYNC).sum())
+    if head_errors <= 3 and errors > 0.3 * hrpt.SYNC_BITS:
+        # The file's writer did not keep the auxiliary sync, so it says nothing of the link.
+        return Frame(words, 0, head_errors, hrpt.FRAME_SYNC.size * hrpt.WORD_BITS)
+    return Frame(words, 0, errors, hrpt.SYNC_BITS)
+
+
+def _sixteen_bit(description: str, dtype: str) -> Packing:
+    return Packing(
+        description,
+        hrpt.LAYOUT,
+        hrpt.LAYOUT.frame_bytes,
+        hrpt.FRAME_SYNC.astype(dtype).view(np.uint8),
+        np.full(hrpt.FRAME_SYNC.size, 0x3FF, dtype).view(np.uint8),
+        lambda raw: _hrpt_frame((raw.view(dtype) & 0x3FF).astype(np.uint16)),
+    )
+
+
+def _from_packed(raw: Bytes) -> Frame:
+    """13,860 bytes are two words short: the end of the auxiliary sync, or SeaStar's pad before it."""
+    words = unpack_ten_bit(raw)
+    cut_short = np.concatenate([words, hrpt.AUX_SYNC[-2:]])
+    unpadded = np.insert(words, -hrpt.AUX_SYNC.size, [0, 0])
+    return _hrpt_frame(min(cut_short, unpadded, key=lambda each: int(hrpt.count_sync_errors(each))))
+
+
+def _byte_frames(description: str, layout: Layout, sync_bits: Bytes) -> Packing:
+    sync, mask = np.packbits(sync_bits), np.packbits(np.ones_like(sync_bits))
+
+    def to_frame(raw: Bytes) -> Frame:
+        errors = int(np.bitwise_count((raw[: sync.size] ^ sync) & mask).sum())
+        return Frame(raw, 0, errors, sync_bits.size)
+
+    return Packing(description, layout, layout.frame_bytes, sync, mask, to_frame)
+
+
+_HRPT_SYNC_BITS = words_to_bits(hrpt.FRAME_SYNC, hrpt.WORD_BITS)
+
+PACKINGS = (
+    _sixteen_bit("HRPT frames in little-endian 16-bit words", "<u2"),
+    _sixteen_bit("HRPT frames in big-endian 16-bit words", ">u2"),
+    Packing(
+        "packed HRPT frames",
+        hrpt.LAYOUT,
+        _ICD_PACKED_BYTES,
+        np.packbits(_HRPT_SYNC_BITS),
+        np.packbits(np.ones_like(_HRPT_SYNC_BITS)),
+        _from_packed,
+        max_padding_bytes=16_384 - _ICD_PACKED_BYTES,
+    ),
+    _byte_frames("TIP frames", tip.LAYOUT, tip.SYNC_BITS),
+)

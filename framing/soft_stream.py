@@ -1,0 +1,67 @@
+"""The recent soft bits of a stream, and how a frame is cut from them."""
+
+import numpy as np
+
+from framing.frame import Soft
+
+_PRESENCE_PIECES = 16
+_MIN_PRESENT_FRACTION = 0.85
+_HINGE_BITS = 16
+# The demodulator gives noise about 1.5, and the weakest usable signal 4.
+_NOISE_LLR = 2.2
+
+
+class SoftStream:
+    """Addressed by bit number. Bits that never came read as zero, meaning unknown."""
+
+    def __init__(self) -> None:
+        self.bits: Soft = np.zeros(0, np.int8)
+        self.start = 0
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.bits.size
+
+    def append(self, llr: Soft, keep_from: int) -> None:
+        dropped = min(max(keep_from - self.start, 0), self.bits.size)
+        self.bits = np.concatenate([self.bits[dropped:], llr])
+        self.start += dropped
+
+    def read(self, first: int, count: int) -> Soft:
+        offset = first - self.start
+        if offset >= 0 and offset + count <= self.bits.size:
+            return self.bits[offset : offset + count]
+        out = np.zeros(count, np.int8)
+        known = self.bits[max(offset, 0) : max(offset + count, 0)]
+        out[max(-offset, 0) :][: known.size] = known
+        return out
+
+    def match(self, first: int, signs: Soft) -> float:
+        """Signed correlation with a pattern, scaled so that noise has unit variance."""
+        llr = self.read(first, signs.size).astype(np.float32)
+        return float(llr @ signs) / float(np.sqrt(llr @ llr) + 1e-9)
+
+    def holds_signal(self, first: int, count: int) -> bool:
+        """Whether nearly all of the stretch is more than noise or silence."""
+        sizes = np.abs(self.read(first, count - count % _PRESENCE_PIECES))
+        levels = sizes.reshape(_PRESENCE_PIECES, -1).mean(axis=1)
+        present = levels > max(_NOISE_LLR, 0.15 * levels.max())
+        return bool(present.mean() >= _MIN_PRESENT_FRACTION)
+
+    def cut(self, head: tuple[int, int], tail: tuple[int, int], count: int) -> Soft:
+        """A frame whose two ends each give a (first bit, polarity).
+
+        They disagree after dropped samples or a phase slip. The frame then
+        changes from one to the other where its bits are weakest.
+        """
+        llr = self.read(head[0], count) * np.int8(head[1])
+        if tail != head:
+            totals = np.cumsum(
+                np.r_[0, np.abs(llr[: count - abs(head[0] - tail[0])])], dtype=np.int32
+            )
+            if totals.size > _HINGE_BITS:
+                hinge = int(np.argmin(totals[_HINGE_BITS:] - totals[:-_HINGE_BITS]))
+                resume = hinge + max(head[0] - tail[0], 0)
+                llr[hinge:resume] = 0
+                llr[resume:] = self.read(tail[0] + resume, count - resume) * np.int8(tail[1])
+        return llr

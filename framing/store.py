@@ -1,0 +1,109 @@
+"""The frames of one pass: on disk as they arrive, and read back a batch at a time."""
+
+import tempfile
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framing.frame import Frame, Words
+
+_BATCH_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one kind of frame is stored."""
+
+    file_name: str
+    dtype: str
+    frame_words: int
+    word_bits: int
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.frame_words * np.dtype(self.dtype).itemsize
+
+    @property
+    def frame_bits(self) -> int:
+        return self.frame_words * self.word_bits
+
+
+def write_all(file: BinaryIO, data: bytes) -> None:
+    """Append all of the data or, when the disk fills, none of it."""
+    start = file.seek(0, 2)
+    try:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[file.write(rest) :]
+    except OSError:
+        file.truncate(start)
+        raise
+
+
+class FrameStore:
+    """Writes are unbuffered, so a killed process loses nothing that it had framed."""
+
+    def __init__(self, layout: Layout, folder: Path | None) -> None:
+        self.layout = layout
+        self._file: BinaryIO = (
+            tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            if folder is None
+            else (folder / layout.file_name).open("w+b", buffering=0)
+        )
+        self._arrivals_s = array("d")
+        self._sync_errors = array("l")
+        self._sync_bits = array("l")
+
+    def __len__(self) -> int:
+        return len(self._arrivals_s)
+
+    def append(self, frame: Frame, arrival_s: float) -> None:
+        """`arrival_s` is by the sample clock, or NaN for a frame that came from a file."""
+        write_all(self._file, frame.words.astype(self.layout.dtype, copy=False).tobytes())
+        self._arrivals_s.append(arrival_s)
+        self._sync_errors.append(frame.sync_errors)
+        self._sync_bits.append(frame.sync_bits)
+
+    @property
+    def arrivals_s(self) -> NDArray[np.float64]:
+        return np.array(self._arrivals_s)
+
+    @property
+    def sync_errors(self) -> NDArray[np.int64]:
+        return np.array(self._sync_errors, np.int64)
+
+    @property
+    def sync_bits(self) -> NDArray[np.int64]:
+        return np.array(self._sync_bits, np.int64)
+
+    def error_rates(self, window_bits: int = 4000) -> NDArray[np.float64]:
+        """Each frame's bit error rate, from about this many sync bits around it."""
+        reach = window_bits // max(self._sync_bits[0], 1) // 2
+        low = np.maximum(np.arange(len(self)) - reach, 0)
+        high = np.minimum(np.arange(len(self)) + reach + 1, len(self))
+        errors, bits = (np.cumsum([0, *counts]) for counts in (self._sync_errors, self._sync_bits))
+        return (errors[high] - errors[low]) / np.maximum(bits[high] - bits[low], 1)
+
+    def read(self, first: int = 0, stop: int | None = None) -> Words:
+        count = (len(self) if stop is None else min(stop, len(self))) - first
+        self._file.seek(first * self.layout.frame_bytes)
+        words = np.fromfile(self._file, self.layout.dtype, count * self.layout.frame_words)
+        return words.reshape(count, self.layout.frame_words)
+
+    def batches(self) -> Iterator[tuple[slice, Words]]:
+        step = _BATCH_BYTES // self.layout.frame_bytes
+        for first in range(0, len(self), step):
+            words = self.read(first, first + step)
+            yield slice(first, first + len(words)), words
+
+    def columns(self, words: slice) -> Words:
+        """The same few words of every frame."""
+        return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
+
+    def close(self) -> None:
+        self._file.close()

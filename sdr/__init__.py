@@ -1,0 +1,1 @@
+"""IQ samples from radios and recordings."""

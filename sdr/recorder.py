@@ -1,0 +1,50 @@
+"""Write IQ to disk, described well enough to replay with no options."""
+
+from pathlib import Path
+
+from sdr.samples import FORMATS, SampleFormat, find_format
+from sdr.sigmf import DATA_SUFFIX, META_SUFFIX, write_sigmf_meta
+from sdr.source import SourceInfo
+from sdr.wav import wav_header
+
+
+def format_for(path: Path) -> SampleFormat | None:
+    """The sample format that a file's name promises, if it promises one."""
+    return find_format(path.suffix)
+
+
+def data_path_for(path: Path) -> Path:
+    return path.with_suffix(DATA_SUFFIX) if path.suffix.lower() in (META_SUFFIX, ".sigmf") else path
+
+
+class Recorder:
+    """A WAV if the name says so; otherwise raw samples beside SigMF metadata."""
+
+    def __init__(self, path: Path, info: SourceInfo, description: str) -> None:
+        self.path = data_path_for(path)
+        self._info = info
+        self._is_wav = path.suffix.lower() == ".wav"
+        self._data_bytes = 0
+        self._file = self.path.open("wb", buffering=0)
+        # Metadata comes first, so that a recording cut short still explains itself.
+        if self._is_wav:
+            self._write_header()
+        else:
+            write_sigmf_meta(self.path, info, description)
+
+    def _write_header(self) -> None:
+        sample_format = FORMATS[self._info.sample_format]
+        self._file.write(wav_header(sample_format, self._info.rate_hz, self._data_bytes))
+
+    def write(self, raw: bytes) -> None:
+        rest = memoryview(raw)
+        while rest:
+            written = self._file.write(rest)
+            self._data_bytes += written
+            rest = rest[written:]
+
+    def close(self) -> None:
+        with self._file:
+            if self._is_wav:
+                self._file.seek(0)
+                self._write_header()

@@ -1,0 +1,140 @@
+"""A recording, whatever its container, and reading samples from it."""
+
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdr.samples import FORMATS, SampleFormat
+from sdr.source import IQ, SourceError, SourceInfo, check_rate
+
+Opener = Callable[[], AbstractContextManager[Any]]
+
+# Small enough to stay in the processor's cache between reading and converting.
+_READ_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A run of sample bytes in a stream that can `seek` forwards and `readinto`."""
+
+    open: Opener
+    offset: int
+    size: int | None
+    """None where only unpacking would tell."""
+
+
+def file_extent(path: Path, offset: int = 0, size: int | None = None) -> Extent:
+    available = max(path.stat().st_size - offset, 0)
+    size = available if size is None else min(max(size, 0), available)
+    return Extent(partial(path.open, "rb", buffering=0), offset, size)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """What is known of a recording. Raw files may leave the format and rate open."""
+
+    name: str
+    extents: tuple[Extent, ...]
+    sample_format: SampleFormat | None = None
+    rate_hz: float | None = None
+    centre_hz: float | None = None
+    start_time: datetime | None = None
+
+    @property
+    def size_bytes(self) -> int | None:
+        sizes = [extent.size for extent in self.extents]
+        return None if None in sizes else sum(filter(None, sizes))
+
+
+class ByteReader:
+    """The sample bytes of all extents as one stream."""
+
+    def __init__(self, recording: Recording, skip_bytes: int = 0) -> None:
+        self._name = recording.name
+        self._streams = self._walk(recording.extents, skip_bytes)
+        self._stream: Any = None
+        self._left: float = 0
+
+    @staticmethod
+    def _walk(extents: tuple[Extent, ...], skip: int) -> Generator[tuple[Any, float], None, None]:
+        for extent in extents:
+            if extent.size is not None and skip >= extent.size:
+                skip -= extent.size
+                continue
+            with extent.open() as stream:
+                skipped = stream.seek(extent.offset + skip) - extent.offset
+                yield stream, np.inf if extent.size is None else extent.size - skip
+            skip -= skipped
+
+    def fill(self, buffer: memoryview) -> int:
+        """Short only at the end of the recording."""
+        filled = 0
+        try:
+            while filled < len(buffer):
+                if self._left <= 0:
+                    self._stream, self._left = next(self._streams, (None, 0))
+                    if self._stream is None:
+                        break
+                count = self._stream.readinto(
+                    buffer[filled : int(min(len(buffer), filled + self._left))]
+                )
+                self._left = self._left - count if count else 0
+                filled += count
+        except OSError as error:
+            raise SourceError(f"Reading {self._name} failed: {error.strerror or error}.") from error
+        return filled
+
+    def close(self) -> None:
+        self._streams.close()
+
+
+class RecordingSource:
+    """Plays a recording whose format and rate are known."""
+
+    def __init__(
+        self, recording: Recording, *, start_s: float = 0.0, duration_s: float | None = None
+    ) -> None:
+        assert recording.sample_format is not None and recording.rate_hz is not None
+        self._format = recording.sample_format
+        rate_hz = check_rate(recording.rate_hz, recording.name)
+        skipped = round(start_s * rate_hz)
+        self._left = np.inf if duration_s is None else round(duration_s * rate_hz)
+        if (size_bytes := recording.size_bytes) is not None:
+            total = size_bytes // self._format.sample_bytes
+            if skipped and skipped >= total:
+                raise SourceError(
+                    f"{recording.name} lasts {total / rate_hz:.1f} s, so nothing follows "
+                    f"{start_s:g} s. Give a smaller --start."
+                )
+            self._left = min(self._left, total - skipped)
+        self._bytes = ByteReader(recording, skipped * self._format.sample_bytes)
+        self._raw = np.empty(_READ_SAMPLES * self._format.sample_bytes, np.uint8)
+        self.info = SourceInfo(
+            recording.name,
+            rate_hz,
+            self._format.name,
+            recording.centre_hz,
+            recording.start_time and recording.start_time + timedelta(seconds=start_s),
+            None if self._left == np.inf else self._left / rate_hz,
+        )
+
+    def read_into(self, out: IQ) -> int:
+        width = self._format.sample_bytes
+        if self._format is FORMATS["cf32"]:
+            wanted = int(min(out.size, self._left))
+            count = self._bytes.fill(out[:wanted].view(np.uint8).data) // width
+        else:
+            wanted = int(min(out.size, self._left, _READ_SAMPLES))
+            count = self._bytes.fill(self._raw[: wanted * width].data) // width
+            self._format.decode(self._raw[: count * width], out[:count])
+        self._left -= count
+        return count
+
+    def close(self) -> None:
+        self._bytes.close()

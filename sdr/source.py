@@ -1,0 +1,64 @@
+"""What every radio and recording offers."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+IQ = NDArray[np.complex64]
+
+MIN_RATE_HZ = 8e3
+MAX_RATE_HZ = 62e6
+
+
+class SourceError(Exception):
+    """A radio or recording cannot be used. The message names the cause and the cure."""
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    name: str
+    rate_hz: float
+    sample_format: str
+    centre_hz: float | None = None
+    start_time: datetime | None = None
+    duration_s: float | None = None
+
+
+class Source(Protocol):
+    @property
+    def info(self) -> SourceInfo: ...
+
+    def read_into(self, out: IQ) -> int:
+        """Put some samples, with a full scale of 1, at the start of `out`. Zero ends the stream."""
+        ...
+
+    def close(self) -> None: ...
+
+
+def check_rate(rate_hz: float, origin: str) -> float:
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        raise SourceError(
+            f"{origin} gives a sample rate of {rate_hz:g} S/s, outside the {MIN_RATE_HZ / 1e3:g} "
+            f"kS/s to {MAX_RATE_HZ / 1e6:g} MS/s that can be read. Give the true rate, "
+            "as in --rate 2.4e6."
+        )
+    return float(rate_hz)
+
+
+class ArraySource:
+    """Samples that are already in memory."""
+
+    def __init__(self, samples: NDArray[np.complexfloating], rate_hz: float) -> None:
+        self._rest = samples
+        self.info = SourceInfo("array", rate_hz, "cf32", duration_s=samples.size / rate_hz)
+
+    def read_into(self, out: IQ) -> int:
+        count = min(out.size, self._rest.size)
+        out[:count], self._rest = self._rest[:count], self._rest[count:]
+        return count
+
+    def close(self) -> None:
+        self._rest = self._rest[:0]
