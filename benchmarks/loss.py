@@ -1,0 +1,71 @@
+"""Bit error rate against theory, for this receiver and GNU Radio; then the loss in each test case.
+
+python -m benchmarks.loss [docs/ber.png]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.special import erfc
+
+from benchmarks.measure import GNU_RADIO, run
+from framing import hrpt
+from framing.frame import bits_to_signs
+from tests.loss_cases import BASE, CASES, measure_loss_db
+from tests.support import bit_error_rate, loss_db, on_air, random_frames, received
+
+FRAMES = 60
+EBN0_DB = (-4, -2, 0, 2, 4, 6, 8)
+
+
+def gnu_radio_frames(iq: np.ndarray) -> list[np.ndarray]:
+    """The flowgraph has no frame sync, so it borrows ours."""
+    with tempfile.TemporaryDirectory() as name:
+        iq.tofile(Path(name) / "iq")
+        run(*GNU_RADIO, Path(name) / "iq", 2.4e6, Path(name) / "bits")
+        llr = 16 * bits_to_signs(np.fromfile(Path(name) / "bits", np.uint8))
+    deframer = hrpt.new_deframer()
+    return [frame.words for frame in deframer.process(llr) + deframer.flush()]
+
+
+def score(got: list[np.ndarray], sent: np.ndarray) -> tuple[int, float]:
+    """How many frames can be recognised, and the error rate within those."""
+    rates = [min(bit_error_rate(frame, each) for each in sent) for frame in got]
+    usable = [rate for rate in rates if rate < 0.25]
+    return len(usable), float(np.mean(usable)) if usable else np.nan
+
+
+def main() -> None:
+    sent = random_frames(FRAMES)
+    rates: dict[str, list[float]] = {"seastar-sdr": [], "GNU Radio": []}
+    for ebn0_db in EBN0_DB:
+        iq = on_air(sent, **BASE | {"ebn0_db": ebn0_db})
+        for name, got in (("seastar-sdr", received(iq)), ("GNU Radio", gnu_radio_frames(iq))):
+            frames, rate = score(got, sent)
+            rates[name].append(rate)
+            print(
+                f"{ebn0_db:3} dB {name:<12} {frames} of {FRAMES} frames, loss {loss_db(rate, ebn0_db):.2f} dB"
+            )
+
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    fine_db = np.linspace(-4.5, 8.5, 100)
+    axes.semilogy(fine_db, erfc(10 ** (fine_db / 20)) / 2, "k", linewidth=1, label="limit")
+    for (name, values), marker in zip(rates.items(), "ox", strict=True):
+        axes.semilogy(EBN0_DB, values, marker, label=name)
+    axes.set(xlabel="Eb/N0 (dB)", ylabel="Bit error rate", title="Simulated HRPT at 2.4 MS/s")
+    axes.grid(which="both", alpha=0.3)
+    axes.legend()
+    figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "ber.png", dpi=110)
+
+    for name, (allowed_db, case) in CASES.items():
+        print(
+            f"{name:<42} {measure_loss_db(case, FRAMES):.2f} dB (allowed {allowed_db})", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()

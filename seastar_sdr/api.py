@@ -1,0 +1,106 @@
+"""The public Python API. docs/api.md lists what is promised to keep working."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demod.conditioning import Block, Conditioner
+from sdr.source import ArraySource, check_rate
+from seastar_sdr.chain import Chain
+from seastar_sdr.downlinks import candidates
+from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.inputs import source_errors
+from seastar_sdr.options import Options, parse_products
+from seastar_sdr.session import Observer, Session, decoder_of
+
+FileName = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Reception:
+    """A received pass, in memory."""
+
+    downlink: str
+    frames: Any
+    """An array of (frame, word), exactly as received. Packets are a list of bytes instead."""
+    counts: NDArray[np.uint16] | None
+    """(band, line, pixel), or None for a downlink without pictures."""
+    report: dict[str, Any]
+    """What report.json holds."""
+
+
+def _as_iq(samples: NDArray[Any]) -> NDArray[np.complexfloating]:
+    if not np.iscomplexobj(samples) or np.ndim(samples) != 1:
+        raise OptionError(
+            "IQ must be a one-dimensional complex array. From interleaved values, "
+            "make one with values[0::2] + 1j * values[1::2]."
+        )
+    return np.asarray(samples)
+
+
+def _checked_rate(rate_hz: float | None) -> float:
+    if rate_hz is None:
+        raise OptionError("An array does not say how it was sampled. Give rate_hz.")
+    with source_errors(OptionError):
+        return check_rate(rate_hz, "rate_hz")
+
+
+def receive(
+    source: FileName | Sequence[FileName] | NDArray[np.complexfloating],
+    *,
+    rate_hz: float | None = None,
+    sample_format: str | None = None,
+    downlink: str | None = None,
+    output: FileName | None = None,
+    products: str = "all",
+) -> Reception:
+    """Receive a recording, a frame file or an array of IQ.
+
+    Files are written only if `output` names a folder. Raises ReceiveError, with
+    the likely cause, if there are no frames.
+    """
+    options = Options(
+        rate_hz=rate_hz,
+        sample_format=sample_format,
+        downlink=downlink,
+        output=None if output is None else Path(output),
+        products=parse_products(products),
+    )
+    session = Session(options, Observer(), keep=output is not None)
+    if isinstance(source, np.ndarray):
+        outcome = session.run_source(ArraySource(_as_iq(source), _checked_rate(rate_hz)))
+    else:
+        names = [source] if isinstance(source, str | os.PathLike) else source
+        outcome = session.run_files([Path(name) for name in names])
+    with closing(outcome):
+        store = outcome.capture.store
+        if not store or outcome.downlink is None:
+            raise ReceiveError(outcome.report["failure"])
+        counts = decoder_of(outcome.downlink).read_counts(store)
+        return Reception(outcome.downlink.name, store.read(), counts, outcome.report)
+
+
+class Receiver:
+    """IQ to frames, a chunk at a time. The frames do not depend on where chunks are cut."""
+
+    def __init__(self, *, rate_hz: float, downlink: str | None = None) -> None:
+        self._conditioner = Conditioner(sample_rate_hz=_checked_rate(rate_hz))
+        self._chain = Chain(rate_hz, candidates(downlink))
+
+    def process(self, iq: NDArray[np.complexfloating]) -> list[NDArray[Any]]:
+        """The words of each frame that is now complete."""
+        return self._frames(self._conditioner.process(_as_iq(iq)))
+
+    def flush(self) -> list[NDArray[Any]]:
+        """The frames still held back. This ends the stream."""
+        frames = self._frames(self._conditioner.flush())
+        return frames + [arrival.frame.words for arrival in self._chain.flush()]
+
+    def _frames(self, blocks: Iterable[Block]) -> list[NDArray[Any]]:
+        return [arrival.frame.words for block in blocks for arrival in self._chain.process(block)]

@@ -1,0 +1,161 @@
+"""Run a source through the chain, storing frames as they come."""
+
+import math
+import threading
+from array import array
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+
+from demod.conditioning import Block
+from demod.demodulator import Signal
+from framing.files import FrameFile
+from framing.frame import Frame
+from framing.store import FrameStore
+from sdr.source import Source, SourceInfo
+from seastar_sdr.chain import Arrival, Chain
+from seastar_sdr.downlinks import Downlink, Framing
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.feed import Feed
+
+_RECENT_SYNC_BITS = 12_000
+
+
+@dataclass(frozen=True)
+class Status:
+    """The state after one block, for a display."""
+
+    elapsed_s: float
+    block: Block
+    signal: Signal | None
+    in_sync: bool
+    frames: int
+    bit_error_rate: float | None
+    clipped_fraction: float
+
+
+@dataclass
+class Capture:
+    """Everything that receiving left behind."""
+
+    name: str
+    info: SourceInfo | None = None
+    framing: Framing | None = None
+    store: FrameStore | None = None
+    failure: str | None = None
+    elapsed_s: float = 0.0
+    clipped_fraction: float = 0.0
+    had_samples: bool = False
+    signal_log: "array[float]" = field(default_factory=lambda: array("d"))
+    """Time, carrier offset and Eb/N0 of each locked block, one after another."""
+    locked_blocks: Counter[float] = field(default_factory=Counter)
+    """By bit rate."""
+
+    @property
+    def frames(self) -> int:
+        return len(self.store) if self.store else 0
+
+    def keep(self, frame: Frame, time_s: float, folder: Path | None) -> None:
+        if self.store is None:
+            assert self.framing is not None
+            self.store = FrameStore(import_module(self.framing.module).LAYOUT, folder)
+        self.store.append(frame, time_s)
+
+
+def _write_failure(error: OSError) -> str:
+    return (
+        f"Frames could not be written ({error.strerror}). Those before are kept. "
+        "Free some space, or choose another folder with -o."
+    )
+
+
+def capture_signal(
+    source: Source,
+    downlinks: Sequence[Downlink],
+    folder: Path | None,
+    stop: threading.Event,
+    on_status: Callable[[Status], None],
+) -> Capture:
+    rate_hz = source.info.rate_hz
+    capture = Capture(source.info.name, source.info)
+    chain, feed = Chain(rate_hz, downlinks), Feed(source, stop)
+    recent: deque[tuple[int, int]] = deque(maxlen=1)
+
+    def keep(arrivals: Iterable[Arrival]) -> None:
+        nonlocal recent
+        capture.framing = chain.framing
+        for arrival in arrivals:
+            frame = arrival.frame
+            if capture.store is None:
+                recent = deque(maxlen=_RECENT_SYNC_BITS // frame.sync_bits)
+            capture.keep(frame, arrival.time_s, folder)
+            recent.append((frame.sync_errors, frame.sync_bits))
+
+    try:
+        with closing(feed.blocks()) as blocks:
+            for block in blocks:
+                keep(chain.process(block))
+                signal = chain.demodulator.signal
+                _log(capture, block, signal, feed.clipped_fraction)
+                errors, bits = map(sum, zip(*recent, strict=True)) if recent else (0, 0)
+                on_status(
+                    Status(
+                        capture.elapsed_s,
+                        block,
+                        signal,
+                        chain.in_sync,
+                        capture.frames,
+                        errors / bits if bits and chain.in_sync else None,
+                        feed.clipped_fraction,
+                    )
+                )
+        keep(chain.flush())
+        capture.failure = feed.failure
+    except OSError as error:
+        capture.failure = _write_failure(error)
+    return capture
+
+
+def _log(capture: Capture, block: Block, signal: Signal | None, clipped_fraction: float) -> None:
+    assert capture.info is not None
+    start_s = capture.elapsed_s
+    capture.elapsed_s = (block.first_sample + block.core_stop) / capture.info.rate_hz
+    capture.had_samples |= block.power > 0
+    capture.clipped_fraction = max(capture.clipped_fraction, clipped_fraction)
+    if signal is not None and signal.locked:
+        capture.locked_blocks[signal.bit_rate_hz] += 1
+        capture.signal_log.extend(
+            ((start_s + capture.elapsed_s) / 2, signal.carrier_hz, signal.ebn0)
+        )
+
+
+def capture_files(
+    files: Sequence[FrameFile],
+    downlinks: Sequence[Downlink],
+    folder: Path | None,
+    stop: threading.Event,
+    span_s: tuple[float, float],
+) -> Capture:
+    """Frame files have no sample clock, so `span_s` is counted in frames at their nominal rate."""
+    framings = {import_module(row.framing.module).LAYOUT: row.framing for row in downlinks}
+    for file in files:
+        if file.layout not in framings or file.layout != files[0].layout:
+            wanted = downlinks[0].title if len(downlinks) == 1 else files[0].description
+            raise ReceiveError(
+                f"{file.name} holds {file.description}, not {wanted}. "
+                "Decode it by itself, with no --downlink."
+            )
+    capture = Capture(files[0].name, framing=framings[files[0].layout])
+    period_s = files[0].layout.frame_bits / framings[files[0].layout].bit_rate_hz
+    try:
+        for number, frame in enumerate(frame for file in files for frame in file.read()):
+            if stop.is_set() or (number + 0.5) * period_s >= span_s[1]:
+                break
+            if (number + 0.5) * period_s >= span_s[0]:
+                capture.keep(frame, math.nan, folder)
+    except OSError as error:
+        capture.failure = _write_failure(error)
+    return capture

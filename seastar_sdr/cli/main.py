@@ -1,0 +1,31 @@
+"""The `seastar-sdr` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from seastar_sdr.cli.messages import say
+from seastar_sdr.errors import OptionError, ReceiveError
+
+_COMMANDS = {"simulate": "simulate"}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # Our matrices are tiny. A BLAS thread pool would only spin on the cores that we need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    name = _COMMANDS[arguments.pop(0)] if arguments and arguments[0] in _COMMANDS else "receive"
+    command = import_module(f"seastar_sdr.cli.{name}")
+    try:
+        return int(command.run(command.build_parser().parse_args(arguments)))
+    except ReceiveError as error:
+        say(f"seastar-sdr: {error}")
+        return 2 if isinstance(error, OptionError) else 1
+    except KeyboardInterrupt:
+        say("seastar-sdr: Interrupted.")
+        return 1
+    except BrokenPipeError:
+        # Whoever read our output has gone; keep Python from complaining at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

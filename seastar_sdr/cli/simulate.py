@@ -1,0 +1,97 @@
+"""`seastar-sdr simulate`."""
+
+import argparse
+from pathlib import Path
+
+from seastar_sdr.cli.arguments import argument_type, new_parser, number, seconds
+from seastar_sdr.cli.messages import say
+from seastar_sdr.quantities import parse_hertz, parse_seconds
+
+
+def _pair(text: str) -> tuple[float, float]:
+    first, comma, second = text.partition(",")
+    if not comma:
+        raise ValueError(f"cannot read {text!r}; give two numbers and a comma, like 2.5,40")
+    return parse_seconds(first), parse_seconds(second)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = new_parser(
+        "simulate",
+        "Write the recording that a radio would make of a simulated pass.",
+        usage="%(prog)s FILE [options]",
+    )
+    offset = number(-30e6, 30e6, parse_hertz)
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help=".cf32, .cs16, .cs8, .cu8, .wav or .sigmf-data")
+    add(
+        "--duration",
+        type=number(0.1, 3600, parse_seconds),
+        default=10.0,
+        metavar="S",
+        help="of signal (10)",
+    )
+    add("--rate", type=number(2e4, 62e6, parse_hertz), default=2.4e6, metavar="R", help="(2.4e6)")
+    add(
+        "--seed",
+        type=number(0, 2**32, int),
+        default=0,
+        metavar="N",
+        help="the same seed gives the same file",
+    )
+    add = parser.add_argument_group("signal").add_argument
+    add("--ebn0", type=number(-30, 100), default=12.0, metavar="DB", help="Eb/N0 (12)")
+    add("--offset", type=offset, default=0.0, metavar="HZ", help="of the carrier, besides Doppler")
+    add("--drift", type=number(-1e4, 1e4), default=0.0, metavar="HZ_PER_S", help="of the carrier")
+    add("--index", type=number(10, 90), default=67.5, metavar="DEG", help="modulation index (67.5)")
+    add("--clock-ppm", type=number(-1e4, 1e4), default=0.0, metavar="PPM", help="bit clock error")
+    add("--lead", type=seconds, default=0.1, metavar="S", help="noise before the signal (0.1)")
+    add("--tail", type=seconds, default=0.0, metavar="S", help="noise after it")
+    pair = argument_type(_pair)
+    add(
+        "--fade",
+        type=pair,
+        action="append",
+        default=[],
+        metavar="T,S",
+        help="no signal for S seconds from T",
+    )
+    add = parser.add_argument_group("faults of the radio").add_argument
+    add("--linewidth", type=number(0, 1e5), default=0.0, metavar="HZ", help="of the oscillator")
+    add("--dc", type=number(0, 1e3), default=0.0, metavar="X", help="times the signal's amplitude")
+    add("--spur", type=number(0, 1e3), default=0.0, metavar="X", help="likewise, for a steady tone")
+    add("--spur-offset", type=offset, default=121e3, metavar="HZ", help="from the centre (121e3)")
+    add("--swap-iq", action="store_true", help="exchange I and Q")
+    add("--iq-gain", type=number(-20, 20), default=0.0, metavar="DB", help="imbalance")
+    add("--iq-phase", type=number(-45, 45), default=0.0, metavar="DEG", help="imbalance")
+    add("--drop", type=pair, action="append", default=[], metavar="T,N", help="lose N samples at T")
+    return parser
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from seastar_sdr.simulator.channel import Channel
+    from seastar_sdr.simulator.recording import write_recording
+
+    channel = Channel(
+        rate_hz=arguments.rate,
+        ebn0_db=arguments.ebn0,
+        carrier_hz=arguments.offset,
+        drift_hz_per_s=arguments.drift,
+        index_deg=arguments.index,
+        clock_ppm=arguments.clock_ppm,
+        linewidth_hz=arguments.linewidth,
+        dc=arguments.dc,
+        spur=arguments.spur,
+        spur_hz=arguments.spur_offset,
+        swap_iq=arguments.swap_iq,
+        iq_gain_db=arguments.iq_gain,
+        iq_phase_deg=arguments.iq_phase,
+        lead_s=arguments.lead,
+        tail_s=arguments.tail,
+        fades=tuple(arguments.fade),
+        drops=tuple((time_s, int(samples)) for time_s, samples in arguments.drop),
+        seed=arguments.seed,
+    )
+    write_recording(arguments.file, arguments.duration, channel, lambda seconds: None)
+    say(f"Wrote {arguments.file}")
+    return 0

@@ -1,0 +1,52 @@
+"""The few lines that end a reception."""
+
+from pathlib import Path
+from typing import Any
+
+from seastar_sdr.cli.messages import say
+
+
+def _headline(report: dict[str, Any]) -> str:
+    spacecraft = report["spacecraft"]
+    sender = f" from {spacecraft}" if spacecraft and spacecraft not in report["title"] else ""
+    text = f"{report['title']}{sender}: {report['frames']} frame{'s' * (report['frames'] != 1)}"
+    if gaps := len(report["gaps"]):
+        text += f", {gaps} gap{'s' * (gaps != 1)} ({report['missing']} missing)"
+    return text
+
+
+def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
+    rows = []
+    if report["start_time"]:
+        rows.append(("Time", f"{report['start_time']} to {report['end_time']}"))
+    quality = []
+    if report["median_ebn0_db"] is not None:
+        offsets_hz = [hz for hz in report["signal"]["carrier_offset_hz"] if hz is not None]
+        quality.append(f"Eb/N0 {report['median_ebn0_db']:.1f} dB")
+        quality.append(f"carrier {offsets_hz[0] / 1e3:+.1f} to {offsets_hz[-1] / 1e3:+.1f} kHz")
+    if report["sync_error_rate"] is not None:
+        quality.append(f"bit errors {100 * report['sync_error_rate']:.2g}%")
+    if quality:
+        rows.append(("Signal", ", ".join(quality)))
+    if tip := report.get("tip"):
+        rows.append(("Parity", f"{tip['parity_passed']} of {tip['frames']} TIP frames pass"))
+    rows += [("Warning", warning) for warning in report["warnings"]]
+    rows.append(("Frames", str(folder / report["files"][0])))
+    if picture := next((name for name in report["files"] if name.endswith(".png")), None):
+        rows.append(("Picture", str(folder / picture)))
+    rows.append(
+        (
+            "Report",
+            str(folder / ("report.html" if "report.html" in report["files"] else "report.json")),
+        )
+    )
+    return rows
+
+
+def print_summary(report: dict[str, Any], folder: Path | None) -> None:
+    if report["frames"]:
+        say(_headline(report))
+        for label, text in _rows(report, folder or Path()):
+            say(f"  {label:<8} {text}")
+    if report["failure"]:
+        say(f"seastar-sdr: {report['failure']}")

@@ -1,0 +1,1 @@
+"""Frames to times, telemetry and swaths, wherever the frames came from."""

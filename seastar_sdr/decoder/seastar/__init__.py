@@ -1,0 +1,1 @@
+"""SeaStar frames and the SeaWiFS scans in them."""

@@ -1,0 +1,170 @@
+"""Put every line at its true time, however damaged its time code.
+
+Lines come at a steady rate, so each line's code proposes a time for all its neighbours.
+A Viterbi search keeps to the proposal that needs fewest bit errors to explain the codes, and
+changes to another only where that is cheaper than the errors: at a real gap.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Codes = NDArray[np.int64]
+Milliseconds = NDArray[np.float64]
+
+DAY_MS = 86_400_000
+_REACH_LINES = 40
+# Costs are negative log probabilities.
+_RUINED_CODE_COST = 25.0
+_GAP_COST = 5.0
+_IRREGULAR_JUMP_COST = 30.0
+_BATCH_LINES = 2048
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`time_s` is Unix time. Without a date it counts from the midnight before the pass."""
+
+    time_s: NDArray[np.float64]
+    scan_index: NDArray[np.int64]
+    corrected: NDArray[np.bool_]
+    dated: bool = True
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """The line after each gap, and how many are missing before it."""
+        missing = np.diff(self.scan_index) - 1
+        return [(int(line) + 1, int(missing[line])) for line in np.flatnonzero(missing)]
+
+    def text(self, line: int) -> str:
+        time = to_datetime(self.time_s[line]).isoformat(timespec="milliseconds")
+        return time.replace("+00:00", "Z")[0 if self.dated else 11 :]
+
+
+def to_datetime(unix_s: float) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=round(unix_s * 1000))
+
+
+@dataclass(frozen=True)
+class TimeCode:
+    """How a downlink writes time. `tolerance_ms` is how far a sound code strays from the rhythm."""
+
+    period_ms: float
+    tolerance_ms: int
+    encode: Callable[[NDArray[np.int64]], Codes]
+    decode: Callable[[Codes], NDArray[np.int64]]
+    slow_bits: int = 0
+    """Mask of the bits that hardly ever change, such as the day's."""
+
+
+def _windows(lines: int) -> NDArray[np.int64]:
+    return np.clip(
+        np.arange(lines)[:, None] + np.arange(-_REACH_LINES, _REACH_LINES + 1), 0, lines - 1
+    )
+
+
+def vote_bits(words: NDArray[np.integer], reach: int, mask: int = 0x3FF) -> NDArray[np.int64]:
+    """Each masked bit as most lines within `reach` have it. A tie keeps the line's own."""
+    voted = words.astype(np.int64)
+    lines = np.arange(len(words))
+    low = np.clip(lines - reach, 0, max(len(words) - 2 * reach - 1, 0))
+    high = np.minimum(low + 2 * reach + 1, len(words))
+    voters = (high - low).reshape(-1, *[1] * (words.ndim - 1))
+    for bit in (1 << n for n in range(mask.bit_length()) if mask >> n & 1):
+        totals = np.cumsum(np.insert(voted & bit > 0, 0, False, axis=0), axis=0)
+        margin = 2 * (totals[high] - totals[low]) - voters
+        voted = np.where(margin > 0, voted | bit, np.where(margin < 0, voted & ~bit, voted))
+    return voted
+
+
+@njit(cache=True, nogil=True)
+def _cheapest_path(
+    offsets_ms: Milliseconds, costs: NDArray[np.float32], period_ms: float, tolerance_ms: float
+) -> NDArray[np.int64]:
+    lines, states = costs.shape
+    came_from = np.zeros((lines, states), np.int16)
+    total = costs[0].astype(np.float64)
+    for line in range(1, lines):
+        best = np.full(states, np.inf)
+        ceiling = total.min() + _IRREGULAR_JUMP_COST
+        seen_ms = np.nan
+        for old in np.argsort(total):
+            if total[old] > ceiling:
+                break
+            if offsets_ms[line - 1, old] == seen_ms:
+                continue
+            seen_ms = offsets_ms[line - 1, old]
+            for new in range(states):
+                jump_ms = offsets_ms[line, new] - seen_ms
+                missing = np.rint(jump_ms / period_ms)
+                stray_ms = abs(jump_ms - missing * period_ms)
+                if missing < 0 or stray_ms > 2 * tolerance_ms + 1e-4 * jump_ms:
+                    cost = _IRREGULAR_JUMP_COST
+                elif missing == 0:
+                    cost = 2 * stray_ms / tolerance_ms
+                else:
+                    cost = _GAP_COST + 0.8 * np.log(missing) + 2 * min(stray_ms / tolerance_ms, 2)
+                if total[old] + cost < best[new]:
+                    best[new], came_from[line, new] = total[old] + cost, old
+        total = best + costs[line]
+    path = np.empty(lines, np.int64)
+    path[-1] = np.argmin(total)
+    for line in range(lines - 1, 0, -1):
+        path[line - 1] = came_from[line, path[line]]
+    return path
+
+
+def _costs(
+    codes: Codes, predicted_ms: Milliseconds, error_rates: NDArray[np.float64], code: TimeCode
+) -> NDArray[np.float32]:
+    errors = np.full(predicted_ms.shape, 64, np.uint8)
+    nearest_ms = np.rint(predicted_ms).astype(np.int64)
+    for stray_ms in range(-code.tolerance_ms, code.tolerance_ms + 1):
+        wrong = code.encode(nearest_ms + stray_ms) ^ codes[:, None]
+        errors = np.minimum(errors, np.bitwise_count(wrong))
+    rates = np.clip(error_rates, 1e-4, 0.3)[:, None]
+    return np.minimum(errors * np.log(1 / rates - 1), _RUINED_CODE_COST).astype(np.float32)
+
+
+def _vote(
+    codes: Codes, steps: NDArray[np.float64], error_rates: NDArray[np.float64], code: TimeCode
+) -> Milliseconds:
+    # On a noisy link few codes are whole, but their slow bits can be voted first.
+    steadied = np.where(error_rates > 0.005, vote_bits(codes, 7, code.slow_bits), codes)
+    elapsed_ms = steps * code.period_ms
+    offsets_ms = np.round(code.decode(steadied) - elapsed_ms, 1)[_windows(codes.size)]
+    predicted_ms = offsets_ms + elapsed_ms[:, None]
+    batches = (slice(first, first + _BATCH_LINES) for first in range(0, codes.size, _BATCH_LINES))
+    costs = np.vstack([_costs(codes[b], predicted_ms[b], error_rates[b], code) for b in batches])
+    path = _cheapest_path(offsets_ms, costs, code.period_ms, float(code.tolerance_ms))
+    return predicted_ms[np.arange(codes.size), path]
+
+
+def count_lines(elapsed_ms: Milliseconds, period_ms: float) -> NDArray[np.int64]:
+    """Line numbers from 0. Each step is at least one, also where time is unknown or runs back."""
+    steps = np.fmax(np.rint(np.diff(elapsed_ms) / period_ms), 1)
+    return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
+
+
+def build_timeline(
+    codes: Codes, arrivals_s: NDArray[np.float64], error_rates: NDArray[np.float64], code: TimeCode
+) -> Timeline:
+    """`arrivals_s` is by the sample clock, NaN where unknown."""
+    stated_ms = time_ms = code.decode(codes).astype(np.float64)
+    steps = count_lines(arrivals_s * 1000, code.period_ms).astype(np.float64)
+    strays_ms = np.diff(stated_ms - steps * code.period_ms)
+    # It takes two to outvote one.
+    if codes.size > 2 and np.abs(strays_ms).max() > code.tolerance_ms:
+        voted_ms = _vote(codes, steps, error_rates, code)
+        sound = np.abs(stated_ms - voted_ms) <= code.tolerance_ms + 0.5
+        time_ms = np.where(sound, stated_ms, np.rint(voted_ms))
+    return Timeline(time_ms / 1000, count_lines(time_ms, code.period_ms), time_ms != stated_ms)
+
+
+def join_words(words: NDArray[np.integer], word_bits: int) -> Codes:
+    """The words of each row as one number, the first highest."""
+    shifts = word_bits * np.arange(words.shape[-1] - 1, -1, -1)
+    return np.asarray((words.astype(np.int64) << shifts).sum(axis=-1))

@@ -1,0 +1,73 @@
+"""Read and condition a source on a thread of its own, ahead of the demodulator."""
+
+import queue
+import threading
+from collections.abc import Generator
+
+import numpy as np
+
+from demod.conditioning import Block, Conditioner
+from sdr.source import IQ, Source, SourceError
+
+_BLOCKS_AHEAD = 2
+_LEVEL_SAMPLES = 2048
+_LEVEL_INTERVAL_S = 0.2
+_CLIPPING_LEVEL = 0.98
+
+
+class Feed:
+    """A source that fails ends the stream in good order and sets `failure`."""
+
+    def __init__(self, source: Source, stop: threading.Event) -> None:
+        self._source = source
+        self._stop = stop
+        self._abandoned = False
+        self._queue: queue.Queue[Block | BaseException | None] = queue.Queue(_BLOCKS_AHEAD)
+        self._until_level_check = 0
+        self.failure: str | None = None
+        self.clipped_fraction = 0.0
+
+    def blocks(self) -> Generator[Block, None, None]:
+        thread = threading.Thread(target=self._run, name="feed", daemon=True)
+        thread.start()
+        item: Block | BaseException | None = None
+        try:
+            while isinstance(item := self._queue.get(), Block):
+                yield item
+        finally:
+            self._abandoned = True
+            while isinstance(item, Block):
+                item = self._queue.get()
+            thread.join()
+        if item is not None:
+            raise item
+
+    def _run(self) -> None:
+        try:
+            conditioner = Conditioner(sample_rate_hz=self._source.info.rate_hz)
+            while count := self._read(conditioner.vacancy):
+                if block := conditioner.commit(count):
+                    self._queue.put(block)
+            for block in conditioner.flush():
+                self._queue.put(block)
+        except BaseException as error:
+            self._queue.put(error)
+        else:
+            self._queue.put(None)
+
+    def _read(self, out: IQ) -> int:
+        if self._stop.is_set() or self._abandoned:
+            return 0
+        try:
+            count = self._source.read_into(out)
+        except SourceError as error:
+            self.failure = str(error)
+            return 0
+        self._until_level_check -= count
+        if count and self._until_level_check < 0:
+            self._until_level_check = round(_LEVEL_INTERVAL_S * self._source.info.rate_hz)
+            sizes = np.abs(out[: min(count, _LEVEL_SAMPLES)].view(np.float32))
+            # Floats on another scale altogether are not clipped.
+            at_limit = np.count_nonzero(sizes > _CLIPPING_LEVEL) if sizes.max() <= 1 else 0
+            self.clipped_fraction += 0.3 * (at_limit / sizes.size - self.clipped_fraction)
+        return count

@@ -1,0 +1,33 @@
+"""What a user can say about a reception."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from seastar_sdr.errors import OptionError
+
+PRODUCTS = ("pictures",)
+
+
+def parse_products(text: str) -> tuple[str, ...]:
+    """A comma-separated list, `all` or `none`."""
+    names = [name.strip().lower() for name in text.split(",") if name.strip()]
+    if names in (["all"], ["none"]):
+        return PRODUCTS if names == ["all"] else ()
+    if unknown := [name for name in names if name not in PRODUCTS]:
+        raise OptionError(
+            f"There is no product {unknown[0]!r}. Use all, none, or some of: {', '.join(PRODUCTS)}."
+        )
+    return tuple(name for name in PRODUCTS if name in names)
+
+
+@dataclass(frozen=True)
+class Options:
+    rate_hz: float | None = None
+    sample_format: str | None = None
+    centre_hz: float | None = None
+    start_s: float = 0.0
+    duration_s: float | None = None
+    downlink: str | None = None
+    output: Path | None = None
+    overwrite: bool = False
+    products: tuple[str, ...] = PRODUCTS

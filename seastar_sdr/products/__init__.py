@@ -1,0 +1,1 @@
+"""Decoded data to files and pictures."""

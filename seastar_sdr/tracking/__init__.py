@@ -1,0 +1,1 @@
+"""Orbits, passes, rotators and the link budget."""
