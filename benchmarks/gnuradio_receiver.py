@@ -35,7 +35,7 @@ def main(path, rate_hz, out_path):
         blocks.complex_to_imag(),
         filter.fir_filter_fff(1, manchester_taps(samples_per_bit)),
         digital.symbol_sync_ff(
-            digital.TED_MUELLER_AND_MULLER,
+            digital.TED_SIGNAL_TIMES_SLOPE_ML,
             samples_per_bit,
             0.002,
             1.0,

@@ -38,12 +38,18 @@ def score(got: list[np.ndarray], sent: np.ndarray) -> tuple[int, float]:
     return len(usable), float(np.mean(usable)) if usable else np.nan
 
 
+def best_start(iq: np.ndarray, sent: np.ndarray) -> list[np.ndarray]:
+    """Its clock loop can settle half a bit out, so it gets the best of four starts."""
+    attempts = [gnu_radio_frames(iq[skip:]) for skip in (0, 50_001, 100_002, 150_003)]
+    return min(attempts, key=lambda got: np.nan_to_num(score(got, sent)[1], nan=1))
+
+
 def main() -> None:
     sent = random_frames(FRAMES)
     rates: dict[str, list[float]] = {"seastar-sdr": [], "GNU Radio": []}
     for ebn0_db in EBN0_DB:
         iq = on_air(sent, **BASE | {"ebn0_db": ebn0_db})
-        for name, got in (("seastar-sdr", received(iq)), ("GNU Radio", gnu_radio_frames(iq))):
+        for name, got in (("seastar-sdr", received(iq)), ("GNU Radio", best_start(iq, sent))):
             frames, rate = score(got, sent)
             rates[name].append(rate)
             print(

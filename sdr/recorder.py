@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sdr.samples import FORMATS, SampleFormat, find_format
 from sdr.sigmf import DATA_SUFFIX, META_SUFFIX, write_sigmf_meta
-from sdr.source import SourceInfo
+from sdr.source import SourceError, SourceInfo
 from sdr.wav import wav_header
 
 
@@ -24,12 +24,14 @@ class Recorder:
         self.path = data_path_for(path)
         self._info = info
         self._is_wav = path.suffix.lower() == ".wav"
+        if self._is_wav and info.sample_format == "cs8":
+            raise SourceError("A WAV cannot hold signed 8-bit samples. Name the file .cs8 instead.")
         self._data_bytes = 0
         self._file = self.path.open("wb", buffering=0)
         # Metadata comes first, so that a recording cut short still explains itself.
         if self._is_wav:
             self._write_header()
-        else:
+        elif self.path.is_file():
             write_sigmf_meta(self.path, info, description)
 
     def _write_header(self) -> None:

@@ -133,8 +133,17 @@ class RecordingSource:
             wanted = int(min(out.size, self._left, _READ_SAMPLES))
             count = self._bytes.fill(self._raw[: wanted * width].data) // width
             self._format.decode(self._raw[: count * width], out[:count])
-        self._left -= count
+        self._left = max(self._left - count, 0)
         return count
+
+    def read_raw(self, samples: int) -> bytes:
+        raw = bytearray(int(min(samples, self._left)) * self._format.sample_bytes)
+        size = self._bytes.fill(memoryview(raw))
+        self._left -= size // self._format.sample_bytes
+        return bytes(raw[:size])
+
+    def stop(self) -> None:
+        self._left = 0
 
     def close(self) -> None:
         self._bytes.close()

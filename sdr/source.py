@@ -35,6 +35,9 @@ class Source(Protocol):
         """Put some samples, with a full scale of 1, at the start of `out`. Zero ends the stream."""
         ...
 
+    def stop(self) -> None:
+        """Take in no more. May be called from any thread."""
+
     def close(self) -> None: ...
 
 
@@ -60,5 +63,8 @@ class ArraySource:
         out[:count], self._rest = self._rest[:count], self._rest[count:]
         return count
 
-    def close(self) -> None:
+    def stop(self) -> None:
         self._rest = self._rest[:0]
+
+    def close(self) -> None:
+        self.stop()

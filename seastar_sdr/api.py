@@ -15,9 +15,9 @@ from sdr.source import ArraySource, check_rate
 from seastar_sdr.chain import Chain
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import OptionError, ReceiveError
-from seastar_sdr.inputs import source_errors
 from seastar_sdr.options import Options, parse_products
 from seastar_sdr.session import Observer, Session, decoder_of
+from seastar_sdr.source_errors import source_errors
 
 FileName = str | os.PathLike[str]
 
@@ -74,7 +74,7 @@ def receive(
     )
     session = Session(options, Observer(), keep=output is not None)
     if isinstance(source, np.ndarray):
-        outcome = session.run_source(ArraySource(_as_iq(source), _checked_rate(rate_hz)))
+        outcome = session.run_array(ArraySource(_as_iq(source), _checked_rate(rate_hz)))
     else:
         names = [source] if isinstance(source, str | os.PathLike) else source
         outcome = session.run_files([Path(name) for name in names])

@@ -10,11 +10,15 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from demod.conditioning import Block
 from demod.demodulator import Signal
 from framing.files import FrameFile
 from framing.frame import Frame
 from framing.store import FrameStore
+from sdr.live import LiveSource
 from sdr.source import Source, SourceInfo
 from seastar_sdr.chain import Arrival, Chain
 from seastar_sdr.downlinks import Downlink, Framing
@@ -22,6 +26,7 @@ from seastar_sdr.errors import ReceiveError
 from seastar_sdr.feed import Feed
 
 _RECENT_SYNC_BITS = 12_000
+_SPECTRUM_SEGMENTS = 128
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,25 @@ class Status:
     frames: int
     bit_error_rate: float | None
     clipped_fraction: float
+    dropped_samples: int
+    overflows: int
+
+    @property
+    def ebn0_db(self) -> float | None:
+        return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
+
+    @property
+    def level(self) -> float:
+        """Root mean square of the samples, as a fraction of full scale."""
+        return math.sqrt(self.block.power)
+
+    def spectrum_db(self, bins: int) -> NDArray[np.float64]:
+        """A coarse spectrum, lowest frequency first."""
+        samples = self.block.samples[self.block.core_start :][: _SPECTRUM_SEGMENTS * bins]
+        segments = np.resize(samples, (_SPECTRUM_SEGMENTS, bins)) * np.hanning(bins)
+        return 10 * np.log10(
+            np.fft.fftshift(np.mean(np.abs(np.fft.fft(segments)) ** 2, axis=0)) + 1e-9
+        )
 
 
 @dataclass
@@ -48,6 +72,8 @@ class Capture:
     failure: str | None = None
     elapsed_s: float = 0.0
     clipped_fraction: float = 0.0
+    dropped_samples: int = 0
+    overflows: int = 0
     had_samples: bool = False
     signal_log: "array[float]" = field(default_factory=lambda: array("d"))
     """Time, carrier offset and Eb/N0 of each locked block, one after another."""
@@ -100,6 +126,11 @@ def capture_signal(
                 keep(chain.process(block))
                 signal = chain.demodulator.signal
                 _log(capture, block, signal, feed.clipped_fraction)
+                if isinstance(source, LiveSource):
+                    capture.dropped_samples, capture.overflows = (
+                        source.dropped_samples,
+                        source.overflows,
+                    )
                 errors, bits = map(sum, zip(*recent, strict=True)) if recent else (0, 0)
                 on_status(
                     Status(
@@ -110,6 +141,8 @@ def capture_signal(
                         capture.frames,
                         errors / bits if bits and chain.in_sync else None,
                         feed.clipped_fraction,
+                        capture.dropped_samples,
+                        capture.overflows,
                     )
                 )
         keep(chain.flush())

@@ -36,6 +36,7 @@ class Feed:
                 yield item
         finally:
             self._abandoned = True
+            self._source.stop()
             while isinstance(item, Block):
                 item = self._queue.get()
             thread.join()
@@ -56,8 +57,10 @@ class Feed:
             self._queue.put(None)
 
     def _read(self, out: IQ) -> int:
-        if self._stop.is_set() or self._abandoned:
+        if self._abandoned:
             return 0
+        if self._stop.is_set():
+            self._source.stop()
         try:
             count = self._source.read_into(out)
         except SourceError as error:

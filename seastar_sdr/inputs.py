@@ -1,30 +1,19 @@
 """Open what the user named: a recording, or frame files."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from framing.files import FrameFile, open_frame_file
 from sdr.containers import open_recording
+from sdr.radios.driver import HRPT_RATE_HZ
+from sdr.radios.streams import StandardInput
 from sdr.recording import Recording
 from sdr.samples import format_named
-from sdr.source import SourceError, check_rate
+from sdr.source import SourceInfo, check_rate
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.options import Options
-
-
-@contextmanager
-def source_errors(kind: type[ReceiveError] = ReceiveError) -> Iterator[None]:
-    """Let the public API raise only its own errors."""
-    try:
-        yield
-    except SourceError as error:
-        raise kind(str(error)) from error
-    except OSError as error:
-        raise kind(
-            f"Cannot use {error.filename or 'the file'}: {error.strerror or error}."
-        ) from error
+from seastar_sdr.source_errors import source_errors
 
 
 def _check_file(path: Path) -> None:
@@ -61,3 +50,12 @@ def open_files(paths: Sequence[Path], options: Options) -> Recording | list[Fram
             f"{recording.name} does not say how it was sampled. Give --format and --rate."
         )
     return recording
+
+
+def open_standard_input(options: Options) -> StandardInput:
+    with source_errors(OptionError):
+        sample_format = format_named(options.sample_format or "cu8")
+        rate_hz = check_rate(options.rate_hz or HRPT_RATE_HZ, "--rate")
+    return StandardInput(
+        SourceInfo("standard input", rate_hz, sample_format.name, options.centre_hz)
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from seastar_sdr.errors import OptionError
 
@@ -27,6 +28,11 @@ class Options:
     centre_hz: float | None = None
     start_s: float = 0.0
     duration_s: float | None = None
+    gain_db: float | Literal["auto"] | None = None
+    ppm: float = 0.0
+    bias_tee: bool = False
+    record: Path | None = None
+    realtime: bool = False
     downlink: str | None = None
     output: Path | None = None
     overwrite: bool = False

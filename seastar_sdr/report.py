@@ -65,6 +65,8 @@ def _source(capture: Capture) -> Report:
             "centre_hz": info.centre_hz,
             "start_time": _iso(info.start_time),
             "duration_s": round(capture.elapsed_s, 6),
+            "dropped_samples": capture.dropped_samples,
+            "overflows": capture.overflows,
         }
     return source
 

@@ -2,23 +2,28 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import cast
 
+from sdr.radios.driver import Driver
+from sdr.radios.streams import PacedRecording
 from sdr.recording import Recording, RecordingSource
-from sdr.source import Source, SourceInfo
+from sdr.source import ArraySource, Source, SourceInfo
 from seastar_sdr.capture import Capture, Status, capture_files, capture_signal
 from seastar_sdr.decoder.model import Context, Decoder, Summary
 from seastar_sdr.diagnosis import likely_cause
 from seastar_sdr.downlinks import Downlink, candidates
 from seastar_sdr.folder import prepare_folder
-from seastar_sdr.inputs import open_files, source_errors
+from seastar_sdr.inputs import open_files, open_standard_input
+from seastar_sdr.live import open_live
 from seastar_sdr.options import Options
+from seastar_sdr.radios import radio_opener
 from seastar_sdr.report import Report, build_report, write_report
+from seastar_sdr.source_errors import source_errors
 
 __all__ = ["Observer", "Outcome", "Session", "SourceInfo", "Status", "decoder_of"]
 
@@ -68,6 +73,7 @@ class Session:
         self._keep = keep
         self._downlinks = candidates(options.downlink)
         self._folder: Path | None = None
+        self._warnings: list[str] = []
 
     def run_files(self, paths: Sequence[Path]) -> Outcome:
         options = self._options
@@ -77,24 +83,50 @@ class Session:
                 source = RecordingSource(
                     opened, start_s=options.start_s, duration_s=options.duration_s
                 )
-            return self.run_source(source, paths)
+            if options.realtime:
+                return self._run_live(lambda: PacedRecording(source))
+            with closing(source):
+                capture = self._capture(source, paths)
+            return self._finish(capture)
         self._prepare(None, paths)
         span_s = (options.start_s, options.start_s + (options.duration_s or math.inf))
         stop = self._observer.stop
         return self._finish(capture_files(opened, self._downlinks, self._folder, stop, span_s))
 
-    def run_source(self, source: Source, inputs: Sequence[Path] = ()) -> Outcome:
-        observer = self._observer
-        with closing(source):
-            self._prepare(source.info, inputs)
-            observer.receiving(source.info)
-            try:
-                capture = capture_signal(
-                    source, self._downlinks, self._folder, observer.stop, observer.status
-                )
-            finally:
-                observer.received()
+    def run_array(self, source: ArraySource) -> Outcome:
+        return self._finish(self._capture(source))
+
+    def run_radio(self, device: str) -> Outcome:
+        return self._run_live(radio_opener(device, self._options))
+
+    def run_standard_input(self) -> Outcome:
+        return self._run_live(lambda: open_standard_input(self._options))
+
+    def _run_live(self, open_driver: Callable[[], Driver]) -> Outcome:
+        # The radio is released, and its bias tee off, before the products are made.
+        with open_live(open_driver, self._options, self._observer.stop, self._warn) as source:
+            capture = self._capture(source)
+        if capture.overflows:
+            self._warnings.append(
+                f"Samples were dropped {capture.overflows} time(s), {capture.dropped_samples:,} or more in "
+                "all. Close other programs, shorten the USB or network path, or lower --rate."
+            )
         return self._finish(capture)
+
+    def _warn(self, warning: str) -> None:
+        self._warnings.append(warning)
+        self._observer.note(warning)
+
+    def _capture(self, source: Source, inputs: Sequence[Path] = ()) -> Capture:
+        observer = self._observer
+        self._prepare(source.info, inputs)
+        observer.receiving(source.info)
+        try:
+            return capture_signal(
+                source, self._downlinks, self._folder, observer.stop, observer.status
+            )
+        finally:
+            observer.received()
 
     def _prepare(self, info: SourceInfo | None, inputs: Sequence[Path]) -> None:
         if self._keep:
@@ -108,7 +140,7 @@ class Session:
     def _finish(self, capture: Capture) -> Outcome:
         downlink: Downlink | None = None
         summary: Summary | None = None
-        warnings: list[str] = []
+        warnings = self._warnings
         if store := capture.store:
             rows = [row for row in self._downlinks if row.framing == capture.framing]
             downlink = next((row for row in rows if decoder_of(row).claims(store)), rows[0])

@@ -117,3 +117,12 @@ def test_a_comb_of_spurs_stronger_than_the_carrier(sent):
     for spur_hz in (-600e3, -300e3, 300e3, 600e3):
         iq += (0.1 * np.exp(2j * np.pi * spur_hz / 2.4e6 * np.arange(iq.size))).astype(np.complex64)
     assert intact(received(iq), sent, 0.001) == list(range(7))
+
+
+def test_lock_after_ten_minutes_of_noise_with_dc_and_a_spur(sent):
+    faults = {"ebn0_db": 15, "dc": 3.6, "spur": 1.5}
+    # One second holds whole cycles of the spur, so it can be repeated.
+    second = on_air([], lead_s=1, **faults)
+    receiver = Receiver(rate_hz=2.4e6)
+    assert not any(receiver.process(second) for _ in range(600))
+    np.testing.assert_array_equal(receiver.process(on_air(sent, **faults)) + receiver.flush(), sent)

@@ -8,7 +8,7 @@ from importlib import import_module
 from seastar_sdr.cli.messages import say
 from seastar_sdr.errors import OptionError, ReceiveError
 
-_COMMANDS = {"simulate": "simulate"}
+_COMMANDS = {"simulate": "simulate", "devices": "devices"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -4,7 +4,6 @@ import signal
 import sys
 import time
 from contextlib import ExitStack
-from math import log10
 from typing import TYPE_CHECKING, Any, Self
 
 from numba.core import event
@@ -39,8 +38,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 def status_text(status: Status) -> str:
     text = f"{'locked' if status.in_sync else 'searching'}, {status.frames} frames"
-    if found := status.signal:
-        text += f", Eb/N0 {10 * log10(found.ebn0 + 1e-3):.1f} dB, {found.carrier_hz / 1e3:+.1f} kHz"
+    if status.signal:
+        text += f", Eb/N0 {status.ebn0_db:.1f} dB, {status.signal.carrier_hz / 1e3:+.1f} kHz"
     return text
 
 

@@ -4,37 +4,73 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from seastar_sdr.cli.arguments import argument_type, duration, hertz, new_parser, seconds
+from seastar_sdr.cli.arguments import argument_type, duration, hertz, new_parser, number, seconds
 from seastar_sdr.cli.startup import import_numba_quickly
 from seastar_sdr.downlinks import DOWNLINKS
+from seastar_sdr.errors import OptionError
 from seastar_sdr.options import PRODUCTS, Options, parse_products
+from seastar_sdr.quantities import parse_hertz
 from seastar_sdr.version import __version__
 
 _EPILOG = """\
 examples:
+  seastar-sdr --device rtlsdr --freq 1702.5e6
   seastar-sdr pass.cf32 --rate 2.4e6 -o out
 
 other commands, each with its own --help:
+  devices       list radios and diagnose them
   simulate      make a recording of a simulated pass
 """
+
+
+def _gain(text: str) -> float | str:
+    return "auto" if text.lower() == "auto" else number(-50, 120)(text)
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = new_parser(
         "",
         "Receive a pass and write its frames, pictures and report.",
-        usage="%(prog)s FILE [options]",
+        usage="%(prog)s FILE [options]\n       %(prog)s --device RADIO [options]",
         epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"seastar-sdr {__version__}")
     add = parser.add_argument_group("input").add_argument
-    add("files", nargs="+", metavar="FILE", help="a recording or a frame file")
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="a recording, a frame file, or - for standard input",
+    )
     add("--rate", type=hertz, metavar="R", help="samples a second, such as 2.4e6 or 2.4M")
     add("--format", metavar="F", help="sample type: cf32, cs16, cs8, cu8, ...")
-    add("--freq", type=hertz, metavar="HZ", help="centre frequency, such as 1702.5MHz")
+    add(
+        "--freq",
+        type=number(1e5, 1e11, parse_hertz),
+        metavar="HZ",
+        help="centre frequency, such as 1702.5MHz",
+    )
     add("--start", type=seconds, default=0.0, metavar="S", help="skip this much of a file")
     add("--duration", type=duration, metavar="S", help="stop after this long")
     add("--downlink", choices=DOWNLINKS, type=str.lower, help="default: recognised by itself")
+    add("--realtime", action="store_true", help="replay at the true pace, with the live display")
+    add = parser.add_argument_group("radio").add_argument
+    add(
+        "--device",
+        metavar="RADIO",
+        help="rtlsdr[:INDEX|:SERIAL], rtl_tcp://HOST:PORT, soapy:driver=NAME, "
+        "airspy, hackrf, sdrplay, pluto or lime",
+    )
+    add("--gain", type=_gain, metavar="G", help="in dB, or auto (default: what suits the radio)")
+    add(
+        "--ppm",
+        type=number(-1000, 1000),
+        default=0.0,
+        metavar="P",
+        help="the radio's frequency error",
+    )
+    add("--bias-tee", action="store_true", help="power the LNA through the cable while receiving")
+    add("--record", type=Path, metavar="FILE", help="also keep the IQ, with SigMF metadata")
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -54,7 +90,29 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _check_input(arguments: argparse.Namespace) -> None:
+    if bool(arguments.files) == bool(arguments.device):
+        raise OptionError("Give either a FILE or --device, as in --device rtlsdr. See --help.")
+    if "-" in arguments.files and len(arguments.files) > 1:
+        raise OptionError("Standard input (-) cannot be joined to other files.")
+    is_stream = arguments.device or arguments.files == ["-"]
+    misplaced = {
+        "--gain": arguments.gain is not None and not arguments.device,
+        "--ppm": arguments.ppm and not arguments.device,
+        "--bias-tee": arguments.bias_tee and not arguments.device,
+        "--record": arguments.record and not (is_stream or arguments.realtime),
+        "--format": arguments.format and arguments.device,
+        "--start": arguments.start and is_stream,
+        "--realtime": arguments.realtime and arguments.device,
+    }
+    for option, is_misplaced in misplaced.items():
+        if is_misplaced:
+            kind = "a radio" if arguments.device else "this input"
+            raise OptionError(f"{option} does not apply to {kind}. Leave it out.")
+
+
 def run(arguments: argparse.Namespace) -> int:
+    _check_input(arguments)
     import_numba_quickly()
     from seastar_sdr.cli.progress import ReplayProgress
     from seastar_sdr.cli.summary import print_summary
@@ -66,13 +124,30 @@ def run(arguments: argparse.Namespace) -> int:
         centre_hz=arguments.freq,
         start_s=arguments.start,
         duration_s=arguments.duration,
+        gain_db=arguments.gain,
+        ppm=arguments.ppm,
+        bias_tee=arguments.bias_tee,
+        record=arguments.record,
+        realtime=arguments.realtime,
         downlink=arguments.downlink,
         output=arguments.output,
         overwrite=arguments.overwrite,
         products=arguments.products,
     )
-    with ReplayProgress() as observer:
-        outcome = Session(options, observer).run_files([Path(name) for name in arguments.files])
+    if arguments.device or arguments.realtime or arguments.files == ["-"]:
+        from seastar_sdr.cli.panel import LiveDisplay
+
+        observer: ReplayProgress = LiveDisplay()
+    else:
+        observer = ReplayProgress()
+    with observer:
+        session = Session(options, observer)
+        if arguments.device:
+            outcome = session.run_radio(arguments.device)
+        elif arguments.files == ["-"]:
+            outcome = session.run_standard_input()
+        else:
+            outcome = session.run_files([Path(name) for name in arguments.files])
     with closing(outcome):
         print_summary(outcome.report, outcome.folder)
     return 1 if outcome.report["failure"] else 0

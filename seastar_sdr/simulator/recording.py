@@ -9,9 +9,9 @@ from sdr.recorder import Recorder, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
 from seastar_sdr.downlinks import DOWNLINKS
-from seastar_sdr.inputs import source_errors
 from seastar_sdr.simulator import seastar
 from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.source_errors import source_errors
 
 
 def write_recording(

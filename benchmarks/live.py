@@ -1,0 +1,98 @@
+"""Processor share and memory of live reception, searching and locked.
+
+python -m benchmarks.live [--minutes 60]
+
+Samples are piped in at their true pace for the share of a core, with the panel drawn on a
+pseudo-terminal, and then as fast as they are taken for the memory. Needs Linux.
+"""
+
+import argparse
+import os
+import pty
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from benchmarks.measure import SEASTAR_SDR, run
+
+BYTES_PER_S = 4_800_000
+PACED_S = 20
+
+
+def usage(pid: int) -> tuple[float, float]:
+    """CPU seconds, and resident megabytes."""
+    fields = Path(f"/proc/{pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK"), int(
+        fields[23]
+    ) * 4096 / 2**20
+
+
+def discard(terminal: int) -> None:
+    with suppress(OSError):
+        while os.read(terminal, 1 << 16):
+            pass
+
+
+def measure(name: str, samples: bytes, folder: Path, minutes: int) -> None:
+    terminal, device = pty.openpty()
+    threading.Thread(target=discard, args=(terminal,), daemon=True).start()
+    command = [
+        *SEASTAR_SDR,
+        "-",
+        "--rate",
+        "2.4e6",
+        "--format",
+        "cu8",
+        "-o",
+        folder / name,
+        "--products",
+        "none",
+    ]
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=device, env=os.environ | {"TERM": "xterm"}
+    )
+    assert process.stdin is not None
+    process.stdin.write(samples)
+    time.sleep(3)
+    before_s, start_s = usage(process.pid)[0], time.monotonic()
+    for first in range(0, len(samples), 131_072):
+        time.sleep(max(start_s + first / BYTES_PER_S - time.monotonic(), 0))
+        process.stdin.write(samples[first : first + 131_072])
+    share = (usage(process.pid)[0] - before_s) / (time.monotonic() - start_s)
+    memory_mb = []
+    for _ in range(minutes * 60 // PACED_S):
+        process.stdin.write(samples)
+        memory_mb.append(usage(process.pid)[1])
+    process.communicate()
+    tenth = max(len(memory_mb) // 10, 1)
+    print(
+        f"{name:<10} {share:.1%} of a core; at most {max(memory_mb[:tenth]):.0f} MB in the first tenth "
+        f"of {minutes} minutes and {max(memory_mb[-tenth:]):.0f} MB in the last",
+        flush=True,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=int, default=60)
+    minutes = parser.parse_args().minutes
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for label, options in {
+            "searching": ["--lead", PACED_S, "--duration", 1],
+            "locked": ["--lead", 0, "--duration", PACED_S],
+        }.items():
+            run(*SEASTAR_SDR, "simulate", folder / f"{label}.cu8", "--dc", 2, "--spur", 1, *options)
+            measure(
+                label,
+                (folder / f"{label}.cu8").read_bytes()[: PACED_S * BYTES_PER_S],
+                folder,
+                minutes,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Drivers: each turns one kind of radio into a stream of sample bytes."""

@@ -1,0 +1,37 @@
+"""From what the user typed after --device to a driver."""
+
+from collections.abc import Callable
+from functools import partial
+
+from sdr.radios import rtl_tcp, rtl_usb, soapy
+from sdr.radios.driver import Driver, Finding, RadioSettings
+from sdr.radios.soapy_bindings import load_soapy
+from sdr.source import SourceError
+
+Opener = Callable[[RadioSettings], Driver]
+
+
+class UnknownDeviceError(SourceError):
+    """The text names no kind of radio."""
+
+
+def find_radio(device: str) -> Opener:
+    """Makes the quick checks now, and leaves the radio itself alone until the opener is called."""
+    kind, _, rest = device.partition(":")
+    kind = kind.lower().replace("-", "_")
+    if kind in ("rtlsdr", "rtl_sdr"):
+        return partial(rtl_usb.RtlUsb, rtl_usb.find_index(rest))
+    if kind == "rtl_tcp":
+        return partial(rtl_tcp.RtlTcp, rtl_tcp.parse_address("//" + rest.removeprefix("//")))
+    if kind == "soapy" or kind in soapy.SHORT_NAMES:
+        arguments = soapy.parse_arguments(rest if kind == "soapy" else f"{kind},{rest}")
+        load_soapy()
+        return partial(soapy.Soapy, arguments)
+    raise UnknownDeviceError(
+        f"There is no kind of radio {device!r}. Use rtlsdr, rtlsdr:INDEX, rtlsdr:SERIAL, "
+        f"rtl_tcp://HOST:PORT, soapy:driver=NAME, or one of: {', '.join(soapy.SHORT_NAMES)}."
+    )
+
+
+def survey() -> list[Finding]:
+    return rtl_usb.survey() + soapy.survey()

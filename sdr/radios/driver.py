@@ -1,0 +1,60 @@
+"""What a driver is asked for, and what it must offer."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from sdr.source import SourceInfo
+
+HRPT_RATE_HZ = 2.4e6
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    """None leaves the rate or gain to the driver, which knows what suits its radio."""
+
+    frequency_hz: float
+    rate_hz: float | None = None
+    gain_db: float | Literal["auto"] | None = None
+    ppm: float = 0.0
+    bias_tee: bool = False
+
+
+class Sink(Protocol):
+    """Its methods return at once, so they can be called from a USB callback."""
+
+    def deliver(self, raw: bytes) -> None:
+        """Any number of bytes, even part of a sample."""
+
+    def lose(self, samples: int) -> None:
+        """The stream broke here. Zero means that nobody knows for how long."""
+
+    def finished(self, wait_s: float = 0.0) -> bool:
+        """Whether the driver should return from `stream`."""
+
+
+class Driver:
+    """An open, tuned radio."""
+
+    info: SourceInfo
+    patience_s: float | None = 3.0
+    """How long it may be silent. None for a stream that can wait, and be kept waiting."""
+    full_scale = 1.0
+    """Where its converter clips, as a fraction of the sample format's range."""
+
+    def stream(self, sink: Sink) -> None:
+        """Deliver until the sink is finished. Runs on a thread of its own."""
+        raise NotImplementedError
+
+    def interrupt(self) -> None:
+        """Make `stream` return soon, where it cannot watch the sink itself."""
+
+    def close(self) -> None:
+        """Release the radio, with its bias tee off."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A line of `seastar-sdr devices`. `device` is what to give --device, if it can be used."""
+
+    text: str
+    device: str | None = None

@@ -1,0 +1,210 @@
+"""RTL-SDR dongles, through pyrtlsdr.
+
+We call its binding of librtlsdr, not its RtlSdr class. The class closes the device on any
+error and then goes on using the freed handle, which rules out a second try at tuning and
+could leave the bias tee on.
+"""
+
+import ctypes
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from sdr.radios import rtl2832
+from sdr.radios.driver import Driver, Finding, RadioSettings, Sink
+from sdr.source import SourceError, SourceInfo
+
+# 1.7 s at 2.4 MS/s, and half of what Linux lets USB transfers hold.
+_BUFFERS = 64
+_BUFFER_BYTES = 8 * 16_384
+_TUNING_TRIES = 4
+_HRPT_HZ = 1702.5e6
+
+_NO_DONGLE = (
+    "No RTL-SDR dongle was found. Plug it in, directly rather than through a hub. "
+    "On Windows, install the WinUSB driver for it with Zadig."
+)
+_DENIED = (
+    "No permission to open the RTL-SDR. Install its udev rules (sudo apt install rtl-sdr), "
+    "join their group (sudo usermod -aG plugdev $USER), log in again and replug it."
+)
+_KERNEL_DRIVER = (
+    "The kernel's DVB television driver holds the RTL-SDR. Run sudo rmmod dvb_usb_rtl28xxu, and "
+    "to make that last, put 'blacklist dvb_usb_rtl28xxu' in /etc/modprobe.d/rtl-sdr.conf."
+)
+_BUSY = "The RTL-SDR is busy. Close the program that is using it, such as rtl_tcp, SDR++ or GQRX."
+
+
+@cache
+def _binding() -> Any:
+    try:
+        return import_module("rtlsdr.librtlsdr")
+    except (ImportError, AttributeError, OSError) as error:
+        # An AttributeError is pyrtlsdr meeting a system librtlsdr that is too old for it.
+        raise SourceError(
+            f"The RTL-SDR library cannot be loaded ({error}). Run pip install 'pyrtlsdr[lib]'; "
+            "on Linux it also needs libusb (sudo apt install libusb-1.0-0)."
+        ) from error
+
+
+@contextmanager
+def _library_messages() -> Iterator[list[str]]:
+    """Catch what librtlsdr prints, since that is its only report of some faults."""
+    messages: list[str] = []
+    sys.stderr.flush()
+    with tempfile.TemporaryFile() as log:
+        original = os.dup(2)
+        os.dup2(log.fileno(), 2)
+        try:
+            yield messages
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+            log.seek(0)
+            messages.append(log.read().decode(errors="replace"))
+
+
+def _serial(index: int) -> str:
+    text = (ctypes.c_ubyte * 256)()
+    _binding().librtlsdr.rtlsdr_get_device_usb_strings(index, None, None, text)
+    return bytes(text).split(b"\0")[0].decode(errors="replace")
+
+
+def find_index(which: str) -> int:
+    """`which` is empty, an index, or a serial number; `index=` or `serial=` may say which."""
+    count = _binding().librtlsdr.rtlsdr_get_device_count()
+    if count == 0:
+        raise SourceError(_NO_DONGLE)
+    kind, _, value = (which or "0").rpartition("=")
+    # Serial numbers are often digits too, but with zeros in front.
+    is_index = value.isdecimal() and str(int(value)) == value and int(value) < count
+    if is_index and kind != "serial":
+        return int(value)
+    serials = [_serial(index) for index in range(count)]
+    if value in serials and kind != "index":
+        return serials.index(value)
+    known = ", ".join(
+        f"rtlsdr:{index} (serial {serial or '?'})" for index, serial in enumerate(serials)
+    )
+    raise SourceError(f"There is no RTL-SDR {which!r}. Plugged in: {known}.")
+
+
+def _open(index: int) -> ctypes.c_void_p:
+    handle = ctypes.c_void_p()
+    with _library_messages() as messages:
+        status = _binding().librtlsdr.rtlsdr_open(handle, index)
+    if status == -6:
+        raise SourceError(_KERNEL_DRIVER if "kernel driver" in messages[0].lower() else _BUSY)
+    if status < 0:
+        other = f"The RTL-SDR would not open (USB error {status}). Replug it, or try another port."
+        raise SourceError(_DENIED if status == -3 else other)
+    return handle
+
+
+class RtlUsb(Driver):
+    def __init__(self, index: int, settings: RadioSettings) -> None:
+        rate_hz = rtl2832.choose_rate_hz(settings)
+        self._library = _binding().librtlsdr
+        self._handle = _open(index)
+        try:
+            tuner = self._library.rtlsdr_get_tuner_type(self._handle)
+            rtl2832.check_reach(tuner, settings.frequency_hz)
+            with _library_messages():
+                self._configure(rate_hz, settings)
+            self._tune(round(settings.frequency_hz))
+            self._set("bias_tee", int(settings.bias_tee))
+        except BaseException:
+            self.close()
+            raise
+        name = f"RTL-SDR {index} ({rtl2832.tuner_name(tuner)})"
+        self.info = SourceInfo(name, rate_hz, "cu8", settings.frequency_hz)
+
+    def _set(self, setting: str, value: int) -> None:
+        if (status := getattr(self._library, f"rtlsdr_set_{setting}")(self._handle, value)) < 0:
+            raise SourceError(
+                f"The RTL-SDR refused {setting.replace('_', ' ')} {value} (error {status}). "
+                "Replug it and try again."
+            )
+
+    def _configure(self, rate_hz: int, settings: RadioSettings) -> None:
+        # Setting the rate or the correction retunes, so start where every tuner locks.
+        self._library.rtlsdr_set_center_freq(self._handle, 200_000_000)
+        self._set("sample_rate", rate_hz)
+        # Repeating the current correction, which starts as 0, counts as an error.
+        if round(settings.ppm):
+            self._set("freq_correction", round(settings.ppm))
+        wanted = rtl2832.gain_tenths_db(settings)
+        self._set("tuner_gain_mode", int(wanted is not None))
+        if wanted is not None:
+            steps = (ctypes.c_int * 256)()
+            count = self._library.rtlsdr_get_tuner_gains(self._handle, steps)
+            self._set(
+                "tuner_gain", min(steps[: max(count, 1)], key=lambda step: abs(step - wanted))
+            )
+
+    def _tune(self, frequency_hz: int) -> None:
+        for attempt in range(_TUNING_TRIES):
+            if attempt:
+                # Coming up from far below often brings a warm tuner's PLL in.
+                with _library_messages():
+                    lower_hz = max(frequency_hz - 1_000_000_000, 100_000_000)
+                    self._library.rtlsdr_set_center_freq(self._handle, lower_hz)
+            with _library_messages() as messages:
+                status = self._library.rtlsdr_set_center_freq(self._handle, frequency_hz)
+            # Some builds only print the failure, and report success.
+            if status >= 0 and "not locked" not in messages[0]:
+                return
+        raise SourceError(
+            f"The tuner did not lock at {frequency_hz / 1e6:g} MHz in {_TUNING_TRIES} tries. "
+            "At L-band that is usually heat: unplug the dongle, let it cool, and shade it "
+            "or give it a heat sink."
+        )
+
+    def stream(self, sink: Sink) -> None:
+        def on_buffer(buffer: Any, size: int, _context: object) -> None:
+            sink.deliver(ctypes.string_at(buffer, size))
+
+        self._library.rtlsdr_reset_buffer(self._handle)
+        callback = _binding().rtlsdr_read_async_cb_t(on_buffer)
+        self._library.rtlsdr_read_async(self._handle, callback, None, _BUFFERS, _BUFFER_BYTES)
+        # The status says little: unplugging can give 0, and a normal cancel can give -5.
+        if not sink.finished():
+            raise SourceError(
+                "The RTL-SDR stopped: it was unplugged or lost power. Check its cable."
+            )
+
+    def interrupt(self) -> None:
+        self._library.rtlsdr_cancel_async(self._handle)
+
+    def close(self) -> None:
+        with _library_messages():
+            self._library.rtlsdr_set_bias_tee(self._handle, 0)
+            self._library.rtlsdr_close(self._handle)
+
+
+def _examine(index: int) -> Finding:
+    library = _binding().librtlsdr
+    name = library.rtlsdr_get_device_name(index).decode(errors="replace")
+    text = f"RTL-SDR {index}: {name}, serial {_serial(index) or 'unknown'}"
+    try:
+        handle = _open(index)
+        tuner = library.rtlsdr_get_tuner_type(handle)
+        with _library_messages():
+            library.rtlsdr_close(handle)
+        rtl2832.check_reach(tuner, _HRPT_HZ)
+    except SourceError as error:
+        return Finding(f"{text}. {error}")
+    return Finding(f"{text}, {rtl2832.tuner_name(tuner)} tuner", f"rtlsdr:{index}")
+
+
+def survey() -> list[Finding]:
+    try:
+        find_index("")
+    except SourceError as error:
+        return [Finding(str(error))]
+    return [_examine(index) for index in range(_binding().librtlsdr.rtlsdr_get_device_count())]

@@ -1,0 +1,228 @@
+"""Any radio that SoapySDR drives."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdr.radios.driver import HRPT_RATE_HZ, Driver, Finding, RadioSettings, Sink
+from sdr.radios.soapy_bindings import install_command, load_soapy
+from sdr.samples import FORMATS
+from sdr.source import SourceError, SourceInfo
+
+_READ_SAMPLES = 1 << 16
+_ERRORS_BEFORE_GIVING_UP = 20
+_BIAS_KEYS = ("biastee", "bias_tx", "biasT_ctrl")
+# These look for radios on the network or the sound card, so they run only when named.
+_NOT_SURVEYED = {
+    "remote",
+    "netsdr",
+    "rfspace",
+    "redpitaya",
+    "uhd",
+    "plutosdr",
+    "rtltcp",
+    "spyserver",
+    "audio",
+    "null",
+}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Starting points for a radio behind an LNA. None has been tried on the real thing."""
+
+    rates_hz: tuple[float, ...] = (HRPT_RATE_HZ,)
+    gains_db: dict[str, float] = field(default_factory=dict)
+    antenna: str | None = None
+    native_format: str = "CS16"
+    full_scale: float = 1.0
+
+
+_PROFILES = {
+    "rtlsdr": Profile(gains_db={"TUNER": 40}, native_format="CS8"),
+    "airspy": Profile((3e6, 2.5e6), {"LNA": 12, "MIX": 10, "VGA": 10}),
+    # Its maker advises against less than 8 MS/s.
+    "hackrf": Profile((8e6,), {"AMP": 0, "LNA": 32, "VGA": 30}, native_format="CS8"),
+    # These two are gain reductions.
+    "sdrplay": Profile((3e6,), {"RFGR": 1, "IFGR": 40}),
+    "plutosdr": Profile((3e6,), {"PGA": 55}, full_scale=2**11 / 2**15),
+    "lime": Profile((4e6,), antenna="LNAW"),
+}
+SHORT_NAMES = {name: name for name in _PROFILES if name != "rtlsdr"} | {"pluto": "plutosdr"}
+
+
+def parse_arguments(text: str) -> dict[str, str]:
+    """`driver=airspy,serial=1`, or `airspy,serial=1`."""
+    pairs = (item.strip().rpartition("=") for item in text.split(",") if item.strip())
+    arguments = {key or "driver": value for key, _, value in pairs}
+    if not arguments.get("driver"):
+        raise SourceError("Name the SoapySDR driver, as in --device soapy:driver=airspy.")
+    return arguments | {"driver": SHORT_NAMES.get(arguments["driver"], arguments["driver"])}
+
+
+def _within(ranges: Any, value: float) -> bool:
+    return not len(ranges) or any(
+        each.minimum() - 1 <= value <= each.maximum() + 1 for each in ranges
+    )
+
+
+def _installed_drivers(soapy: Any) -> list[str]:
+    drivers: list[str] = []
+    for module in soapy.listModules():
+        soapy.loadModule(module)
+        drivers += soapy.getLoaderResult(module).keys()
+    return sorted(set(drivers))
+
+
+class Soapy(Driver):
+    def __init__(self, arguments: dict[str, str], settings: RadioSettings) -> None:
+        soapy = self._soapy = load_soapy()
+        soapy.setLogLevel(soapy.SOAPY_SDR_ERROR)
+        self._name = arguments["driver"]
+        self._profile = _PROFILES.get(self._name, Profile(native_format="CF32"))
+        self._channel = soapy.SOAPY_SDR_RX, 0
+        self._stream: Any = None
+        self._bias_key: str | None = None
+        try:
+            self._device = soapy.Device(
+                ",".join(f"{key}={value}" for key, value in arguments.items())
+            )
+        except RuntimeError as error:
+            raise SourceError(self._why_not_found(error)) from error
+        try:
+            self._configure(settings)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, RuntimeError | ValueError):
+                raise SourceError(
+                    f"The {self._name} refused a setting ({error}). Check --rate, --freq and --gain."
+                ) from error
+            raise
+
+    def _why_not_found(self, error: RuntimeError) -> str:
+        if self._name not in _installed_drivers(self._soapy):
+            packaged = self._name in _PROFILES and self._name not in ("sdrplay", "plutosdr")
+            cure = (
+                f"Run: {install_command(self._name)}" if packaged else "Install its Soapy module."
+            )
+            return f"SoapySDR has no driver {self._name!r}. {cure}"
+        return (
+            f"SoapySDR could not open a {self._name} ({error}). Plug it in, close other programs "
+            "that use it, and see seastar-sdr devices."
+        )
+
+    def _configure(self, settings: RadioSettings) -> None:
+        device, channel = self._device, self._channel
+        if not _within(device.getFrequencyRange(*channel), settings.frequency_hz):
+            raise SourceError(
+                f"The {self._name} cannot reach {settings.frequency_hz / 1e6:g} MHz. "
+                "Check --freq, or use another radio."
+            )
+        device.setSampleRate(*channel, settings.rate_hz or self._default_rate_hz())
+        if self._profile.antenna in device.listAntennas(*channel):
+            device.setAntenna(*channel, self._profile.antenna)
+        tuned_hz = settings.frequency_hz
+        if settings.ppm and device.hasFrequencyCorrection(*channel):
+            device.setFrequencyCorrection(*channel, settings.ppm)
+        else:
+            tuned_hz /= 1 + settings.ppm * 1e-6
+        device.setFrequency(*channel, tuned_hz)
+        self._set_gain(settings)
+        self._set_bias_tee(settings.bias_tee)
+
+        # The Python bindings cannot call getNativeStreamFormat, so the profile has to know.
+        native = self._profile.native_format
+        if native in device.getStreamFormats(*channel):
+            self.full_scale = self._profile.full_scale
+        else:
+            native = "CF32"
+        self._stream = device.setupStream(channel[0], native, [0])
+        rate_hz = device.getSampleRate(*channel)
+        self.info = SourceInfo(
+            f"SoapySDR {self._name}", rate_hz, native.lower(), settings.frequency_hz
+        )
+
+    def _default_rate_hz(self) -> float:
+        ranges = self._device.getSampleRateRange(*self._channel)
+        offered = sorted(each.minimum() for each in ranges if each.minimum() >= 2e6)
+        suitable = (rate for rate in (*self._profile.rates_hz, *offered) if _within(ranges, rate))
+        # SoapyRTLSDR accepts 2.4 MS/s without listing it.
+        return HRPT_RATE_HZ if self._name == "rtlsdr" else next(suitable, self._profile.rates_hz[0])
+
+    def _set_gain(self, settings: RadioSettings) -> None:
+        device, channel = self._device, self._channel
+        if device.hasGainMode(*channel) or settings.gain_db == "auto":
+            device.setGainMode(*channel, settings.gain_db == "auto")
+        stages = self._profile.gains_db
+        if settings.gain_db is None and stages and set(stages) <= set(device.listGains(*channel)):
+            for stage, gain_db in stages.items():
+                device.setGain(*channel, stage, gain_db)
+        elif settings.gain_db != "auto":
+            span = device.getGainRange(*channel)
+            usual_db = 0.3 * span.minimum() + 0.7 * span.maximum()
+            device.setGain(*channel, usual_db if settings.gain_db is None else settings.gain_db)
+
+    def _set_bias_tee(self, on: bool) -> None:
+        # A driver ignores keys that it does not know, so ask which it has.
+        offered = {setting.key for setting in self._device.getSettingInfo()}
+        self._bias_key = next((key for key in _BIAS_KEYS if key in offered), None)
+        if self._bias_key:
+            self._device.writeSetting(self._bias_key, "true" if on else "false")
+        elif on:
+            raise SourceError(
+                f"The {self._name} has no bias tee. Leave out --bias-tee and power the LNA another way."
+            )
+
+    def stream(self, sink: Sink) -> None:
+        soapy, width = self._soapy, FORMATS[self.info.sample_format].sample_bytes
+        buffer = np.empty(_READ_SAMPLES * width, np.uint8)
+        errors = 0
+        try:
+            self._device.activateStream(self._stream)
+            while not sink.finished():
+                count = self._device.readStream(self._stream, [buffer], _READ_SAMPLES).ret
+                if count > 0:
+                    sink.deliver(buffer[: count * width].tobytes())
+                    errors = 0
+                elif count in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):
+                    sink.lose(0)
+                elif count not in (0, soapy.SOAPY_SDR_TIMEOUT):
+                    errors += 1
+                    if errors > _ERRORS_BEFORE_GIVING_UP:
+                        raise RuntimeError(soapy.errToStr(count))
+        except RuntimeError as error:
+            raise SourceError(f"The {self._name} stopped ({error}). Was it unplugged?") from error
+
+    def close(self) -> None:
+        # An unplugged radio can fail any of these, and the rest must still be tried.
+        if self._bias_key:
+            with suppress(RuntimeError):
+                self._device.writeSetting(self._bias_key, "false")
+        if self._stream is not None:
+            with suppress(RuntimeError):
+                self._device.deactivateStream(self._stream)
+                self._device.closeStream(self._stream)
+        with suppress(RuntimeError):
+            self._device.close()
+
+
+def survey() -> list[Finding]:
+    try:
+        soapy = load_soapy()
+    except SourceError as error:
+        return [Finding(f"For Airspy, HackRF, SDRplay, Pluto or Lime: {error}")]
+    soapy.setLogLevel(soapy.SOAPY_SDR_FATAL)
+    drivers = _installed_drivers(soapy)
+    findings = []
+    for driver in (name for name in drivers if name not in _NOT_SURVEYED | {"rtlsdr"}):
+        for found in map(dict, soapy.Device.enumerate(f"driver={driver}")):
+            serial = f",serial={found['serial']}" if found.get("serial") else ""
+            findings.append(
+                Finding(f"SoapySDR: {found.get('label', driver)}", f"soapy:driver={driver}{serial}")
+            )
+    text = f"SoapySDR has these drivers: {', '.join(drivers) or 'none'}."
+    if skipped := _NOT_SURVEYED.intersection(drivers):
+        text += f" Not searched, but usable by name: {', '.join(sorted(skipped))}."
+    return [*findings, Finding(text)]

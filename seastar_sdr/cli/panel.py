@@ -1,0 +1,183 @@
+"""The live display: a panel to aim a dish by, or plain lines when there is no terminal."""
+
+import math
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.text import Text
+
+from seastar_sdr.cli.messages import printable, say
+from seastar_sdr.cli.progress import ReplayProgress, status_text
+from seastar_sdr.quantities import clock_text, rate_text
+from seastar_sdr.session import SourceInfo, Status
+
+_BAR_FLOOR_DB, _BAR_CEILING_DB = -12, 18
+_FRAMES_DB, _CLEAN_DB = -6, 9
+_SPECTRUM_ROWS = 4
+_SPECTRUM_SPAN_DB = 16
+_MAX_WIDTH = 100
+_PLAIN_INTERVAL_S = 2.0
+
+
+def _advice(status: Status, info: SourceInfo) -> str | None:
+    if status.clipped_fraction > 0.01:
+        return f"The ADC is clipping ({status.clipped_fraction:.0%} of samples): lower --gain."
+    # About two steps of the converter.
+    if status.level < (0.016 if info.sample_format in ("cu8", "cs8") else 0.001):
+        return "The ADC is starved: raise --gain, and check that the LNA has power."
+    return None
+
+
+def _numbers(status: Status) -> list[tuple[str, str]]:
+    found, rate = status.signal, status.bit_error_rate
+    dropped = f"{status.dropped_samples:,}"
+    if status.overflows:
+        dropped += f" ({status.overflows} overflow{'s' * (status.overflows != 1)})"
+    return [
+        ("Doppler", f"{found.carrier_hz / 1e3:+.1f} kHz" if found else "-"),
+        ("Frames", f"{status.frames:,}"),
+        ("Bit errors", "-" if rate is None else f"{rate:.2%}"),
+        ("Dropped", dropped),
+    ]
+
+
+class Dashboard:
+    """Draws statuses. It remembers the peak and steadies the spectrum."""
+
+    def __init__(self, info: SourceInfo, *, ascii_only: bool = False) -> None:
+        self._info = info
+        self._ramp, self._empty = (" ...::||#", ".") if ascii_only else (" ▁▂▃▄▅▆▇█", "░")
+        self._peak_db = -math.inf
+        self._spectrum_db = np.zeros(0)
+
+    def draw(self, status: Status, width: int, notes: list[str]) -> RenderableType:
+        inner = max(width - 4, 20)
+        info = self._info
+        tuned = f", {info.centre_hz / 1e6:g} MHz" if info.centre_hz else ""
+        numbers = Text()
+        for label, value in _numbers(status):
+            numbers.append(f"{label} ", "dim").append(f"{value}   ", "bold")
+        advice = _advice(status, info)
+        rows = [
+            self._heading(status, inner),
+            Text(),
+            *self._bar(status, inner),
+            Text(),
+            *self._spectrum(status, inner),
+            Text(),
+            numbers,
+            *(Text(printable(note)) for note in notes),
+            Text(advice or "", "bold yellow"),
+        ]
+        title = Text(printable(f"{info.name}{tuned}, {rate_text(info.rate_hz)}"))
+        return Panel(
+            Group(*rows), title=title, subtitle="Ctrl-C ends the pass and writes it", width=width
+        )
+
+    def _heading(self, status: Status, width: int) -> Text:
+        state = (
+            (" LOCKED ", "bold reverse green")
+            if status.in_sync
+            else (" SEARCHING ", "bold reverse yellow")
+        )
+        level = "no signal"
+        if status.ebn0_db is not None:
+            self._peak_db = max(self._peak_db, status.ebn0_db)
+            level = f"Eb/N0 {status.ebn0_db:5.1f} dB"
+        peak = f"   best {self._peak_db:.1f} dB" if self._peak_db > -math.inf else ""
+        heading = Text.assemble(state, " " * (14 - len(state[0])), (level, "bold"), (peak, "dim"))
+        return heading.append(clock_text(status.elapsed_s).rjust(width - len(heading)))
+
+    def _bar(self, status: Status, width: int) -> list[Text]:
+        def column(level_db: float) -> int:
+            fraction = (level_db - _BAR_FLOOR_DB) / (_BAR_CEILING_DB - _BAR_FLOOR_DB)
+            return round(min(max(fraction, 0), 1) * width)
+
+        level_db = -math.inf if status.ebn0_db is None else status.ebn0_db
+        colour = "green" if level_db >= _CLEAN_DB else "yellow" if level_db >= _FRAMES_DB else "red"
+        filled = column(level_db)
+        bar = Text.assemble(
+            (self._ramp[-1] * filled, colour), (self._empty * (width - filled), "dim")
+        )
+        scale = " " * column(_FRAMES_DB) + "^ frames"
+        scale = scale.ljust(column(0)) + "^ 0 dB"
+        return [
+            bar,
+            bar,
+            bar,
+            Text(scale.ljust(column(_CLEAN_DB)) + "^ clean picture", "dim", no_wrap=True),
+        ]
+
+    def _spectrum(self, status: Status, width: int) -> list[Text]:
+        now_db = status.spectrum_db(width)
+        steady = self._spectrum_db.size == width
+        self._spectrum_db = 0.6 * self._spectrum_db + 0.4 * now_db if steady else now_db
+        above_db = self._spectrum_db - np.percentile(self._spectrum_db, 10) + 1.5
+        eighths = np.rint(above_db / _SPECTRUM_SPAN_DB * _SPECTRUM_ROWS * 8).astype(int)
+        rows = [
+            Text("".join(self._ramp[step] for step in np.clip(eighths - 8 * row, 0, 8)), "cyan")
+            for row in reversed(range(_SPECTRUM_ROWS))
+        ]
+        edge = f"{self._info.rate_hz / 2e3:g} kHz"
+        return [*rows, Text(f"-{edge}{'0'.center(width - 2 * len(edge) - 2)}+{edge}", "dim")]
+
+
+class LiveDisplay(ReplayProgress):
+    def __init__(self) -> None:
+        super().__init__()
+        self._live: Live | None = None
+        self._next_line_s = 0.0
+        self._was_in_sync = False
+        self.notes: Callable[[], list[str]] = list
+        """More lines for the panel, such as where to point."""
+
+    def note(self, message: str) -> None:
+        if self._live is None:
+            say(message)
+        else:
+            self._live.console.print(Text(printable(message)))
+
+    def receiving(self, info: SourceInfo) -> None:
+        self._info = info
+        console = Console(stderr=True)
+        if sys.stderr.isatty() and not console.is_dumb_terminal:
+            self._dashboard = Dashboard(info, ascii_only=console.options.ascii_only)
+            self._live = Live(
+                console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
+            )
+            self._live.start()
+        else:
+            tuned = f" at {info.centre_hz / 1e6:g} MHz" if info.centre_hz else ""
+            say(
+                f"Receiving from {info.name}{tuned}: {info.sample_format}, {rate_text(info.rate_hz)}"
+            )
+
+    def status(self, status: Status) -> None:
+        if self._live is not None:
+            width = min(self._live.console.width, _MAX_WIDTH)
+            try:
+                self._live.update(self._dashboard.draw(status, width, self.notes()), refresh=True)
+            except OSError:
+                # The terminal has gone, which is no reason to lose the pass.
+                self._live = None
+        elif status.elapsed_s >= self._next_line_s or status.in_sync != self._was_in_sync:
+            self._next_line_s, self._was_in_sync = (
+                status.elapsed_s + _PLAIN_INTERVAL_S,
+                status.in_sync,
+            )
+            rest = ", ".join(f"{label.lower()} {value}" for label, value in _numbers(status)[2:])
+            extras = filter(None, [*self.notes(), _advice(status, self._info)])
+            say(
+                "  ".join([clock_text(status.elapsed_s), f"{status_text(status)}, {rest}", *extras])
+            )
+
+    def received(self) -> None:
+        live, self._live = self._live, None
+        if live is not None:
+            with suppress(OSError):
+                live.stop()

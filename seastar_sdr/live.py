@@ -1,0 +1,108 @@
+"""Start a radio, or something that stands in for one, with everything ready behind it."""
+
+import shutil
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from demod.conditioning import Conditioner
+from framing import hrpt
+from framing.frame import words_to_bits
+from sdr.live import LiveSource
+from sdr.radios.driver import Driver
+from sdr.recorder import Recorder, data_path_for, format_for
+from sdr.samples import FORMATS
+from sdr.source import SourceInfo
+from seastar_sdr.chain import Chain
+from seastar_sdr.downlinks import HRPT, candidates
+from seastar_sdr.errors import OptionError
+from seastar_sdr.options import Options
+from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.source_errors import source_errors
+
+_MAX_RESERVE_BYTES = 1 << 30
+_SPACE_CHECK_BYTES = 1 << 20
+
+
+def warm_up() -> None:
+    """Compile or load every kernel of the chain, by receiving a moment of simulated signal."""
+    words = np.random.default_rng(0).integers(0, 1024, (4, hrpt.FRAME_WORDS), np.uint16)
+    words[:, : hrpt.FRAME_SYNC.size], words[:, -hrpt.AUX_SYNC.size :] = (
+        hrpt.FRAME_SYNC,
+        hrpt.AUX_SYNC,
+    )
+    channel = Channel(spur=1.0, dc=1.0, drops=((0.3, 13),))
+    conditioner = Conditioner(sample_rate_hz=channel.rate_hz)
+    chain = Chain(channel.rate_hz, candidates(None))
+    for iq in transmit(words_to_bits(words, hrpt.WORD_BITS), HRPT.bit_rate_hz, channel):
+        for block in conditioner.process(iq):
+            chain.process(block)
+    for row in candidates(None):
+        deframer = import_module(row.framing.module).new_deframer()
+        deframer.process(np.ones(1024, np.int8))
+        deframer.flush()
+
+
+class _SpareRecorder:
+    """Records while there is room, and gives up before the frames would run out of it."""
+
+    def __init__(self, path: Path, info: SourceInfo, warn: Callable[[str], None]) -> None:
+        self._recorder: Recorder | None = Recorder(path, info, f"Received with {info.name}")
+        self._path, self._warn = self._recorder.path, warn
+        self._reserve_bytes = min(self._free_bytes() // 4, _MAX_RESERVE_BYTES)
+        self._unchecked_bytes = 0
+        if format_for(path) not in (None, FORMATS[info.sample_format]):
+            warn(f"{path.name} holds {info.sample_format}, the radio's own type, despite its name.")
+
+    def _free_bytes(self) -> int:
+        return shutil.disk_usage(self._path.parent).free
+
+    def write(self, raw: bytes) -> None:
+        if self._recorder is None:
+            return
+        try:
+            self._recorder.write(raw)
+            self._unchecked_bytes += len(raw)
+            if self._unchecked_bytes > _SPACE_CHECK_BYTES:
+                self._unchecked_bytes = 0
+                if self._free_bytes() < self._reserve_bytes:
+                    raise OSError(0, "the disk is nearly full")
+        except OSError as error:
+            self.close()
+            self._warn(
+                f"The IQ recording {self._path.name} ended early ({error.strerror}). Frames went on."
+            )
+
+    def close(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder is not None:
+            with suppress(OSError):
+                recorder.close()
+
+
+@contextmanager
+def open_live(
+    open_driver: Callable[[], Driver],
+    options: Options,
+    stop: threading.Event,
+    warn: Callable[[str], None],
+) -> Iterator[LiveSource]:
+    record = options.record and data_path_for(options.record)
+    if record and record.is_file() and record.stat().st_size and not options.overwrite:
+        raise OptionError(f"{record} already exists. Give --record another name, or --overwrite.")
+    warm_up()
+    with ExitStack() as exits:
+        with source_errors():
+            source = exits.enter_context(
+                closing(LiveSource(open_driver(), stop, options.duration_s))
+            )
+            if record:
+                record.parent.mkdir(parents=True, exist_ok=True)
+                source.tap = exits.enter_context(
+                    closing(_SpareRecorder(record, source.info, warn))
+                ).write
+        yield source

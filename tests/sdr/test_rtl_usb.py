@@ -1,0 +1,152 @@
+"""The real pyrtlsdr and librtlsdr, over a stand-in for libusb."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import seastar_sdr
+from tests.stand_ins import free_port
+from tests.support import COMMAND, read_frames, read_report, run_command
+
+RECEIVE = ["--device", "rtlsdr", "--freq", "1702.5e6", "-o", "out", "--products", "none"]
+
+
+@pytest.fixture
+def dongle(libusb, short_pass):
+    def environment(fault=""):
+        return {
+            "LD_PRELOAD": str(libusb),
+            "USB_SAMPLES": str(short_pass.path),
+            "USB_FAULT": fault,
+            "USB_LOG": "usb.log",
+        }
+
+    return environment
+
+
+def start_until_all_frames(environment, *arguments):
+    process = subprocess.Popen(
+        [*COMMAND, *arguments], env=os.environ | environment, stderr=subprocess.PIPE, text=True
+    )
+    deadline = time.monotonic() + 200
+    while sum(path.stat().st_size for path in Path().glob("*/frames.raw16")) < 9 * 22_180:
+        if process.poll() is not None or time.monotonic() > deadline:
+            process.kill()
+            pytest.fail(process.communicate()[1])
+        time.sleep(0.05)
+    return process
+
+
+def test_the_headline_command_then_ctrl_c(dongle, short_pass):
+    process = start_until_all_frames(dongle(), "--device", "rtlsdr", "--freq", "1702.5e6")
+    process.send_signal(signal.SIGINT)
+    messages = process.communicate(timeout=200)[1]
+    assert process.returncode == 0, messages
+    (folder,) = Path().glob("2*Z")
+    np.testing.assert_array_equal(read_frames(folder / "frames.raw16"), short_pass.frames)
+    assert list(folder.glob("*.png"))
+    assert "locked" in messages
+    assert not Path("usb.log").exists(), "the bias tee was switched on unasked"
+
+
+def test_sigterm_switches_the_bias_tee_off(dongle):
+    process = start_until_all_frames(dongle(), *RECEIVE, "--bias-tee")
+    process.terminate()
+    process.communicate(timeout=60)
+    assert process.returncode == 0
+    assert Path("usb.log").read_text() == "bias on\nbias off\n"
+
+
+def test_frames_survive_sigkill(dongle, short_pass):
+    process = start_until_all_frames(dongle(), *RECEIVE)
+    process.kill()
+    process.communicate()
+    np.testing.assert_array_equal(seastar_sdr.receive("out/frames.raw16").frames, short_pass.frames)
+
+
+def test_cold_cache_warm_tuner_serial_ppm_and_recording(dongle, short_pass, tmp_path):
+    options = [
+        "--device",
+        "rtlsdr:00000042",
+        "--ppm",
+        "-3",
+        "--duration",
+        "1.6",
+        "--record",
+        "iq.sigmf-data",
+    ]
+    result = run_command(
+        *RECEIVE, *options, env=dongle("warm") | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    )
+    assert result.returncode == 0, result.stderr
+    before, _, during = result.stderr.partition("Receiving from")
+    assert "Compiling" in before and "Compiling" not in during
+    np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames)
+    recorded = Path("iq.sigmf-data").read_bytes()
+    assert len(recorded) == 2 * 3_840_000
+    assert recorded[:7_000_000] == short_pass.path.read_bytes()[:7_000_000]
+    assert seastar_sdr.receive("iq.sigmf-meta").report["source"]["centre_hz"] == 1702.5e6
+
+
+@pytest.mark.parametrize("fault, words", [("unplug", "unplugged"), ("silent", "went silent")])
+def test_a_lost_radio_ends_with_what_was_received(dongle, short_pass, fault, words):
+    result = run_command(*RECEIVE, "--bias-tee", env=dongle(fault))
+    assert result.returncode == 1
+    assert words in result.stderr and words in read_report(Path("out"))["failure"]
+    np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames)
+    assert Path("usb.log").read_text().endswith("bias off\n")
+
+
+def test_a_tuner_that_never_locks_is_explained(dongle):
+    result = run_command(*RECEIVE, env=dongle("unlocked"))
+    assert result.returncode == 1
+    assert "did not lock" in result.stderr and "cool" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "fault, words",
+    [
+        ("", "--device rtlsdr:0"),
+        ("none", "No RTL-SDR dongle"),
+        ("denied", "udev"),
+        ("kernel", "rmmod dvb_usb_rtl28xxu"),
+        ("busy", "Close the program"),
+        ("fc0013", "cannot reach 1702.5 MHz"),
+    ],
+)
+def test_devices_names_each_fault_and_its_cure(dongle, fault, words, tmp_path):
+    result = run_command("devices", env=dongle(fault) | {"SOAPY_SDR_ROOT": str(tmp_path)})
+    assert words in result.stdout
+    assert result.returncode == bool(fault)
+
+
+def test_the_real_rtl_tcp(dongle, short_pass):
+    if not shutil.which("rtl_tcp"):
+        pytest.skip("needs rtl_tcp, from the rtl-sdr package")
+    port = str(free_port())
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    server = subprocess.Popen(
+        ["rtl_tcp", "-a", "127.0.0.1", "-p", port], env=os.environ | dongle(), **quiet
+    )
+    try:
+        result = run_command(
+            *RECEIVE, "--device", f"rtl_tcp://127.0.0.1:{port}", "--duration", 1.7, "--bias-tee"
+        )
+    finally:
+        server.kill()
+        server.wait()
+    assert result.returncode == 0, result.stderr
+    np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames)
+    assert Path("usb.log").read_text() == "bias on\nbias off\n"
+
+
+def test_a_missing_library_spoils_only_the_radio(short_pass):
+    Path("rtlsdr.py").write_text("raise ImportError('no librtlsdr')")
+    assert "pip install" in run_command(*RECEIVE).stderr
+    assert run_command(short_pass.path, "--rate", "2.4M", "--products", "none").returncode == 0
