@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from framing import hrpt
+from framing import hrpt, level0
 from framing.frame import Frame, bits_to_signs
 from framing.packing import PACKINGS, Bytes, Packing
 from framing.store import Layout
@@ -123,6 +123,10 @@ def open_frame_file(path: Path) -> FrameFile | None:
     with path.open("rb") as file:
         places = sorted({0, max(file_bytes // 2 - _SNIFF_BYTES // 2, 0)})
         samples = [_read_at(file, place, _SNIFF_BYTES) for place in places]
+    if samples[0].tobytes().startswith(level0.MAGIC):
+        return FrameFile(
+            path.name, "SeaWiFS Level-0", hrpt.LAYOUT, partial(level0.read_level0, path)
+        )
     for raw in samples:
         for packing in PACKINGS:
             if stride := _find_stride(packing, raw, file_bytes):

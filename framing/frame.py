@@ -38,7 +38,11 @@ class Deframer(Protocol):
 def words_to_bits(words: NDArray[np.integer[Any]], word_bits: int) -> NDArray[np.uint8]:
     """Most significant bit first."""
     shifts = np.arange(word_bits - 1, -1, -1, dtype=words.dtype)
-    return ((words[..., None] >> shifts) & 1).astype(np.uint8).reshape(*words.shape[:-1], -1)
+    return (
+        ((words[..., None] >> shifts) & 1)
+        .astype(np.uint8)
+        .reshape(*words.shape[:-1], words.shape[-1] * word_bits)
+    )
 
 
 def bits_to_signs(bits: NDArray[np.uint8]) -> Soft:
@@ -55,3 +59,8 @@ def unpack_ten_bit(packed: NDArray[np.uint8]) -> NDArray[np.uint16]:
     for k in range(4):
         words[..., k] = ((fives[..., k] << 8 | fives[..., k + 1]) >> (6 - 2 * k)) & 0x3FF
     return words.reshape(*rows, -1)
+
+
+def pack_ten_bit(words: NDArray[np.integer[Any]]) -> NDArray[np.uint8]:
+    """Words to bytes along the last axis."""
+    return np.packbits(words_to_bits(words, 10), axis=-1)

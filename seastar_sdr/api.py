@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from demod.conditioning import Block, Conditioner
 from sdr.source import ArraySource, check_rate
 from seastar_sdr.chain import Chain
+from seastar_sdr.decoding import decoder_of
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.options import Options, parse_products
-from seastar_sdr.session import Observer, Session, decoder_of
+from seastar_sdr.session import Observer, Session
 from seastar_sdr.source_errors import source_errors
 
 FileName = str | os.PathLike[str]
@@ -57,6 +58,7 @@ def receive(
     rate_hz: float | None = None,
     sample_format: str | None = None,
     downlink: str | None = None,
+    tle: FileName | None = None,
     output: FileName | None = None,
     products: str = "all",
 ) -> Reception:
@@ -69,6 +71,7 @@ def receive(
         rate_hz=rate_hz,
         sample_format=sample_format,
         downlink=downlink,
+        tle=None if tle is None else Path(tle),
         output=None if output is None else Path(output),
         products=parse_products(products),
     )

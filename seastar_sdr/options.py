@@ -1,12 +1,14 @@
 """What a user can say about a reception."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
 from seastar_sdr.errors import OptionError
+from seastar_sdr.products import catalogue
 
-PRODUCTS = ("pictures",)
+PRODUCTS = tuple(catalogue.PRODUCTS)
 
 
 def parse_products(text: str) -> tuple[str, ...]:
@@ -34,6 +36,9 @@ class Options:
     record: Path | None = None
     realtime: bool = False
     downlink: str | None = None
+    tle: Path | None = None
+    date: datetime | None = None
+    time_offset_s: float = 0.0
     output: Path | None = None
     overwrite: bool = False
     products: tuple[str, ...] = PRODUCTS

@@ -4,28 +4,26 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
-from typing import cast
 
 from sdr.radios.driver import Driver
 from sdr.radios.streams import PacedRecording
 from sdr.recording import Recording, RecordingSource
 from sdr.source import ArraySource, Source, SourceInfo
 from seastar_sdr.capture import Capture, Status, capture_files, capture_signal
-from seastar_sdr.decoder.model import Context, Decoder, Summary
+from seastar_sdr.decoder.model import Context
+from seastar_sdr.decoding import Outcome, make_products, summarise
 from seastar_sdr.diagnosis import likely_cause
-from seastar_sdr.downlinks import Downlink, candidates
+from seastar_sdr.downlinks import candidates
 from seastar_sdr.folder import prepare_folder
 from seastar_sdr.inputs import open_files, open_standard_input
 from seastar_sdr.live import open_live
 from seastar_sdr.options import Options
 from seastar_sdr.radios import radio_opener
-from seastar_sdr.report import Report, build_report, write_report
 from seastar_sdr.source_errors import source_errors
+from seastar_sdr.tracking.element_files import read_elements
 
-__all__ = ["Observer", "Outcome", "Session", "SourceInfo", "Status", "decoder_of"]
+__all__ = ["Observer", "Outcome", "Session", "SourceInfo", "Status"]
 
 
 class Observer:
@@ -47,21 +45,8 @@ class Observer:
     def received(self) -> None:
         pass
 
-
-@dataclass(frozen=True)
-class Outcome:
-    capture: Capture
-    downlink: Downlink | None
-    report: Report
-    folder: Path | None
-
-    def close(self) -> None:
-        if self.capture.store is not None:
-            self.capture.store.close()
-
-
-def decoder_of(downlink: Downlink) -> Decoder:
-    return cast(Decoder, import_module(downlink.decoder))
+    def making(self, product: str) -> None:
+        pass
 
 
 class Session:
@@ -74,6 +59,7 @@ class Session:
         self._downlinks = candidates(options.downlink)
         self._folder: Path | None = None
         self._warnings: list[str] = []
+        self._elements = read_elements(options.tle) if options.tle else []
 
     def run_files(self, paths: Sequence[Path]) -> Outcome:
         options = self._options
@@ -138,31 +124,15 @@ class Session:
             )
 
     def _finish(self, capture: Capture) -> Outcome:
-        downlink: Downlink | None = None
-        summary: Summary | None = None
-        warnings = self._warnings
-        if store := capture.store:
-            rows = [row for row in self._downlinks if row.framing == capture.framing]
-            downlink = next((row for row in rows if decoder_of(row).claims(store)), rows[0])
-            context = Context(capture.info.start_time if capture.info else None)
-            summary = decoder_of(downlink).summarise(store, context)
-            warnings += summary.warnings
-        elif capture.failure is None:
+        options = self._options
+        if not capture.frames and capture.failure is None:
             capture.failure = (
                 f"No frames in {capture.name}. {likely_cause(capture, self._downlinks)}"
             )
-        report = build_report(capture, downlink, summary, warnings)
-        if self._folder is not None:
-            if store and downlink and self._options.products:
-                from seastar_sdr.products.quick_look import write_quick_look
-
-                counts = decoder_of(downlink).read_counts(store)
-                if counts is not None:
-                    report["files"].append(write_quick_look(counts, self._folder))
-            try:
-                write_report(report, self._folder)
-            except OSError as error:
-                report["failure"] = (
-                    report["failure"] or f"Cannot write the report: {error.strerror}."
-                )
-        return Outcome(capture, downlink, report, self._folder)
+        start_time = capture.info.start_time if capture.info else None
+        context = Context(options.date or start_time, self._elements, options.time_offset_s)
+        outcome = summarise(capture, self._downlinks, context, self._folder, self._warnings)
+        # Now, so that the report exists whatever becomes of the products.
+        outcome.save_report()
+        make_products(outcome, context, options.products, self._observer.making)
+        return outcome

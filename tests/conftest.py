@@ -1,7 +1,10 @@
+import os
+import shutil
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+from selenium import webdriver
 
 from sdr.samples import FORMATS
 from seastar_sdr.cli.main import main
@@ -50,3 +53,38 @@ def short_pass(tmp_path_factory):
 @pytest.fixture(scope="session")
 def libusb(tmp_path_factory):
     return build("libusb.c", tmp_path_factory.mktemp("libusb"))
+
+
+@pytest.fixture
+def browser(tmp_path):
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    flags = [
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "no-first-run",
+        "disable-background-networking",
+    ]
+    flags += ["disable-component-update", "disable-sync", f"user-data-dir={tmp_path / 'profile'}"]
+    flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost"]
+    for flag in flags + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as page:
+
+        def visit(path, width):
+            """Check that the page is sound at this width, and return its text."""
+            metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+            page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+            page.get(path.resolve().as_uri())
+            assert page.execute_script("return document.documentElement.scrollWidth") <= width
+            assert page.execute_script("return [...document.images].every(i => i.naturalWidth > 0)")
+            assert page.execute_script("return document.scripts.length") == 0
+            assert page.get_log("browser") == []
+            return page.execute_script("return document.body.textContent")
+
+        yield SimpleNamespace(visit=visit, page=page)

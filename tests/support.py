@@ -2,18 +2,22 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
+from pyproj import Geod
 from scipy.special import erfcinv
 
 from framing import hrpt
 from framing.frame import words_to_bits
-from seastar_sdr import Receiver
+from seastar_sdr import Receiver, receive
 from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.recording import Scenario
 
 ROOT = Path(__file__).parent.parent
 RECORDING = ROOT / "recordings" / "seastar.cf32"
@@ -79,3 +83,24 @@ def run_command(*arguments, env=None, **settings):
         timeout=240,
         **settings,
     )
+
+
+def simulated_frames(downlink="seastar", duration_s=2.0, **scenario):
+    return np.array(list(Scenario(downlink, duration_s, **scenario).frames()))
+
+
+def decode_frames(frames, products="swath", name="in.raw16", **options):
+    """Through a frame file, into the folder `out`. Returns the report and the swath."""
+    np.asarray(frames).tofile(name)
+    shutil.rmtree("out", ignore_errors=True)
+    report = receive(name, output="out", products=products, **options).report
+    assert report["failure"] is None, report["warnings"]
+    return report, xarray.load_dataset("out/swath.nc") if "swath.nc" in report["files"] else None
+
+
+def distance_km(latitude, longitude, other_latitude, other_longitude):
+    angles = (
+        np.asarray(each, np.float64)
+        for each in (longitude, latitude, other_longitude, other_latitude)
+    )
+    return Geod(ellps="WGS84").inv(*angles)[2] / 1000

@@ -19,8 +19,7 @@ def test_independent_transmitter_gives_exactly_the_real_frames(cli):
     report = read_report(Path("out"))
     assert report["median_ebn0_db"] == pytest.approx(14, abs=0.5)
     assert report["signal"]["carrier_offset_hz"][0] == pytest.approx(-38.2e3, abs=300)
-    picture = next(name for name in report["files"] if name.endswith(".png"))
-    assert Image.open(f"out/{picture}").size == (1285, 9)
+    assert Image.open("out/true_colour.png").size == (1285, 9)
 
 
 def test_off_air_beacon_gives_49_frames_that_all_pass_parity(cli):

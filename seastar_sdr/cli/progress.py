@@ -3,7 +3,7 @@
 import signal
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from numba.core import event
@@ -63,6 +63,8 @@ class ReplayProgress(Observer):
 
     def __exit__(self, *_: object) -> None:
         self._exits.close()
+        if sys.stderr.isatty():
+            self._show_briefly("")
 
     def _interrupt(self, number: int, _frame: object) -> None:
         if self.stop.is_set() and number == signal.SIGINT:
@@ -98,3 +100,14 @@ class ReplayProgress(Observer):
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
+
+    def making(self, product: str) -> None:
+        if sys.stderr.isatty():
+            self._show_briefly(f"Making products: {product}")
+        elif product == "decoding":
+            say("Making products")
+
+    def _show_briefly(self, text: str) -> None:
+        """The next line overwrites it."""
+        with suppress(OSError):
+            print(f"{text:<40}", end="\r", file=sys.stderr, flush=True)

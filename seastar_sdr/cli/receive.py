@@ -4,7 +4,15 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from seastar_sdr.cli.arguments import argument_type, duration, hertz, new_parser, number, seconds
+from seastar_sdr.cli.arguments import (
+    argument_type,
+    duration,
+    hertz,
+    new_parser,
+    number,
+    seconds,
+    utc_time,
+)
 from seastar_sdr.cli.startup import import_numba_quickly
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.errors import OptionError
@@ -71,6 +79,21 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--bias-tee", action="store_true", help="power the LNA through the cable while receiving")
     add("--record", type=Path, metavar="FILE", help="also keep the IQ, with SigMF metadata")
+    add = parser.add_argument_group("time and place").add_argument
+    add("--tle", type=Path, metavar="FILE", help="orbital elements (TLE or OMM), for the map")
+    add(
+        "--date",
+        type=utc_time,
+        metavar="ISO",
+        help="of the pass, where neither frames nor file say",
+    )
+    add(
+        "--time-offset",
+        type=number(-86_400, 86_400),
+        default=0.0,
+        metavar="S",
+        help="added to the spacecraft's clock",
+    )
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -130,6 +153,9 @@ def run(arguments: argparse.Namespace) -> int:
         record=arguments.record,
         realtime=arguments.realtime,
         downlink=arguments.downlink,
+        tle=arguments.tle,
+        date=arguments.date,
+        time_offset_s=arguments.time_offset,
         output=arguments.output,
         overwrite=arguments.overwrite,
         products=arguments.products,

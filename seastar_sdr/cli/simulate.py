@@ -1,10 +1,13 @@
 """`seastar-sdr simulate`."""
 
 import argparse
+import sys
 from pathlib import Path
 
-from seastar_sdr.cli.arguments import argument_type, new_parser, number, seconds
+from seastar_sdr.cli.arguments import argument_type, new_parser, number, seconds, utc_time
 from seastar_sdr.cli.messages import say
+from seastar_sdr.downlinks import DOWNLINKS
+from seastar_sdr.errors import OptionError
 from seastar_sdr.quantities import parse_hertz, parse_seconds
 
 
@@ -23,7 +26,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     offset = number(-30e6, 30e6, parse_hertz)
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help=".cf32, .cs16, .cs8, .cu8, .wav or .sigmf-data")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help=".cf32, .cs16, .cs8, .cu8, .wav or .sigmf-data; or .raw16 and the like, for the frames alone",
+    )
     add(
         "--duration",
         type=number(0.1, 3600, parse_seconds),
@@ -39,6 +47,20 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the same seed gives the same file",
     )
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
+    add = parser.add_argument_group("flight").add_argument
+    add("--downlink", choices=DOWNLINKS, type=str.lower, default="seastar", help="(seastar)")
+    add(
+        "--lat",
+        type=number(-90, 90),
+        default=41.0,
+        metavar="DEG",
+        help="under the middle of the pass (41)",
+    )
+    add("--lon", type=number(-180, 360), default=12.0, metavar="DEG", help="likewise (12)")
+    add("--start", type=utc_time, metavar="ISO", help="of the first frame (default: in daylight)")
+    add("--no-doppler", action="store_true", help="leave out the orbit's Doppler shift")
+    add("--write-tle", type=Path, metavar="FILE", help="also write the orbit's elements")
     add = parser.add_argument_group("signal").add_argument
     add("--ebn0", type=number(-30, 100), default=12.0, metavar="DB", help="Eb/N0 (12)")
     add("--offset", type=offset, default=0.0, metavar="HZ", help="of the carrier, besides Doppler")
@@ -69,8 +91,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from rich.console import Console
+    from rich.progress import Progress
+
     from seastar_sdr.simulator.channel import Channel
-    from seastar_sdr.simulator.recording import write_recording
+    from seastar_sdr.simulator.recording import Scenario, write_recording
+    from seastar_sdr.source_errors import source_errors
 
     channel = Channel(
         rate_hz=arguments.rate,
@@ -92,6 +118,29 @@ def run(arguments: argparse.Namespace) -> int:
         drops=tuple((time_s, int(samples)) for time_s, samples in arguments.drop),
         seed=arguments.seed,
     )
-    write_recording(arguments.file, arguments.duration, channel, lambda seconds: None)
-    say(f"Wrote {arguments.file}")
+    scenario = Scenario(
+        arguments.downlink,
+        arguments.duration,
+        arguments.lat,
+        arguments.lon,
+        arguments.start,
+        not arguments.no_doppler,
+    )
+    if arguments.file.is_file() and not arguments.overwrite:
+        raise OptionError(f"{arguments.file} already exists. Give another name, or --overwrite.")
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(
+            "Simulating", total=channel.lead_s + scenario.duration_s + channel.tail_s
+        )
+        path = write_recording(
+            arguments.file, scenario, channel, lambda seconds: bar.advance(task, seconds)
+        )
+    if arguments.write_tle:
+        with source_errors():
+            arguments.write_tle.write_text(scenario.flight().tle())
+    say(
+        f"Wrote {path}: {scenario.duration_s:g} s of simulated {DOWNLINKS[scenario.downlink].title}"
+    )
     return 0

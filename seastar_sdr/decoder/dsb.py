@@ -18,3 +18,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
 
 def read_counts(store: FrameStore) -> None:
     return None
+
+
+def decode(store: FrameStore, summary: Summary, context: Context) -> None:
+    return None

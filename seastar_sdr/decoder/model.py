@@ -1,5 +1,6 @@
 """What a decoder is given, and what it gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Protocol
@@ -8,9 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.store import FrameStore
+from seastar_sdr.decoder.geolocation import Geometry, Grid
 from seastar_sdr.decoder.timeline import Timeline
+from seastar_sdr.tracking.orbit import Elements
 
 Counts = NDArray[np.uint16]
+
+MAX_COUNT = 1023
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,9 @@ class Context:
     """What is known of a pass besides its frames."""
 
     near_time: datetime | None = None
+    """Within half a day of the pass; for downlinks that send no date or no year."""
+    elements: Sequence[Elements] = ()
+    time_offset_s: float = 0.0
 
 
 @dataclass
@@ -31,8 +39,71 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Variable:
+    """Something more for swath.nc."""
+
+    dimensions: tuple[str, ...]
+    values: NDArray[Any]
+    long_name: str
+    units: str | None = None
+    meanings: dict[int, str] | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    """A value for each line, for telemetry.csv. NaN is an empty cell."""
+
+    name: str
+    values: NDArray[Any]
+    units: str = ""
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    wavelength_nm: float
+    thermal: bool = False
+
+
+class Calibration(Protocol):
+    def radiance(self, counts: Counts, band: int, lines: slice) -> Grid:
+        """In mW cm⁻² µm⁻¹ sr⁻¹, for the counts of these lines of one band."""
+        ...
+
+    def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid:
+        """At the top of the atmosphere, times the cosine of the solar zenith angle."""
+        ...
+
+
+@dataclass
+class Swath:
+    """Arrays are (band, line, pixel), with one line for each scan received."""
+
+    instrument: str
+    bands: tuple[Band, ...]
+    counts: Counts
+    timeline: Timeline
+    error_rates: NDArray[np.float64]
+    line_flags: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    geometry: Geometry | None = None
+    calibration: Calibration | None = None
+    lost: NDArray[np.bool_] | None = None
+    """(band, line, pixel), where part of a line can go missing."""
+    variables: dict[str, Variable] = field(default_factory=dict)
+    telemetry: list[Column] = field(default_factory=list)
+
+    @property
+    def best_counts(self) -> Counts:
+        return self.counts
+
+    @property
+    def scrambled(self) -> NDArray[np.bool_]:
+        return self.line_flags.get("scrambled", np.zeros(self.counts.shape[1], np.bool_))
+
+
 class Decoder(Protocol):
-    """One module per downlink."""
+    """One module per downlink. Without pictures, the last two give None."""
 
     def claims(self, store: FrameStore) -> bool:
         """Whether these frames are this downlink's, and not another's of the same framing."""
@@ -40,6 +111,16 @@ class Decoder(Protocol):
 
     def summarise(self, store: FrameStore, context: Context) -> Summary: ...
 
-    def read_counts(self, store: FrameStore) -> Counts | None:
-        """As (band, line, pixel), or None where the downlink carries no pictures."""
+    def read_counts(self, store: FrameStore) -> Counts | None: ...
+
+    def decode(self, store: FrameStore, summary: Summary, context: Context) -> Swath | None:
+        """Adds what it learns to the summary."""
         ...
+
+
+def interleaved_counts(store: FrameStore, words: slice, bands: int) -> Counts:
+    """From frames that hold one line each, pixel by pixel."""
+    counts = np.empty((bands, len(store), (words.stop - words.start) // bands), np.uint16)
+    for lines, frames in store.batches():
+        counts[:, lines] = frames[:, words].reshape(len(frames), -1, bands).transpose(2, 0, 1)
+    return counts

@@ -13,11 +13,18 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from seastar_sdr.decoder.voting import NOISY_ERROR_RATE, vote_bits
+
 Codes = NDArray[np.int64]
 Milliseconds = NDArray[np.float64]
 
 DAY_MS = 86_400_000
 _REACH_LINES = 40
+_CLEAN_REACH_LINES = 12
+_FIRM_RUN_LINES = 8
+_REFINEMENTS = 2
+_HIGH_BITS = (1 << 40) - (1 << 8)
+_BETWEEN_PASSES_S = 1000
 # Costs are negative log probabilities.
 _RUINED_CODE_COST = 25.0
 _GAP_COST = 5.0
@@ -40,8 +47,17 @@ class Timeline:
         return [(int(line) + 1, int(missing[line])) for line in np.flatnonzero(missing)]
 
     def text(self, line: int) -> str:
-        time = to_datetime(self.time_s[line]).isoformat(timespec="milliseconds")
-        return time.replace("+00:00", "Z")[0 if self.dated else 11 :]
+        return iso_text(self.time_s[line])[0 if self.dated else 11 :]
+
+    def passes(self) -> list[NDArray[np.int64]]:
+        """The lines in groups that are far apart in time."""
+        order = np.argsort(self.time_s, kind="stable")
+        breaks = np.flatnonzero(np.diff(self.time_s[order]) > _BETWEEN_PASSES_S) + 1
+        return [np.sort(lines) for lines in np.split(order, breaks)]
+
+
+def iso_text(unix_s: float) -> str:
+    return to_datetime(unix_s).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def to_datetime(unix_s: float) -> datetime:
@@ -60,29 +76,17 @@ class TimeCode:
     """Mask of the bits that hardly ever change, such as the day's."""
 
 
-def _windows(lines: int) -> NDArray[np.int64]:
-    return np.clip(
-        np.arange(lines)[:, None] + np.arange(-_REACH_LINES, _REACH_LINES + 1), 0, lines - 1
-    )
-
-
-def vote_bits(words: NDArray[np.integer], reach: int, mask: int = 0x3FF) -> NDArray[np.int64]:
-    """Each masked bit as most lines within `reach` have it. A tie keeps the line's own."""
-    voted = words.astype(np.int64)
-    lines = np.arange(len(words))
-    low = np.clip(lines - reach, 0, max(len(words) - 2 * reach - 1, 0))
-    high = np.minimum(low + 2 * reach + 1, len(words))
-    voters = (high - low).reshape(-1, *[1] * (words.ndim - 1))
-    for bit in (1 << n for n in range(mask.bit_length()) if mask >> n & 1):
-        totals = np.cumsum(np.insert(voted & bit > 0, 0, False, axis=0), axis=0)
-        margin = 2 * (totals[high] - totals[low]) - voters
-        voted = np.where(margin > 0, voted | bit, np.where(margin < 0, voted & ~bit, voted))
-    return voted
+def _windows(lines: int, reach: int) -> NDArray[np.int64]:
+    return np.clip(np.arange(lines)[:, None] + np.arange(-reach, reach + 1), 0, lines - 1)
 
 
 @njit(cache=True, nogil=True)
 def _cheapest_path(
-    offsets_ms: Milliseconds, costs: NDArray[np.float32], period_ms: float, tolerance_ms: float
+    offsets_ms: Milliseconds,
+    costs: NDArray[np.float32],
+    noisy: NDArray[np.bool_],
+    period_ms: float,
+    tolerance_ms: float,
 ) -> NDArray[np.int64]:
     lines, states = costs.shape
     came_from = np.zeros((lines, states), np.int16)
@@ -106,7 +110,12 @@ def _cheapest_path(
                 elif missing == 0:
                     cost = 2 * stray_ms / tolerance_ms
                 else:
-                    cost = _GAP_COST + 0.8 * np.log(missing) + 2 * min(stray_ms / tolerance_ms, 2)
+                    # Among noisy codes, some will seem to lie a whole number of lines away.
+                    length_cost = (2.5 if noisy[line] else 0.8) * np.log(missing)
+                    cost = min(
+                        _GAP_COST + length_cost + 2 * min(stray_ms / tolerance_ms, 2),
+                        _IRREGULAR_JUMP_COST,
+                    )
                 if total[old] + cost < best[new]:
                     best[new], came_from[line, new] = total[old] + cost, old
         total = best + costs[line]
@@ -129,18 +138,54 @@ def _costs(
     return np.minimum(errors * np.log(1 / rates - 1), _RUINED_CODE_COST).astype(np.float32)
 
 
-def _vote(
-    codes: Codes, steps: NDArray[np.float64], error_rates: NDArray[np.float64], code: TimeCode
+def _choose(
+    offsets_ms: Milliseconds,
+    codes: Codes,
+    elapsed_ms: Milliseconds,
+    error_rates: NDArray[np.float64],
+    code: TimeCode,
 ) -> Milliseconds:
-    # On a noisy link few codes are whole, but their slow bits can be voted first.
-    steadied = np.where(error_rates > 0.005, vote_bits(codes, 7, code.slow_bits), codes)
-    elapsed_ms = steps * code.period_ms
-    offsets_ms = np.round(code.decode(steadied) - elapsed_ms, 1)[_windows(codes.size)]
+    """One of the offsets proposed for each line."""
     predicted_ms = offsets_ms + elapsed_ms[:, None]
     batches = (slice(first, first + _BATCH_LINES) for first in range(0, codes.size, _BATCH_LINES))
     costs = np.vstack([_costs(codes[b], predicted_ms[b], error_rates[b], code) for b in batches])
-    path = _cheapest_path(offsets_ms, costs, code.period_ms, float(code.tolerance_ms))
-    return predicted_ms[np.arange(codes.size), path]
+    path = _cheapest_path(
+        offsets_ms, costs, error_rates > NOISY_ERROR_RATE, code.period_ms, float(code.tolerance_ms)
+    )
+    return offsets_ms[np.arange(codes.size), path]
+
+
+def _gap_proposals(chosen_ms: Milliseconds, code: TimeCode) -> Milliseconds:
+    """The long runs before and after each line, with every small number of lines missing between."""
+    runs = np.cumsum(np.abs(np.diff(chosen_ms, prepend=0)) > code.period_ms / 2)
+    lengths = np.bincount(runs)[runs]
+    firm = np.flatnonzero(lengths >= min(_FIRM_RUN_LINES, lengths.max()))
+    nearest = np.searchsorted(runs[firm], runs) - 1, np.searchsorted(runs[firm], runs, "right")
+    before_ms, after_ms = (chosen_ms[firm.take(at, mode="clip"), None] for at in nearest)
+    missing_ms = code.period_ms * np.arange(-_FIRM_RUN_LINES, _REACH_LINES)
+    return np.hstack([chosen_ms[:, None], before_ms + missing_ms, after_ms - missing_ms])
+
+
+def _vote(
+    codes: Codes, steps: NDArray[np.float64], error_rates: NDArray[np.float64], code: TimeCode
+) -> Milliseconds:
+    noisy = error_rates > NOISY_ERROR_RATE
+    # On a noisy link few codes are whole, but their slow bits can be voted first.
+    steadied = np.where(noisy, vote_bits(codes, 7, code.slow_bits), codes) if noisy.any() else codes
+    elapsed_ms = steps * code.period_ms
+    stated_ms = np.round(code.decode(steadied) - elapsed_ms, 1)
+    windows = _windows(codes.size, _REACH_LINES if noisy.any() else _CLEAN_REACH_LINES)
+    chosen_ms = _choose(stated_ms[windows], codes, elapsed_ms, error_rates, code)
+    # A short run between gaps may hold no whole code at all. Two more kinds of proposal reach it.
+    for _ in range(_REFINEMENTS * bool(noisy.any())):
+        guess = code.encode(np.rint(chosen_ms + elapsed_ms).astype(np.int64))
+        mended = guess ^ vote_bits(guess ^ codes, 4, _HIGH_BITS)
+        mended_ms = np.round(code.decode(mended) - elapsed_ms, 1)[
+            _windows(codes.size, _CLEAN_REACH_LINES)
+        ]
+        proposals_ms = np.hstack([_gap_proposals(chosen_ms, code), mended_ms])
+        chosen_ms = _choose(proposals_ms, codes, elapsed_ms, error_rates, code)
+    return chosen_ms + elapsed_ms
 
 
 def count_lines(elapsed_ms: Milliseconds, period_ms: float) -> NDArray[np.int64]:

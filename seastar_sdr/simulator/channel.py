@@ -1,7 +1,9 @@
 """Bits to the IQ that an imperfect radio would record."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numba import njit
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from seastar_sdr.simulator.modulator import IQ, Modulator, modulator_for, to_chips
 
 _CHUNK_SAMPLES = 1 << 15
+_CHUNKS_AHEAD = 64
 _RMS_OF_FULL_SCALE = 0.25
 
 
@@ -103,6 +106,15 @@ def _transmit(
     yield from silence(channel.tail_s)
 
 
+def _ahead(chunks: Iterator[IQ]) -> Iterator[IQ]:
+    """Make the next few chunks on another core while these are being used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(lambda: list(islice(chunks, _CHUNKS_AHEAD)))
+        while ready := coming.result():
+            coming = pool.submit(lambda: list(islice(chunks, _CHUNKS_AHEAD)))
+            yield from ready
+
+
 def _receive(iq: IQ, first: int, channel: Channel) -> IQ:
     """The radio's own faults."""
     if channel.spur:
@@ -133,7 +145,7 @@ def transmit(
     noise_power = data_power * channel.rate_hz / bit_rate_hz / 10 ** (channel.ebn0_db / 10)
     gain = _RMS_OF_FULL_SCALE / np.sqrt(1 + noise_power + channel.dc**2 + channel.spur**2)
     first, cycles = 0, rng.uniform()
-    for iq in _transmit(bits, bit_rate_hz, channel):
+    for iq in _ahead(_transmit(bits, bit_rate_hz, channel)):
         count = iq.size
         step, next_step = (
             channel.frequency_hz(n / channel.rate_hz) / channel.rate_hz

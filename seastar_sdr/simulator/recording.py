@@ -1,29 +1,138 @@
 """Write a simulated pass to a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import datetime
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from demod.demodulator import MIN_SAMPLES_PER_BIT
 from framing.frame import words_to_bits
-from sdr.recorder import Recorder, format_for
+from sdr.recorder import Recorder, data_path_for, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
-from seastar_sdr.downlinks import DOWNLINKS
-from seastar_sdr.simulator import seastar
+from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.downlinks import DOWNLINKS, Downlink
+from seastar_sdr.errors import OptionError
+from seastar_sdr.quantities import parse_time
 from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.flight import Flight, doppler_curve, orbit_over
 from seastar_sdr.source_errors import source_errors
+from seastar_sdr.tracking import earth
+from seastar_sdr.tracking.satellites import find_satellite
+
+# The station stands this far east of the track, so that the pass is not quite overhead.
+_STATION_OFFSET_DEG = 3.0
+
+
+@dataclass(frozen=True)
+class Sender:
+    """`module` offers `frames(flight)`."""
+
+    module: str
+    satellite: str
+    height_km: float
+    day: str
+    solar_hour: float
+
+
+SENDERS = {
+    "seastar": Sender("seastar", "SeaStar", 705, "2007-06-21", 12.4),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    downlink: str = "seastar"
+    duration_s: float = 10.0
+    latitude_deg: float = 41.0
+    longitude_deg: float = 12.0
+    """Under the satellite in the middle of the pass."""
+    start: datetime | None = None
+    """By default, a day of the mission at the orbit's usual local time."""
+    doppler: bool = True
+
+    def flight(self, seed: int = 0) -> Flight:
+        sender = SENDERS[self.downlink]
+        usual_s = parse_time(sender.day).timestamp() + 60 * round(
+            60 * sender.solar_hour - 4 * self.longitude_deg
+        )
+        start_s = self.start.timestamp() if self.start else usual_s
+        place = self.latitude_deg, self.longitude_deg
+        elements = orbit_over(
+            find_satellite(sender.satellite),
+            sender.height_km,
+            *place,
+            start_s + self.duration_s / 2,
+        )
+        return Flight(elements, start_s, self.duration_s, seed)
+
+    def frames(self, seed: int = 0) -> Iterator[Any]:
+        return import_module(f"seastar_sdr.simulator.{SENDERS[self.downlink].module}").frames(
+            self.flight(seed)
+        )
+
+
+def _with_doppler(channel: Channel, scenario: Scenario, downlink: Downlink) -> Channel:
+    flight = scenario.flight()
+    station_km = earth.surface_km(
+        earth.vertical_at(scenario.latitude_deg, scenario.longitude_deg + _STATION_OFFSET_DEG)
+    )
+    span_s = channel.lead_s + flight.duration_s
+    curve = doppler_curve(
+        flight.elements, station_km, downlink.frequency_hz, flight.start_s - channel.lead_s, span_s
+    )
+    return replace(channel, doppler_hz=curve)
+
+
+def _write_iq(
+    path: Path, scenario: Scenario, channel: Channel, on_progress: Callable[[float], None]
+) -> None:
+    downlink = DOWNLINKS[scenario.downlink]
+    bit_rate_hz = downlink.framing.bit_rate_hz
+    if channel.rate_hz < MIN_SAMPLES_PER_BIT * bit_rate_hz:
+        raise OptionError(
+            f"{downlink.title} needs a --rate of at least {MIN_SAMPLES_PER_BIT * bit_rate_hz:.0f}."
+        )
+    framing = import_module(downlink.framing.module)
+    bits = (
+        words_to_bits(frame, framing.LAYOUT.word_bits) for frame in scenario.frames(channel.seed)
+    )
+    start = to_datetime(scenario.flight().start_s - channel.lead_s)
+    sample_format = format_for(path) or FORMATS["cs16"]
+    info = SourceInfo(path.name, channel.rate_hz, sample_format.name, downlink.frequency_hz, start)
+    description = (
+        f"{downlink.title}, simulated at Eb/N0 {channel.ebn0_db:g} dB with seed {channel.seed}"
+    )
+    with closing(Recorder(path, info, description)) as recorder:
+        channel = _with_doppler(channel, scenario, downlink) if scenario.doppler else channel
+        for iq in transmit(bits, bit_rate_hz, channel):
+            recorder.write(sample_format.encode(iq))
+            on_progress(iq.size / channel.rate_hz)
 
 
 def write_recording(
-    path: Path, duration_s: float, channel: Channel, on_progress: Callable[[float], None]
-) -> None:
-    downlink = DOWNLINKS["seastar"]
-    sample_format = format_for(path) or FORMATS["cs16"]
-    info = SourceInfo(path.name, channel.rate_hz, sample_format.name, downlink.frequency_hz)
-    bits = (
-        words_to_bits(words, 10) for words in seastar.frames(round(6 * duration_s), channel.seed)
-    )
-    with source_errors(), closing(Recorder(path, info, "Simulated")) as recorder:
-        for iq in transmit(bits, downlink.framing.bit_rate_hz, channel):
-            recorder.write(sample_format.encode(iq))
-            on_progress(iq.size / channel.rate_hz)
+    path: Path, scenario: Scenario, channel: Channel, on_progress: Callable[[float], None]
+) -> Path:
+    """IQ, or only the frames if the name ends like the downlink's frame file. Returns what was written."""
+    layout = import_module(DOWNLINKS[scenario.downlink].framing.module).LAYOUT
+    frames_suffix, suffix = Path(layout.file_name).suffix, path.suffix.lower()
+    path = data_path_for(path)
+    with source_errors():
+        if suffix == frames_suffix:
+            with path.open("wb") as file:
+                file.writelines(
+                    np.asarray(frame, layout.dtype).tobytes()
+                    for frame in scenario.frames(channel.seed)
+                )
+        elif format_for(path) or suffix.startswith((".wav", ".sigmf")):
+            _write_iq(path, scenario, channel, on_progress)
+        else:
+            raise OptionError(
+                f"End the name in .cf32, .cs16, .cs8, .cu8, .wav, .sigmf-data or {frames_suffix}."
+            )
+    return path

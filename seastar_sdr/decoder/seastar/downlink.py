@@ -1,30 +1,229 @@
 """The SeaStar decoder."""
 
-import numpy as np
+from collections import Counter
 
+import numpy as np
+from numpy.typing import NDArray
+
+from framing.frame import pack_ten_bit
 from framing.store import FrameStore
-from seastar_sdr.decoder.hrpt_id import minor_frames
-from seastar_sdr.decoder.model import Context, Counts, Summary
-from seastar_sdr.decoder.seastar import layout
-from seastar_sdr.decoder.timeline import build_timeline, join_words
+from seastar_sdr.decoder.geolocation import locate
+from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS, minor_frames, voted_address
+from seastar_sdr.decoder.model import (
+    Column,
+    Context,
+    Counts,
+    Summary,
+    Swath,
+    Variable,
+    interleaved_counts,
+)
+from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
+from seastar_sdr.decoder.seastar.health import health_columns
+from seastar_sdr.decoder.seastar.navigation import (
+    ACCURACY,
+    LOOKS,
+    Health,
+    instrument_axes,
+    navigate,
+)
+from seastar_sdr.decoder.timeline import Timeline, build_timeline, join_words
+from seastar_sdr.decoder.voting import Integers, outvote_lone, vote_by_noise
+
+DATA_TYPES = {
+    0: "lac",
+    1: "lunar_calibration",
+    2: "solar_calibration",
+    3: "intergain_calibration",
+    4: "tdi_check",
+    15: "gac",
+}
 
 
 def claims(store: FrameStore) -> bool:
-    return True
+    return voted_address(store.columns(slice(ID_WORD, ID_WORD + 1))[:, 0]) == layout.ADDRESS
+
+
+def _data_types(header: Integers, error_rates: NDArray[np.float64]) -> NDArray[np.int64]:
+    return outvote_lone(vote_by_noise(header[:, layout.DATA_TYPE], error_rates, 0) & 0xF)
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    header = store.columns(slice(layout.TIME.stop))
-    codes = join_words(header[:, layout.TIME], 10)
-    timeline = build_timeline(codes, store.arrivals_s, store.error_rates(), layout.TIME_CODE)
-    minor = minor_frames(header[:, layout.ID], timeline.scan_index)
-    return Summary("SeaStar", timeline, {"minor_frames": minor.tolist()})
+    header, error_rates = store.columns(slice(TIME_WORDS.stop)), store.error_rates()
+    codes = join_words(header[:, TIME_WORDS], 10)
+    timeline = build_timeline(codes, store.arrivals_s, error_rates, layout.TIME_CODE)
+    scrambled = scan.find_scrambled(store, error_rates)
+    types = Counter(
+        DATA_TYPES.get(code, "unknown") for code in _data_types(header, error_rates).tolist()
+    )
+    details = {
+        "scrambled": bool(scrambled.any()),
+        "scrambled_frames": int(scrambled.sum()),
+        "data_types": dict(types),
+        "minor_frames": minor_frames(header[:, ID_WORD], timeline.scan_index).tolist(),
+    }
+    summary = Summary("SeaStar", timeline, details)
+    if scrambled.any():
+        summary.warnings.append(
+            f"The imagery is scrambled in {scrambled.sum()} of {len(store)} frames, by a method that was "
+            "never published. Telemetry and navigation still decode, and the frames are kept as received."
+        )
+    if others := [name for name in types if name != "lac"]:
+        summary.warnings.append(
+            f"Frames of type {', '.join(others)} are stored and labelled, but not mapped."
+        )
+    return summary
 
 
 def read_counts(store: FrameStore) -> Counts:
-    counts = np.empty((layout.BANDS, len(store), layout.PIXELS), np.uint16)
-    for lines, words in store.batches():
-        counts[:, lines] = (
-            words[:, layout.EARTH].reshape(len(words), -1, layout.BANDS).transpose(2, 0, 1)
+    return interleaved_counts(store, layout.EARTH, layout.BANDS)
+
+
+def _spread(columns: list[Column], present: NDArray[np.bool_]) -> list[Column]:
+    """Give the frames that carry none of these values empty cells."""
+    spread = []
+    for column in columns:
+        values = np.full(
+            present.size, "" if column.values.dtype.kind == "U" else np.nan, column.values.dtype
         )
-    return counts
+        values[present] = column.values
+        spread.append(Column(column.name, values, column.units))
+    return spread
+
+
+def _instrument(
+    fields: Integers, carried: NDArray[np.bool_], swath: Swath, summary: Summary
+) -> NDArray[np.float64]:
+    """Adds the telemetry to the swath, and returns each line's tilt."""
+    scan_index = swath.timeline.scan_index
+    tilt_deg = np.full(carried.size, np.nan)
+    if carried.any():
+        readings = telemetry.Telemetry(fields[carried], swath.error_rates[carried])
+        swath.telemetry += _spread(readings.columns(), carried)
+        tilt_deg[carried] = readings.tilt_deg()
+        summary.details["telemetry_out_of_range"] = readings.out_of_range()
+    known = np.isfinite(tilt_deg)
+    if known.any():
+        return np.interp(scan_index, scan_index[known], tilt_deg[known])
+    summary.warnings.append(
+        "No sound tilt telemetry was received, so the map assumes none. It may be 260 km out."
+    )
+    return np.zeros(carried.size)
+
+
+def _navigate(
+    swath: Swath, health: Health, tilt_deg: NDArray[np.float64], summary: Summary, context: Context
+) -> None:
+    time_s = swath.timeline.time_s
+    state = np.full((3, time_s.size, 3), np.nan)
+    sources: Counter[tuple[str, str]] = Counter()
+    warnings: list[str] = []
+    for lines in swath.timeline.passes():
+        own = (health.time_s >= time_s[lines].min()) & (health.time_s <= time_s[lines].max())
+        part = Health(health.raw[own], health.time_s[own], health.error_rates[own])
+        if found := navigate(part, time_s[lines], context, warnings):
+            state[:, lines] = found.position_km, found.velocity, found.attitude_deg
+            sources[found.orbit_source, found.attitude_source] += lines.size
+    summary.warnings += dict.fromkeys(warnings)
+    if not sources:
+        summary.warnings.append(
+            "The frames hold no sound orbit, so there is no map. --tle FILE would add it."
+        )
+        return
+    orbit, attitude = sources.most_common(1)[0][0]
+    summary.details["geolocation"] = {
+        "source": orbit,
+        "attitude": attitude,
+        "accuracy": ACCURACY[attitude],
+    }
+    axes = instrument_axes(state[0], state[1], state[2], tilt_deg)
+    axes[swath.line_flags["not_earth_view"]] = np.nan
+    swath.geometry = locate(time_s, state[0], axes, LOOKS)
+    swath.variables["attitude"] = Variable(
+        ("line", "axis"), state[2], "yaw, pitch and roll used", "degree"
+    )
+
+
+def _line_variables(
+    timeline: Timeline, header: Integers, minor: NDArray[np.int64]
+) -> dict[str, Variable]:
+    tag_ms = header[:, layout.TELEMETRY.start + telemetry.TIME_TAG]
+    imagery_s = scan.imagery_time_s(timeline.time_s, tag_ms, minor != 2)
+    return {
+        "minor_frame": Variable(("line",), minor.astype(np.int8), "minor frame number"),
+        "imagery_time": Variable(("line",), imagery_s, "time at the end of the stop pixel", "unix"),
+        "pixel_time_offset": Variable(
+            ("pixel",), scan.pixel_offsets_s(), "pixel time less imagery time", "s"
+        ),
+        "start_pixel": Variable(("line", "band"), header[:, layout.START_PIXEL], "start pixel"),
+        "dark_pixel": Variable(
+            ("line", "band"), header[:, layout.DARK_PIXEL], "dark-restore pixel"
+        ),
+    }
+
+
+def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
+    timeline = summary.timeline
+    assert timeline is not None
+    header, stop = store.columns(slice(layout.EARTH.start)), store.columns(layout.STOP_PIXEL)
+    error_rates, minor = store.error_rates(), np.array(summary.details["minor_frames"])
+    fields, data_type = header[:, layout.TELEMETRY], _data_types(header, error_rates)
+    scrambled = scan.find_scrambled(store, error_rates)
+
+    solar, marked_side = scan.read_markers(header[:, layout.START_PIXEL], stop)
+    # The telemetry's side bit is the inverse of the start pixel's.
+    stated_side = np.where(
+        minor != 2, fields[:, telemetry.DISCRETE.stop - 1] & telemetry.MIRROR_SIDE_MASK == 0, -1
+    )
+    side = scan.mirror_sides(np.where(scrambled, -1, marked_side), stated_side, timeline.scan_index)
+    settings = vote_by_noise(header[:, layout.GAIN_TDI], error_rates, clean_reach=2)
+    response = calibration.SeawifsCalibration(
+        settings, header[:, layout.DARK_PIXEL], timeline.time_s
+    )
+    summary.details["calibration"] = calibration.MISSING_TERMS
+    if response.tdi_code.any():
+        summary.warnings.append(
+            "Some scans use a TDI code other than 0, so their radiance is an estimate."
+        )
+
+    flags = {"scrambled": scrambled, "not_earth_view": (data_type != 0) | (solar & ~scrambled)}
+    swath = Swath(
+        "SeaWiFS",
+        calibration.BANDS,
+        read_counts(store),
+        timeline,
+        error_rates,
+        flags,
+        calibration=response,
+    )
+    tilt_deg = _instrument(fields, minor != 2, swath, summary)
+    first = minor == 1
+    health = Health(
+        pack_ten_bit(header[first, layout.HEALTH]), timeline.time_s[first], error_rates[first]
+    )
+    _navigate(swath, health, tilt_deg, summary, context)
+
+    swath.variables |= _line_variables(timeline, header, minor) | {
+        "data_type": Variable(
+            ("line",), data_type.astype(np.int8), "data type", meanings=DATA_TYPES
+        ),
+        "mirror_side": Variable(("line",), side.astype(np.int8), "half-angle mirror side"),
+        "tilt": Variable(("line",), tilt_deg, "scanner tilt, positive aft", "degree"),
+        "gain": Variable(("line", "band"), response.gain.astype(np.int8), "gain, 1 to 4"),
+        "tdi_code": Variable(("line", "band"), response.tdi_code.astype(np.uint8), "TDI code"),
+        "dark_level": Variable(("line", "band"), response.dark, "dark level subtracted", "count"),
+        "stop_pixel": Variable(("line", "band"), stop, "stop pixel"),
+    }
+    swath.telemetry = [
+        Column("minor_frame", minor),
+        Column(
+            "data_type", np.array([DATA_TYPES.get(code, "unknown") for code in data_type.tolist()])
+        ),
+        Column("mirror_side", side),
+        Column("tilt", tilt_deg, "deg"),
+        *(Column(f"band_{n + 1}_gain", gain) for n, gain in enumerate(response.gain.T)),
+        *(Column(f"band_{n + 1}_tdi_code", code) for n, code in enumerate(response.tdi_code.T)),
+        *swath.telemetry,
+        *_spread(health_columns(health.raw, health.time_s), first),
+    ]
+    return swath

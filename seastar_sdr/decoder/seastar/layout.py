@@ -5,9 +5,7 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
 
-ID = 6
 DATA_TYPE = 7
-TIME = slice(8, 12)
 HEALTH = slice(12, 632)
 TELEMETRY = slice(632, 676)
 GAIN_TDI = slice(676, 684)

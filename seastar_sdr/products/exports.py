@@ -1,0 +1,25 @@
+"""The frames again, in the forms that other programs read."""
+
+import numpy as np
+
+from framing import level0
+from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.products.workbench import Workbench
+
+# NASA gave each station a code: H and three letters.
+_STATION_CODE = "HSDR"
+
+
+def write_level0(bench: Workbench) -> None:
+    if bench.report["downlink"] != "seastar" or bench.timeline is None:
+        return
+    store, time_s = bench.store, bench.timeline.time_s
+    bits, errors = store.sync_bits, store.sync_errors
+    with bench.new_file(f"S{to_datetime(round(time_s[0])):%Y%j%H%M%S}.L0_{_STATION_CODE}").open(
+        "wb"
+    ) as file:
+        file.write(
+            level0.header(time_s[0], time_s[-1], len(store), int(bits.sum()), int(errors.sum()))
+        )
+        for lines, frames in store.batches():
+            file.write(level0.to_records(frames.astype(np.uint16), bits[lines], errors[lines]))

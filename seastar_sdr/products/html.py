@@ -1,0 +1,27 @@
+"""Self-contained pages. All text is escaped."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+from PIL import Image
+
+
+def render(template: str, **values: Any) -> bytes:
+    environment = Environment(loader=PackageLoader("seastar_sdr.products"), autoescape=True)
+    # A file name can hold bytes that are not text.
+    return environment.get_template(template).render(**values).encode(errors="replace")
+
+
+def data_url(kind: str, content: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def thumbnail(path: Path, longest_px: int) -> bytes:
+    buffer = io.BytesIO()
+    with Image.open(path) as picture:
+        picture.thumbnail((longest_px, longest_px))
+        picture.convert("RGB").save(buffer, "JPEG", quality=85)
+    return buffer.getvalue()

@@ -1,0 +1,247 @@
+"""swath.nc: CF netCDF-4, with every variable at the root."""
+
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.model import MAX_COUNT, Swath, Variable
+from seastar_sdr.products.chlorophyll import CAVEAT
+from seastar_sdr.products.workbench import Workbench
+
+FORMAT_VERSION = 1
+
+_CUBE, _GRID = ("band", "line", "pixel"), ("line", "pixel")
+_CHUNK_LINES = 128
+_UNIX = "seconds since 1970-01-01 00:00:00"
+_PACKED_FILL = -32768
+_PIXEL_FLAGS = {"saturated": 1, "lost": 2}
+
+
+class _Writer:
+    def __init__(self, file: Any, swath: Swath) -> None:
+        self._file, self._swath = file, swath
+        self._batches = [
+            slice(first, first + _CHUNK_LINES)
+            for first in range(0, swath.counts.shape[1], _CHUNK_LINES)
+        ]
+
+    def create(
+        self,
+        name: str,
+        dimensions: tuple[str, ...],
+        dtype: Any,
+        fill: Any = False,
+        **attributes: Any,
+    ) -> Any:
+        packing: dict[str, Any] = {}
+        if dimensions[-2:] == _GRID:
+            _, lines, pixels = self._swath.counts.shape
+            chunks = (1, min(_CHUNK_LINES, lines), pixels)[-len(dimensions) :]
+            # Whole chunks are written at once, so the default 64 MB cache would only hold memory.
+            packing = {"zlib": True, "complevel": 1, "chunksizes": chunks, "chunk_cache": 1 << 20}
+            if name not in ("latitude", "longitude"):
+                attributes["coordinates"] = (
+                    "time latitude longitude" if self._swath.geometry else "time"
+                )
+        variable = self._file.createVariable(name, dtype, dimensions, fill_value=fill, **packing)
+        variable.setncatts({key: value for key, value in attributes.items() if value is not None})
+        variable.set_auto_maskandscale(False)
+        return variable
+
+    def put(
+        self, name: str, dimensions: tuple[str, ...], values: NDArray[Any], **attributes: Any
+    ) -> None:
+        for dimension, size in zip(dimensions, values.shape, strict=True):
+            if dimension not in self._file.dimensions:
+                self._file.createDimension(dimension, size)
+        fill = np.nan if values.dtype.kind == "f" else False
+        self.create(name, dimensions, values.dtype, fill, **attributes)[:] = values
+
+    def create_packed(
+        self, name: str, dimensions: tuple[str, ...], step: float, centre: float, **attributes: Any
+    ) -> Any:
+        scaling = {"scale_factor": np.float32(step), "add_offset": np.float32(centre)}
+        return self.create(name, dimensions, np.int16, _PACKED_FILL, **scaling, **attributes)
+
+    def extra(self, name: str, variable: Variable) -> None:
+        flags = {}
+        if variable.meanings:
+            codes = np.array(list(variable.meanings), variable.values.dtype)
+            flags = {"flag_values": codes, "flag_meanings": " ".join(variable.meanings.values())}
+        units = _UNIX if variable.units == "unix" else variable.units
+        self.put(
+            name,
+            variable.dimensions,
+            variable.values,
+            long_name=variable.long_name,
+            units=units,
+            **flags,
+        )
+
+    def lines(self) -> None:
+        swath, timeline = self._swath, self._swath.timeline
+        self.put(
+            "band",
+            ("band",),
+            np.arange(1, len(swath.bands) + 1, dtype=np.int8),
+            long_name="band number",
+        )
+        wavelengths_nm = np.array([band.wavelength_nm for band in swath.bands], np.float32)
+        self.put(
+            "wavelength",
+            ("band",),
+            wavelengths_nm,
+            standard_name="radiation_wavelength",
+            units="nm",
+        )
+        undated = None if timeline.dated else "The date is unknown: only the time of day is true."
+        # Whole milliseconds, as sent; seconds in floating point would come back a little off.
+        time_ms = np.rint(timeline.time_s * 1000).astype(np.int64)
+        self.put(
+            "time",
+            ("line",),
+            time_ms,
+            standard_name="time",
+            units=f"milli{_UNIX}",
+            calendar="standard",
+            comment=undated,
+        )
+        self.put(
+            "scan_index",
+            ("line",),
+            timeline.scan_index,
+            long_name="scans since the first, missing ones included",
+        )
+        self.put(
+            "bit_error_rate",
+            ("line",),
+            swath.error_rates.astype(np.float32),
+            long_name="bit error rate in the sync words",
+            units="1",
+        )
+        flags = {"time_corrected": timeline.corrected} | swath.line_flags
+        masks = 1 << np.arange(len(flags), dtype=np.uint8)
+        packed = (masks @ np.array(list(flags.values()))).astype(np.uint8)
+        self.put(
+            "line_flags",
+            ("line",),
+            packed,
+            long_name="quality of the line",
+            flag_masks=masks,
+            flag_meanings=" ".join(flags),
+        )
+
+    def counts(self) -> None:
+        swath = self._swath
+        valid = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
+        self.put("counts", _CUBE, swath.counts, long_name="counts as received", **valid)
+        masks = np.array(list(_PIXEL_FLAGS.values()), np.uint8)
+        flags = self.create(
+            "quality_flags",
+            _CUBE,
+            np.uint8,
+            long_name="quality of the count",
+            flag_masks=masks,
+            flag_meanings=" ".join(_PIXEL_FLAGS),
+        )
+        for band, counts in enumerate(swath.best_counts):
+            value = (counts == MAX_COUNT) * np.uint8(_PIXEL_FLAGS["saturated"])
+            if swath.lost is not None:
+                value |= swath.lost[band] * np.uint8(_PIXEL_FLAGS["lost"])
+            flags[band] = value
+
+    def geometry(self) -> None:
+        if (geometry := self._swath.geometry) is None:
+            return
+        self.put(
+            "latitude", _GRID, geometry.latitude, standard_name="latitude", units="degrees_north"
+        )
+        self.put(
+            "longitude", _GRID, geometry.longitude, standard_name="longitude", units="degrees_east"
+        )
+        for name in ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth"):
+            angle = self.create_packed(
+                f"{name}_angle", _GRID, 0.01, 180, standard_name=f"{name}_angle", units="degree"
+            )
+            for lines in self._batches:
+                angle[lines] = _pack(getattr(geometry, name)[lines], angle)
+
+    def radiometry(self, comment: str) -> None:
+        swath, calibration = self._swath, self._swath.calibration
+        if calibration is None:
+            return
+        radiance = self.create_packed(
+            "radiance",
+            _CUBE,
+            0.00125,
+            40,
+            standard_name="toa_outgoing_radiance_per_unit_wavelength",
+            units="mW cm-2 um-1 sr-1",
+            comment=comment,
+        )
+        reflectance: Any = swath.geometry and self.create_packed(
+            "reflectance",
+            _CUBE,
+            4e-5,
+            1.28,
+            standard_name="toa_bidirectional_reflectance",
+            units="1",
+            comment=comment,
+        )
+        for lines in self._batches:
+            clear = np.where(swath.scrambled[lines, None], np.float32(np.nan), np.float32(1))
+            for band, counts in enumerate(swath.best_counts[:, lines]):
+                radiance[band, lines] = _pack(
+                    calibration.radiance(counts, band, lines) * clear, radiance
+                )
+            if swath.geometry is not None:
+                cosine = np.cos(np.radians(swath.geometry.solar_zenith[lines]))
+                per_cosine = clear / np.where(cosine > 0.03, cosine, np.float32(np.nan))
+                for band, counts in enumerate(swath.best_counts[:, lines]):
+                    reflectance[band, lines] = _pack(
+                        calibration.reflectance(counts, band, lines) * per_cosine, reflectance
+                    )
+
+
+def _pack(values: Grid, variable: Any) -> NDArray[np.int16]:
+    steps = np.clip(np.rint((values - variable.add_offset) / variable.scale_factor), -32767, 32767)
+    return np.nan_to_num(steps, nan=_PACKED_FILL, copy=False).astype(np.int16)
+
+
+def write(bench: Workbench) -> None:
+    if (swath := bench.swath) is None:
+        return
+    report = bench.report
+    with netCDF4.Dataset(bench.new_file("swath.nc"), "w") as file:
+        file.setncatts({
+            "Conventions": "CF-1.11",
+            "title": bench.caption(f"{swath.instrument} swath"),
+            "platform": report["spacecraft"] or "unknown",
+            "instrument": swath.instrument,
+            "source": report["title"],
+            "history": f"Written by {report['software']}",
+            "format_version": np.int32(FORMAT_VERSION),
+            "comment": " ".join(report["warnings"]) or "No warnings.",
+        })  # fmt: skip
+        for key, value in report.get("geolocation", {}).items():
+            file.setncattr(f"geolocation_{key}", value)
+        writer = _Writer(file, swath)
+        writer.lines()
+        writer.counts()
+        writer.geometry()
+        writer.radiometry(report.get("calibration", ""))
+        for name, variable in swath.variables.items():
+            writer.extra(name, variable)
+        if bench.chlorophyll is not None:
+            name = "mass_concentration_of_chlorophyll_a_in_sea_water"
+            writer.put(
+                "chlorophyll",
+                _GRID,
+                bench.chlorophyll,
+                standard_name=name,
+                units="mg m-3",
+                comment=CAVEAT,
+            )

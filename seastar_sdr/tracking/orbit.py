@@ -1,0 +1,56 @@
+"""An element set, and where it puts its satellite."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sgp4.api import Satrec
+
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.tracking.earth import Array, to_earth_fixed
+
+_UNIX_EPOCH_JD = 2_440_587.5
+# Elements go wrong by a kilometre or two a day.
+STALE_DAYS = 7
+
+
+@dataclass(frozen=True)
+class Elements:
+    name: str
+    record: Satrec
+
+    @property
+    def number(self) -> int:
+        return int(self.record.satnum)
+
+    @property
+    def period_s(self) -> float:
+        return float(2 * np.pi / self.record.no_kozai * 60)
+
+    def age_days(self, unix_s: float) -> float:
+        """Either way in time."""
+        return float(
+            abs(unix_s / 86_400 + _UNIX_EPOCH_JD - self.record.jdsatepoch - self.record.jdsatepochF)
+        )
+
+    def state(self, unix_s: ArrayLike) -> tuple[Array, Array]:
+        """Earth-fixed position in km and Earth-relative velocity in km/s, a row for each time."""
+        times_s = np.atleast_1d(np.asarray(unix_s, np.float64))
+        days, seconds = np.divmod(times_s, 86_400)
+        errors, position_km, velocity = self.record.sgp4_array(
+            days + _UNIX_EPOCH_JD, seconds / 86_400
+        )
+        # Long after a decay, SGP4 can fling an orbit outwards and report no error.
+        highest_km = 1.2 * self.record.radiusearthkm * (1 + self.record.alta)
+        if errors.any() or not (np.linalg.norm(position_km, axis=-1) < highest_km).all():
+            raise ReceiveError(
+                f"By these elements {self.name} has decayed by then "
+                f"({self.age_days(times_s[0]):.0f} days from their epoch). Use elements from nearer the time."
+            )
+        return to_earth_fixed(position_km, velocity, times_s)
+
+
+def nearest(sets: Sequence[Elements], number: int, unix_s: float) -> Elements | None:
+    own = (elements for elements in sets if elements.number == number)
+    return min(own, key=lambda elements: elements.age_days(unix_s), default=None)

@@ -1,0 +1,45 @@
+"""The satellites that send our downlinks."""
+
+import re
+from dataclasses import dataclass
+
+from seastar_sdr.errors import OptionError
+
+
+@dataclass(frozen=True)
+class Satellite:
+    name: str
+    number: int
+    """In the NORAD catalogue."""
+    downlink: str
+    frequency_hz: float
+    on_air: bool = False
+
+
+SATELLITES = (
+    Satellite("SeaStar", 24883, "seastar", 1702.5e6),
+    Satellite("Meteor-M N2", 40069, "meteor", 1700e6),
+    Satellite("Meteor-M N2-2", 44387, "meteor", 1700e6),
+    Satellite("Meteor-M N2-3", 57166, "meteor", 1700e6, on_air=True),
+    Satellite("Meteor-M N2-4", 59051, "meteor", 1700e6, on_air=True),
+    Satellite("NOAA-15", 25338, "noaa", 1702.5e6),
+    Satellite("NOAA-16", 26536, "noaa", 1698e6),
+    Satellite("NOAA-18", 28654, "noaa", 1707e6),
+    Satellite("NOAA-19", 33591, "noaa", 1698e6),
+)
+BY_NUMBER = {satellite.number: satellite for satellite in SATELLITES}
+
+
+def _key(name: str) -> str:
+    """Alike for "Meteor-M N2-3", "METEOR-M2 3" and "meteor-m2-3"."""
+    return (
+        re.sub(r"[^a-z0-9]", "", name.lower()).replace("mn2", "m2").replace("orbview2", "seastar")
+    )
+
+
+def find_satellite(name: str) -> Satellite:
+    for satellite in SATELLITES:
+        if _key(name) in (_key(satellite.name), str(satellite.number)):
+            return satellite
+    known = ", ".join(satellite.name for satellite in SATELLITES)
+    raise OptionError(f"There is no satellite {name!r} among ours: {known}.")
