@@ -17,11 +17,10 @@ from numba import njit
 from numpy.typing import NDArray
 
 from demod.conditioning import Floats
-from demod.matched_filter import MatchedFilter
+from demod.matched_filter import OCTET, MatchedFilter
 
 Harmonics = NDArray[np.complex128]
 
-_OFFSETS = 8
 _MAX_SPACING_BITS = 256
 _MIN_SPACING_BITS = 16
 _MIN_PROBES = 512
@@ -52,12 +51,12 @@ class Run:
 @njit(cache=True, nogil=True, fastmath=True)
 def _harmonics(power: Floats) -> Harmonics:
     """First and second harmonic, per probe, of power against offset."""
-    turn = np.exp(2j * np.pi * np.arange(_OFFSETS) / _OFFSETS)
+    turn = np.exp(2j * np.pi * np.arange(OCTET) / OCTET)
     harmonics = np.zeros((2, power.shape[0]), np.complex128)
     for p in range(power.shape[0]):
-        for k in range(_OFFSETS):
+        for k in range(OCTET):
             harmonics[0, p] += power[p, k] * turn[k]
-            harmonics[1, p] += power[p, k] * turn[2 * k % _OFFSETS]
+            harmonics[1, p] += power[p, k] * turn[2 * k % OCTET]
     return harmonics
 
 
@@ -148,8 +147,7 @@ class _Probes:
         self._start, self._stop = start, stop
         self._length = min(self._spacing, bits_each)
         starts = start + self.step * np.arange(self.count)
-        step = matched.samples_per_bit / _OFFSETS
-        self._measured = _harmonics(matched.power(starts, step, self._length, _OFFSETS))
+        self._measured = _harmonics(matched.power(starts, self._length))
         self.set_drift(0.0 if neighbour is None else self.drift_of(neighbour.period))
 
     def set_drift(self, bits_per_probe: float) -> None:
@@ -277,7 +275,7 @@ def acquire(
 
 def _locate_jump(matched: MatchedFilter, before: Run, after: Run, low: float, high: float) -> float:
     """The sample from which the later clock gathers more power than the earlier one."""
-    starts = np.array([before.first_bit_from(low), after.first_bit_from(low)])
     bits = max(int((high - low) / before.period), 1)
-    power = matched.power(starts, before.period, 1, bits)
+    outputs = (matched.groups(run.first_bit_from(low), run.period, bits) for run in (before, after))
+    power = [np.square(each.bits).sum(axis=1).ravel()[:bits] for each in outputs]
     return low + (1 + int(np.argmax(np.cumsum(power[0] - power[1])))) * before.period
