@@ -97,7 +97,9 @@ def _emit_octet(context: Any, builder: Any, signature: Any, arguments: Any) -> N
     spare_bits = builder.sub(word(_FRACTION_BITS), builder.cttz(phases, ir.IntType(1)(1)))
     starts, rows = [], []
     for _ in range(OCTET):
-        starts.append(address(values, builder.shl(builder.lshr(position, word(_FRACTION_BITS)), word(1))))
+        starts.append(
+            address(values, builder.shl(builder.lshr(position, word(_FRACTION_BITS)), word(1)))
+        )
         phase = builder.lshr(builder.and_(position, word(_ONE - 1)), spare_bits)
         rows.append(address(taps, builder.mul(phase, word(2 * _LANES))))
         position = builder.add(position, step)
@@ -112,7 +114,9 @@ def _emit_octet(context: Any, builder: Any, signature: Any, arguments: Any) -> N
     totals = [cgutils.alloca_once_value(builder, product(bit, word(0))) for bit in range(OCTET)]
     with cgutils.for_range(builder, vectors, start=word(1)) as loop:
         for bit, total in enumerate(totals):
-            builder.store(builder.fadd(builder.load(total), product(bit, loop.index), flags=fast), total)
+            builder.store(
+                builder.fadd(builder.load(total), product(bit, loop.index), flags=fast), total
+            )
     # Each round halves every bit's lanes and packs two vectors into one.
     sums = [builder.load(total) for total in totals]
     for half in (8, 4, 2):
@@ -145,7 +149,9 @@ def _last_position(values: Floats, taps: Floats, fixed_step: int) -> int:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _power(values: Floats, taps: Floats, starts: NDArray[np.float64], period: float, bits: int) -> Floats:
+def _power(
+    values: Floats, taps: Floats, starts: NDArray[np.float64], period: float, bits: int
+) -> Floats:
     power, outputs = np.zeros((starts.size, OCTET), np.float32), np.empty(2 * OCTET, np.float32)
     step = np.int64(period / OCTET * _ONE)
     last = _last_position(values, taps, step)

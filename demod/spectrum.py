@@ -22,6 +22,8 @@ class Spectrum:
     noise_density: float
     tones_hz: NDArray[np.float64]
     tone_powers: NDArray[np.float64]
+    relief_db: float
+    """How far the middle of the band is from flat, tones aside."""
 
     def peak_near(self, frequency_hz: float) -> float:
         centre = round(frequency_hz / self.bin_hz) + self.density.size // 2
@@ -50,4 +52,8 @@ def measure_spectrum(samples: IQ, sample_rate_hz: float, segments: int = 8) -> S
     # A Hann window is 1.5 bins wide.
     powers = density[peaks] * 1.5 * bin_hz
     tones_hz = (peaks + vertex - size // 2) * bin_hz
-    return Spectrum(density, bin_hz, float(np.quantile(floors, 0.2)), tones_hz, powers)
+    inner = np.sort(floors[floors.size // 8 : floors.size - floors.size // 8])
+    relief_db = float(10 * np.log10(inner[-1] / inner[inner.size // 8]))
+    return Spectrum(
+        density, bin_hz, float(np.sort(floors)[floors.size // 5]), tones_hz, powers, relief_db
+    )

@@ -87,17 +87,17 @@ def _read_aligned(path: Path, packing: Packing, stride: int) -> Iterator[Frame]:
             if raw.size < size:
                 return
             if packing.nearly_starts(raw[stride:]):
-                yield packing.to_frame(raw[:size])
+                yield packing.to_frame(raw[:stride])
                 position += stride
                 continue
             following = _find_frame(file, packing, stride, position + 1)
             if following is None or following >= position + size:
-                yield packing.to_frame(raw[:size])
+                yield packing.to_frame(raw[:stride])
             span = (following or path.stat().st_size) - position
             if span % stride == 0 and span <= _MAX_COAST_FRAMES * stride:
                 # The rhythm held, so what lies between may be frames with a damaged sync.
                 for between in range(position + stride, position + span, stride):
-                    frame = packing.to_frame(_read_at(file, between, size))
+                    frame = packing.to_frame(_read_at(file, between, stride))
                     if frame.sync_errors < 0.4 * frame.sync_bits:
                         yield frame
             position = following
@@ -128,10 +128,18 @@ def open_frame_file(path: Path) -> FrameFile | None:
             path.name, "SeaWiFS Level-0", hrpt.LAYOUT, partial(level0.read_level0, path)
         )
     for raw in samples:
-        for packing in PACKINGS:
-            if stride := _find_stride(packing, raw, file_bytes):
-                read = partial(_read_aligned, path, packing, stride)
-                return FrameFile(path.name, packing.description, packing.layout, read)
+        fits = [
+            (each, stride) for each in PACKINGS if (stride := _find_stride(each, raw, file_bytes))
+        ]
+        if fits:
+            # Words of the other byte order, read one byte on, come close to the sync too.
+            packing, stride = min(fits, key=lambda fit: int(fit[0].sync_errors(raw).min()))
+            return FrameFile(
+                path.name,
+                packing.description,
+                packing.layout,
+                partial(_read_aligned, path, packing, stride),
+            )
         if hrpt.holds_auxiliary_sync(_to_soft(raw[: 3 * hrpt.FRAME_BITS // 8])):
             read = partial(_read_bit_stream, path)
             return FrameFile(path.name, "a continuous HRPT bit stream", hrpt.LAYOUT, read)

@@ -67,6 +67,9 @@ def _sixteen_bit(description: str, dtype: str) -> Packing:
 def _from_packed(raw: Bytes) -> Frame:
     """13,860 bytes are two words short: the end of the auxiliary sync, or SeaStar's pad before it."""
     words = unpack_ten_bit(raw)
+    if 8 * raw.size >= hrpt.FRAME_BITS:
+        return _hrpt_frame(words[: hrpt.FRAME_WORDS])
+    words = words[: hrpt.FRAME_WORDS - 2]
     cut_short = np.concatenate([words, hrpt.AUX_SYNC[-2:]])
     unpadded = np.insert(words, -hrpt.AUX_SYNC.size, [0, 0])
     return _hrpt_frame(min(cut_short, unpadded, key=lambda each: int(hrpt.count_sync_errors(each))))

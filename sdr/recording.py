@@ -27,6 +27,8 @@ class Extent:
     offset: int
     size: int | None
     """None where only unpacking would tell."""
+    packed: bool = False
+    """Whether seeking means unpacking all that lies before."""
 
 
 def file_extent(path: Path, offset: int = 0, size: int | None = None) -> Extent:
@@ -45,6 +47,9 @@ class Recording:
     rate_hz: float | None = None
     centre_hz: float | None = None
     start_time: datetime | None = None
+    is_raw: bool = False
+    """Whether nothing but its name vouches for the format."""
+    notes: tuple[str, ...] = ()
 
     @property
     def size_bytes(self) -> int | None:

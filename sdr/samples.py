@@ -52,6 +52,7 @@ FORMATS = {
         SampleFormat("cu8", "cu8", "u1", 2, 127.5, 127.5),
         SampleFormat("cu16", "cu16_le", "<u2", 4, 32767.5, 32767.5),
         SampleFormat("cs24", "", "<i4", 6, 2**31),
+        SampleFormat("cs24in32", "", "<i4", 8, 2**23),
         SampleFormat("cs32", "ci32_le", "<i4", 8, 2**31),
         SampleFormat("cf64", "cf64_le", "<f8", 16),
         SampleFormat("cs16be", "ci16_be", ">i2", 4, 2**15),

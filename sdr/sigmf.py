@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -94,6 +95,18 @@ def sibling(path: Path, suffix: str) -> Path | None:
     """The file of the same name with this suffix, in lower or upper case."""
     options = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
     return next((option for option in options if option.is_file()), None)
+
+
+def describes(meta_path: Path, data_path: Path) -> bool:
+    """pass.cu8 and pass.cf32 would share one metadata file, so ask it which it means."""
+    with suppress(ValueError, LookupError, TypeError, RecursionError), meta_path.open("rb") as file:
+        fields = json.loads(file.read(MAX_META_BYTES))["global"]
+        if Path(str(dict(fields).get("core:dataset"))).name == data_path.name:
+            return True
+        named = find_format(data_path.suffix)
+        is_unclaimed = "core:dataset" not in fields and sibling(meta_path, DATA_SUFFIX) is None
+        return is_unclaimed and named in (None, find_format(str(fields["core:datatype"])))
+    return False
 
 
 def read_sigmf(meta_path: Path, data_path: Path | None = None) -> Recording:

@@ -74,7 +74,7 @@ def _true_size(file: BinaryIO, offset: int, stated: int, file_bytes: int) -> int
     return available
 
 
-def _sample_format(fmt: bytes, name: str) -> tuple[SampleFormat, float]:
+def _sample_format(fmt: bytes, name: str) -> tuple[SampleFormat, float | None]:
     if len(fmt) < 16:
         raise SourceError(
             f"{name} has a damaged WAV header. Rename it to .bin and give --format and --rate."
@@ -93,7 +93,7 @@ def _sample_format(fmt: bytes, name: str) -> tuple[SampleFormat, float]:
             f"{name} is a WAV of type {tag} with {bits} bits a sample. "
             "Save it uncompressed, as 8, 16, 24 or 32-bit integers or as floats."
         )
-    return FORMATS[_FORMATS[tag, bits]], float(rate_hz)
+    return FORMATS[_FORMATS[tag, bits]], float(rate_hz) or None
 
 
 def _read_auxi(auxi: bytes) -> tuple[float | None, datetime | None]:
@@ -115,6 +115,10 @@ def _read_auxi(auxi: bytes) -> tuple[float | None, datetime | None]:
 
 
 def read_wav(path: Path) -> Recording:
+    if path.stem.endswith("_AF"):
+        raise SourceError(
+            f"{path.name} is demodulated audio. Record baseband: its name ends in _IQ or _RF."
+        )
     chunks: dict[bytes, bytes] = {}
     with path.open("rb") as file:
         data = _walk(file, 12, chunks)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.conditioning import Block
-from demod.demodulator import Signal
+from demod.demodulator import Demodulator, Signal
 from framing.files import FrameFile
 from framing.frame import Frame
 from framing.store import FrameStore
@@ -27,6 +27,7 @@ from seastar_sdr.feed import Feed
 
 _RECENT_SYNC_BITS = 12_000
 _SPECTRUM_SEGMENTS = 128
+_MIRROR_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,9 @@ class Capture:
     dropped_samples: int = 0
     overflows: int = 0
     had_samples: bool = False
+    greatest_relief_db: float = 0.0
+    least_mirroring: float = 1.0
+    """1 where the spectrum is its own mirror image, as when I and Q are not independent."""
     signal_log: "array[float]" = field(default_factory=lambda: array("d"))
     """Time, carrier offset and Eb/N0 of each locked block, one after another."""
     locked_blocks: Counter[float] = field(default_factory=Counter)
@@ -125,7 +129,7 @@ def capture_signal(
             for block in blocks:
                 keep(chain.process(block))
                 signal = chain.demodulator.signal
-                _log(capture, block, signal, feed.clipped_fraction)
+                _log(capture, block, chain.demodulator, feed.clipped_fraction)
                 if isinstance(source, LiveSource):
                     capture.dropped_samples, capture.overflows = (
                         source.dropped_samples,
@@ -152,13 +156,21 @@ def capture_signal(
     return capture
 
 
-def _log(capture: Capture, block: Block, signal: Signal | None, clipped_fraction: float) -> None:
+def _log(capture: Capture, block: Block, demodulator: Demodulator, clipped_fraction: float) -> None:
     assert capture.info is not None
     start_s = capture.elapsed_s
     capture.elapsed_s = (block.first_sample + block.core_stop) / capture.info.rate_hz
     capture.had_samples |= block.power > 0
     capture.clipped_fraction = max(capture.clipped_fraction, clipped_fraction)
-    if signal is not None and signal.locked:
+    if block.power and not capture.frames:
+        piece = block.samples[block.core_start :][:_MIRROR_SAMPLES]
+        mirroring = abs(piece @ piece) / (np.vdot(piece, piece).real + 1e-30)
+        capture.least_mirroring = min(capture.least_mirroring, float(mirroring))
+        if demodulator.spectrum:
+            capture.greatest_relief_db = max(
+                capture.greatest_relief_db, demodulator.spectrum.relief_db
+            )
+    if (signal := demodulator.signal) and signal.locked:
         capture.locked_blocks[signal.bit_rate_hz] += 1
         capture.signal_log.extend(
             ((start_s + capture.elapsed_s) / 2, signal.carrier_hz, signal.ebn0)

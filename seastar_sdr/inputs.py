@@ -1,19 +1,27 @@
-"""Open what the user named: a recording, or frame files."""
+"""Open what the user named: a recording, frame files, or standard input."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from framing.files import FrameFile, open_frame_file
-from sdr.containers import open_recording
+from sdr.containers import has_container, open_recording
 from sdr.radios.driver import HRPT_RATE_HZ
-from sdr.radios.streams import StandardInput
+from sdr.radios.streams import StandardInput, read_standard_input
 from sdr.recording import Recording
-from sdr.samples import format_named
+from sdr.sample_sniffing import SNIFF_BYTES, likeliest_format
+from sdr.samples import SampleFormat, format_named
 from sdr.source import SourceInfo, check_rate
+from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.inference import better_format, find_rate_hz
 from seastar_sdr.options import Options
+from seastar_sdr.quantities import rate_text
 from seastar_sdr.source_errors import source_errors
+
+Note = Callable[[str], None]
 
 
 def _check_file(path: Path) -> None:
@@ -29,33 +37,102 @@ def _check_file(path: Path) -> None:
         raise ReceiveError(f"{path} is empty. The recorder may have failed, or the disk was full.")
 
 
-def open_files(paths: Sequence[Path], options: Options) -> Recording | list[FrameFile]:
+def _stated(options: Options) -> tuple[SampleFormat | None, float | None]:
     with source_errors(OptionError):
-        sample_format = format_named(options.sample_format) if options.sample_format else None
-        rate_hz = None if options.rate_hz is None else check_rate(options.rate_hz, "--rate")
+        return (
+            format_named(options.sample_format) if options.sample_format else None,
+            None if options.rate_hz is None else check_rate(options.rate_hz, "--rate"),
+        )
+
+
+def _frame_files(paths: Sequence[Path]) -> list[FrameFile]:
+    files = [None if has_container(path) else open_frame_file(path) for path in paths]
+    if any(files) and not all(files):
+        raise ReceiveError(
+            f"{paths[files.index(None)].name} holds no frames, unlike the others. Leave it out."
+        )
+    return list(filter(None, files))
+
+
+def _settle_format(recording: Recording, is_stated: bool, note: Note) -> Recording:
+    """A header is believed, but an extension is checked against the bytes."""
+    named = recording.sample_format
+    if (named and not recording.is_raw) or not (better := better_format(recording)):
+        return recording
+    if named is None:
+        note(f"Inferred from the samples: they are {better.name}.")
+    else:
+        action = "" if is_stated else ", and are read as that"
+        note(f"The samples look like {better.name}, not {named.name}{action}.")
+    return recording if is_stated else replace(recording, sample_format=better)
+
+
+def open_files(paths: Sequence[Path], options: Options, note: Note) -> Recording | list[FrameFile]:
+    """A recording comes back with a sample format, and with a rate unless none could be found."""
+    sample_format, rate_hz = _stated(options)
+    if not paths:
+        raise OptionError("Name at least one file.")
     with source_errors():
         for path in paths:
             _check_file(path)
-        if frame_file := open_frame_file(paths[0]):
-            return [frame_file]
-        recording = open_recording(paths[0])
-    recording = replace(
-        recording,
-        sample_format=sample_format or recording.sample_format,
-        rate_hz=rate_hz or recording.rate_hz,
-        centre_hz=options.centre_hz or recording.centre_hz,
-    )
-    if recording.sample_format is None or recording.rate_hz is None:
-        raise OptionError(
-            f"{recording.name} does not say how it was sampled. Give --format and --rate."
+        if files := _frame_files(paths):
+            return files
+        recording = open_recording(paths)
+        for text in recording.notes:
+            note(text)
+        recording = replace(
+            recording,
+            sample_format=sample_format or recording.sample_format,
+            rate_hz=rate_hz or recording.rate_hz,
+            centre_hz=options.centre_hz or recording.centre_hz,
         )
+        recording = _settle_format(recording, sample_format is not None, note)
+        if recording.rate_hz is None:
+            recording = replace(
+                recording, rate_hz=find_rate_hz(recording, candidates(options.downlink))
+            )
+            if recording.rate_hz:
+                note(
+                    f"Inferred from the signal: the sample rate is {rate_text(recording.rate_hz)}."
+                )
     return recording
 
 
-def open_standard_input(options: Options) -> StandardInput:
-    with source_errors(OptionError):
-        sample_format = format_named(options.sample_format or "cu8")
-        rate_hz = check_rate(options.rate_hz or HRPT_RATE_HZ, "--rate")
-    return StandardInput(
-        SourceInfo("standard input", rate_hz, sample_format.name, options.centre_hz)
+def second_opinion(recording: Recording, options: Options) -> tuple[Recording, str, bool] | None:
+    """For a recording that gave no frames: how it should be read, in words too, and whether the
+    user's own options allow that."""
+    assert recording.sample_format is not None and recording.rate_hz is not None
+    with source_errors():
+        sample_format = better_format(recording) or recording.sample_format
+        mended = replace(recording, sample_format=sample_format)
+        rate_hz = find_rate_hz(mended, candidates(options.downlink), options.start_s)
+    if rate_hz is None:
+        return None
+    faults, cures = [], []
+    if sample_format != recording.sample_format:
+        faults.append(f"{sample_format.name}, not {recording.sample_format.name}")
+        cures += [f"--format {sample_format.name}"] * bool(options.sample_format)
+    if abs(rate_hz / recording.rate_hz - 1) > 6e-4:
+        mended = replace(mended, rate_hz=rate_hz)
+        faults.append(f"{rate_text(rate_hz)}, not {rate_text(recording.rate_hz)}")
+        cures += [f"--rate {rate_hz:.0f}"] * bool(options.rate_hz)
+    advice = f"Give {' '.join(cures)}." if cures else "It is read as that."
+    return (
+        (mended, f"This looks like {' and '.join(faults)}. {advice}", not cures) if faults else None
     )
+
+
+def open_standard_input(options: Options, note: Note) -> StandardInput:
+    sample_format, rate_hz = _stated(options)
+    head = b""
+    if sample_format is None:
+        while len(head) < SNIFF_BYTES and (more := read_standard_input()):
+            head += more
+        sample_format = likeliest_format(np.frombuffer(head, np.uint8))
+        note(f"Inferred from the samples: they are {sample_format.name}.")
+    if rate_hz is None:
+        note(f"No --rate was given, so {rate_text(HRPT_RATE_HZ)} is assumed.")
+    info = SourceInfo(
+        "standard input", rate_hz or HRPT_RATE_HZ, sample_format.name, options.centre_hz
+    )
+    return StandardInput(info, head)

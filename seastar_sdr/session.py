@@ -4,9 +4,12 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
-from sdr.radios.driver import Driver
+from sdr.names import start_time_in
+from sdr.radios.driver import HRPT_RATE_HZ, Driver
 from sdr.radios.streams import PacedRecording
 from sdr.recording import Recording, RecordingSource
 from sdr.source import ArraySource, Source, SourceInfo
@@ -16,7 +19,7 @@ from seastar_sdr.decoding import Outcome, make_products, summarise
 from seastar_sdr.diagnosis import likely_cause
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.folder import prepare_folder
-from seastar_sdr.inputs import open_files, open_standard_input
+from seastar_sdr.inputs import open_files, open_standard_input, second_opinion
 from seastar_sdr.live import open_live
 from seastar_sdr.options import Options
 from seastar_sdr.radios import radio_opener
@@ -59,25 +62,51 @@ class Session:
         self._downlinks = candidates(options.downlink)
         self._folder: Path | None = None
         self._warnings: list[str] = []
+        self._notes: list[str] = []
+        self._start_time: datetime | None = None
         self._elements = read_elements(options.tle) if options.tle else []
 
     def run_files(self, paths: Sequence[Path]) -> Outcome:
         options = self._options
-        opened = open_files(paths, options)
+        opened = open_files(paths, options, self._note)
         if isinstance(opened, Recording):
-            with source_errors():
-                source = RecordingSource(
-                    opened, start_s=options.start_s, duration_s=options.duration_s
-                )
-            if options.realtime:
-                return self._run_live(lambda: PacedRecording(source))
-            with closing(source):
-                capture = self._capture(source, paths)
-            return self._finish(capture)
-        self._prepare(None, paths)
+            return self._run_recording(opened, paths)
+        self._note(f"{opened[0].name} holds {opened[0].description}.")
+        self._start_time = start_time_in(opened[0].name)
+        self._prepare(paths)
         span_s = (options.start_s, options.start_s + (options.duration_s or math.inf))
-        stop = self._observer.stop
-        return self._finish(capture_files(opened, self._downlinks, self._folder, stop, span_s))
+        return self._finish(
+            capture_files(opened, self._downlinks, self._folder, self._observer.stop, span_s)
+        )
+
+    def _play(self, recording: Recording) -> RecordingSource:
+        # With no rate found, a usual one still shows what the recording holds.
+        playable = replace(recording, rate_hz=recording.rate_hz or HRPT_RATE_HZ)
+        with source_errors():
+            return RecordingSource(
+                playable, start_s=self._options.start_s, duration_s=self._options.duration_s
+            )
+
+    def _run_recording(self, recording: Recording, paths: Sequence[Path]) -> Outcome:
+        if self._options.realtime:
+            return self._run_live(lambda: PacedRecording(self._play(recording)))
+        with closing(self._play(recording)) as source:
+            capture = self._capture(source, paths)
+        if capture.frames or capture.failure or self._observer.stop.is_set():
+            return self._finish(capture)
+        if recording.rate_hz is None:
+            return self._finish(
+                capture, "Its sample rate could not be found either; --rate gives it."
+            )
+        if opinion := second_opinion(recording, self._options):
+            mended, advice, is_allowed = opinion
+            if not is_allowed:
+                capture.failure = f"No frames in {capture.name}. {advice}"
+            else:
+                self._warn(advice)
+                with closing(self._play(mended)) as source:
+                    capture = self._capture(source, paths)
+        return self._finish(capture)
 
     def run_array(self, source: ArraySource) -> Outcome:
         return self._finish(self._capture(source))
@@ -86,7 +115,7 @@ class Session:
         return self._run_live(radio_opener(device, self._options))
 
     def run_standard_input(self) -> Outcome:
-        return self._run_live(lambda: open_standard_input(self._options))
+        return self._run_live(lambda: open_standard_input(self._options, self._note))
 
     def _run_live(self, open_driver: Callable[[], Driver]) -> Outcome:
         # The radio is released, and its bias tee off, before the products are made.
@@ -99,13 +128,18 @@ class Session:
             )
         return self._finish(capture)
 
+    def _note(self, text: str) -> None:
+        self._notes.append(text)
+        self._observer.note(text)
+
     def _warn(self, warning: str) -> None:
         self._warnings.append(warning)
         self._observer.note(warning)
 
     def _capture(self, source: Source, inputs: Sequence[Path] = ()) -> Capture:
         observer = self._observer
-        self._prepare(source.info, inputs)
+        self._start_time = source.info.start_time
+        self._prepare(inputs)
         observer.receiving(source.info)
         try:
             return capture_signal(
@@ -114,24 +148,21 @@ class Session:
         finally:
             observer.received()
 
-    def _prepare(self, info: SourceInfo | None, inputs: Sequence[Path]) -> None:
-        if self._keep:
+    def _prepare(self, inputs: Sequence[Path]) -> None:
+        if self._keep and self._folder is None:
+            options = self._options
             self._folder = prepare_folder(
-                self._options.output,
-                info.start_time if info else None,
-                inputs,
-                overwrite=self._options.overwrite,
+                options.output, self._start_time, inputs, overwrite=options.overwrite
             )
 
-    def _finish(self, capture: Capture) -> Outcome:
+    def _finish(self, capture: Capture, hint: str = "") -> Outcome:
         options = self._options
         if not capture.frames and capture.failure is None:
-            capture.failure = (
-                f"No frames in {capture.name}. {likely_cause(capture, self._downlinks)}"
-            )
-        start_time = capture.info.start_time if capture.info else None
-        context = Context(options.date or start_time, self._elements, options.time_offset_s)
+            cause = likely_cause(capture, self._downlinks)
+            capture.failure = f"No frames in {capture.name}. {cause} {hint}".strip()
+        context = Context(options.date or self._start_time, self._elements, options.time_offset_s)
         outcome = summarise(capture, self._downlinks, context, self._folder, self._warnings)
+        outcome.report["source"]["notes"] = self._notes
         # Now, so that the report exists whatever becomes of the products.
         outcome.save_report()
         make_products(outcome, context, options.products, self._observer.making)

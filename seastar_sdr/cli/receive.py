@@ -48,10 +48,19 @@ def build_parser() -> argparse.ArgumentParser:
         "files",
         nargs="*",
         metavar="FILE",
-        help="a recording, a frame file, or - for standard input",
+        help="a recording (or its parts, in order), a frame file, or - for standard input",
     )
-    add("--rate", type=hertz, metavar="R", help="samples a second, such as 2.4e6 or 2.4M")
-    add("--format", metavar="F", help="sample type: cf32, cs16, cs8, cu8, ...")
+    add(
+        "--rate",
+        type=hertz,
+        metavar="R",
+        help="samples a second, such as 2.4M (default: found by itself)",
+    )
+    add(
+        "--format",
+        metavar="F",
+        help="sample type: cf32, cs16, cs8, cu8, ... (default: found by itself)",
+    )
     add(
         "--freq",
         type=number(1e5, 1e11, parse_hertz),

@@ -1,0 +1,143 @@
+"""Work out a recording's sample type and rate from what is in it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demod.bit_period import WINDOW_SAMPLES, find_bit_periods
+from demod.conditioning import IQ, Conditioner
+from sdr.recording import ByteReader, Recording
+from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
+from sdr.samples import SampleFormat
+from sdr.source import MAX_RATE_HZ, MIN_RATE_HZ, SourceError
+from seastar_sdr.chain import Chain
+from seastar_sdr.downlinks import Downlink
+
+# Less than a frame at 2 MS/s, so that no whole frame can fall between two looks.
+_LOOK_EVERY_SAMPLES = 1 << 18
+_MAX_LOOKS = 16_384
+_MAX_PACKED_LOOKS = 24
+_MAX_CLOSE_LOOKS = 12
+_SAME_SPECTRUM_DB = 0.9
+_CLEARLY_BETTER_BITS = 0.6
+_PERIODS_TRIED = 3
+# Bit clocks, and our measure of them, are good to this.
+_CLOCK_TOLERANCE = 260e-6
+_ODD_RATES_HZ = (2.6616e6, 2.048e6, 1.024e6)
+
+
+def _read(recording: Recording, offset: int, size: int) -> NDArray[np.uint8]:
+    raw = np.empty(size, np.uint8)
+    with closing(ByteReader(recording, offset)) as reader, suppress(SourceError):
+        return raw[: reader.fill(raw.data)]
+    return raw[:0]
+
+
+def _read_iq(recording: Recording, first: int, count: int) -> IQ:
+    assert recording.sample_format is not None
+    width = recording.sample_format.sample_bytes
+    raw = _read(recording, max(first, 0) * width, count * width)
+    iq = np.empty(raw.size // width, np.complex64)
+    recording.sample_format.decode(raw[: iq.size * width], iq)
+    return iq
+
+
+def _spread(recording: Recording, first_byte: int, step_bytes: int) -> Iterator[int]:
+    """Offsets that cover the recording coarsely first. Packed data can only be read from its start."""
+    if any(extent.packed for extent in recording.extents):
+        yield from range(first_byte, first_byte + _MAX_PACKED_LOOKS * step_bytes, step_bytes)
+        return
+    steps = max(-(-((recording.size_bytes or 0) - first_byte) // step_bytes), 1)
+    order = sorted(range(steps)[:: -(-steps // _MAX_LOOKS)], key=lambda step: -(step & -step))
+    yield from (first_byte + step * step_bytes for step in order)
+
+
+def better_format(recording: Recording) -> SampleFormat | None:
+    """The type that the bytes suggest, if the recording has none or a clearly worse one."""
+    pieces = (_read(recording, offset, SNIFF_BYTES) for offset in _spread(recording, 0, 1 << 20))
+    # Silence looks the same in every type.
+    raw = next(
+        (
+            piece
+            for piece in pieces
+            if np.count_nonzero(piece[16:] != piece[:-16]) > piece.size // 4
+        ),
+        None,
+    )
+    stated = recording.sample_format
+    if raw is None or raw.size < 256:
+        return None if stated else likeliest_format(np.zeros(0, np.uint8))
+    best = likeliest_format(raw)
+    if stated is None:
+        return best
+    # Packed 24-bit samples have no plain integer type to judge them by.
+    is_clear = (
+        stated.sample_bytes != 6
+        and bits_per_byte(raw, stated) - bits_per_byte(raw, best) > _CLEARLY_BETTER_BITS
+    )
+    return best if is_clear else None
+
+
+def _round_rate(rate_hz: float) -> float:
+    rounded = (float(f"{rate_hz:.{digits}g}") for digits in range(1, 7))
+    return next(
+        each for each in (*_ODD_RATES_HZ, *rounded) if abs(each / rate_hz - 1) < _CLOCK_TOLERANCE
+    )
+
+
+def _gives_frames(recording: Recording, downlinks: Sequence[Downlink], near: int) -> bool:
+    rate_hz = recording.rate_hz
+    assert rate_hz is not None
+    conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, downlinks)
+    reach = round((0.4 if downlinks[0].framing.bit_rate_hz > 1e5 else 1.0) * rate_hz)
+    first = max(near - reach, 0)
+    for piece in range(first, first + 2 * reach, 1 << 20):
+        if any(
+            chain.process(block)
+            for block in conditioner.process(_read_iq(recording, piece, 1 << 20))
+        ):
+            return True
+    return any(chain.process(block) for block in conditioner.flush()) or bool(chain.flush())
+
+
+def _coarse_spectrum_db(window: IQ) -> NDArray[np.float64]:
+    power = np.abs(np.fft.fft(window[: window.size // 2].reshape(-1, 32))) ** 2
+    return 10 * np.log10(power.mean(axis=0, dtype=np.float64) + 1e-30)
+
+
+def find_rate_hz(
+    recording: Recording, downlinks: Sequence[Downlink], start_s: float = 0.0
+) -> float | None:
+    """The sample rate at which some part of the recording gives frames."""
+    assert recording.sample_format is not None
+    width = recording.sample_format.sample_bytes
+    bit_rates_hz = sorted({row.framing.bit_rate_hz for row in downlinks}, reverse=True)
+    seen_db: list[NDArray[np.float64]] = []
+    for offset in _spread(
+        recording, round(start_s * (recording.rate_hz or 0)) * width, _LOOK_EVERY_SAMPLES * width
+    ):
+        window = _read_iq(recording, offset // width, WINDOW_SAMPLES)
+        window[~(np.abs(window) < 1e12)] = 0
+        if window.size < WINDOW_SAMPLES // 4 or not window.any():
+            continue
+        window = np.pad(window, (0, WINDOW_SAMPLES - window.size))
+        # Minutes of the same noise need only one close look.
+        spectrum_db = _coarse_spectrum_db(window)
+        if any(np.abs(spectrum_db - other).max() < _SAME_SPECTRUM_DB for other in seen_db):
+            continue
+        periods = find_bit_periods(window)[:_PERIODS_TRIED]
+        seen_db.append(spectrum_db)
+        for period, bit_rate_hz in product(periods, bit_rates_hz):
+            rate_hz = _round_rate(period * bit_rate_hz)
+            rows = [row for row in downlinks if row.framing.bit_rate_hz == bit_rate_hz]
+            if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ / 3 and _gives_frames(
+                replace(recording, rate_hz=rate_hz), rows, offset // width
+            ):
+                return rate_hz
+        if len(seen_db) >= _MAX_CLOSE_LOOKS * (1 if periods else 4):
+            break
+    return None

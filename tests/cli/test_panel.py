@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from rich.console import Console
+
+from demod.conditioning import Block
+from demod.demodulator import Signal
+from sdr.source import SourceInfo
+from seastar_sdr.capture import Status
+from seastar_sdr.cli.panel import Dashboard
+
+
+def draw(ebn0=None, in_sync=False, level=0.2, clipped=0.0):
+    samples = np.random.default_rng(0).normal(size=40_000).view(np.complex128)
+    signal = ebn0 and Signal(665_400, -12_345, ebn0, in_sync)
+    status = Status(
+        65, Block(samples, 0, 0, 20_000, level**2), signal, in_sync, 7, 0.0123, clipped, 4096, 1
+    )
+    console = Console(width=80, record=True)
+    console.print(
+        Dashboard(SourceInfo("[bold]radio\x1b[2J", 2.4e6, "cu8", 1.7e9)).draw(status, 80, [])
+    )
+    return console.export_text()
+
+
+def test_the_panel_fits_80_by_24_and_shows_the_numbers():
+    text = draw(10, in_sync=True)
+    assert len(text.splitlines()) <= 22 and max(map(len, text.splitlines())) == 80
+    for words in (
+        "LOCKED",
+        "10.0 dB",
+        "-12.3 kHz",
+        "Frames 7",
+        "1.23%",
+        "4,096 (1 overflow)",
+        "1:05",
+        "[bold]radio?[2J",
+    ):
+        assert words in text
+
+
+def test_the_bar_moves_before_frames_lock():
+    lengths = [draw(ebn0).splitlines()[3].count("█") for ebn0 in (None, 0.08, 0.12)]
+    assert lengths[0] == 0 < lengths[1] < lengths[2]
+
+
+@pytest.mark.parametrize(
+    "state, words", [({"clipped": 0.05}, "lower --gain"), ({"level": 0.005}, "raise --gain")]
+)
+def test_advice_on_the_adc(state, words):
+    assert words in draw(**state) and words not in draw()
