@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from framing import hrpt, level0
+from framing import hdlc, hrpt, level0, pcap
 from framing.frame import Frame, bits_to_signs
 from framing.packing import PACKINGS, Bytes, Packing
 from framing.store import Layout
@@ -73,6 +73,9 @@ def _find_frame(file: BinaryIO, packing: Packing, stride: int, position: int) ->
             if packing.sync_bits >= 60 or all(
                 rest.size < packing.sync.size or packing.nearly_starts(rest) for rest in following
             ):
+                # Frames just before it may have been too damaged for the strict test.
+                while hit >= stride and packing.nearly_starts(raw[hit - stride :]):
+                    hit -= stride
                 return position + hit
         position += _SEARCH_BYTES
     return None
@@ -117,6 +120,11 @@ def _read_bit_stream(path: Path) -> Iterator[Frame]:
         yield Frame(frame.words, 0, frame.sync_errors, frame.sync_bits)
 
 
+def _read_pcap(path: Path) -> Iterator[Frame]:
+    with path.open("rb") as file:
+        yield from pcap.read_packets(file)
+
+
 def open_frame_file(path: Path) -> FrameFile | None:
     """None for anything else, such as IQ samples."""
     file_bytes = path.stat().st_size
@@ -127,6 +135,8 @@ def open_frame_file(path: Path) -> FrameFile | None:
         return FrameFile(
             path.name, "SeaWiFS Level-0", hrpt.LAYOUT, partial(level0.read_level0, path)
         )
+    if samples[0].tobytes().startswith(pcap.HEADER):
+        return FrameFile(path.name, "HDLC packets", hdlc.LAYOUT, partial(_read_pcap, path))
     for raw in samples:
         fits = [
             (each, stride) for each in PACKINGS if (stride := _find_stride(each, raw, file_bytes))

@@ -22,6 +22,8 @@ class Frame:
     sync_errors: int
     sync_bits: int
     llr: Soft | None = None
+    stored_time_s: float | None = None
+    """Unix time, where the file that the frame came from kept one."""
 
 
 class Deframer(Protocol):

@@ -19,20 +19,26 @@ LAYOUT = Layout("frames.raw16", "<u2", FRAME_WORDS, WORD_BITS)
 FRAME_SYNC = np.array([0x284, 0x16F, 0x35C, 0x19D, 0x20F, 0x095], np.uint16)
 
 
-def _auxiliary_sync() -> NDArray[np.uint16]:
-    """The PN sequence of x^10 + x^5 + x^2 + x + 1, started from all ones."""
+def _pn_sequence() -> NDArray[np.uint8]:
+    """One period of x^10 + x^5 + x^2 + x + 1, started from all ones."""
     register, bits = 0x3FF, []
-    for _ in range(1000):
+    for _ in range(1023):
         bits.append(register >> 9)
         register = (register << 1 & 0x3FF) ^ (0x027 if bits[-1] else 0)
-    return unpack_ten_bit(np.packbits(bits))
+    return np.array(bits, np.uint8)
 
 
-AUX_SYNC = _auxiliary_sync()
+_PN = _pn_sequence()
+AUX_SYNC = unpack_ten_bit(np.packbits(_PN[:1000]))
 SYNC_BITS = (FRAME_SYNC.size + AUX_SYNC.size) * WORD_BITS
 
 _SYNC_SIGNS = bits_to_signs(words_to_bits(FRAME_SYNC, WORD_BITS))
 _AUX_SIGNS = bits_to_signs(words_to_bits(AUX_SYNC, WORD_BITS))
+# NOAA fills its spare words with the same sequence, but lets it run on at either side.
+_RUN_ON_BITS = 100
+_RUN_IN_SIGNS = bits_to_signs(_PN[-_RUN_ON_BITS:])
+_RUN_OUT_SIGNS = bits_to_signs(np.roll(_PN, -1000)[:_RUN_ON_BITS])
+_RUN_ON_SIGMAS = 4.0
 # Random bits come this close to the auxiliary sync once in 10^21 tries.
 _MAX_AUX_ERRORS = 350
 # With no anchor before it, a frame sync at the expected place must reach this...
@@ -109,24 +115,32 @@ class HrptDeframer:
 
     def _advance(self, *, final: bool) -> list[Frame]:
         frames: list[Frame] = []
+        stop = self._stream.stop - (0 if final else _RUN_ON_BITS)
         while True:
             if self._open is not None:
-                if self._stream.stop < self._open[0] + FRAME_BITS + _AUX_SIGNS.size and not final:
+                if stop < self._open[0] + FRAME_BITS + _AUX_SIGNS.size and not final:
                     return frames
                 frames += self._close(self._open)
                 continue
-            anchor = self._find_anchor(self._searched_to, self._stream.stop)
+            anchor = self._find_anchor(self._searched_to, stop)
             if anchor is None:
-                self._searched_to = max(self._searched_to, self._stream.stop - _AUX_SIGNS.size)
+                self._searched_to = max(self._searched_to, stop - _AUX_SIGNS.size)
                 return frames
             frames += self._frame_ending_at(anchor)
             self._open_at(anchor)
 
     def _find_anchor(self, first: int, stop: int) -> tuple[int, int] | None:
         """The bit after the first auxiliary sync in the range, and its polarity."""
-        llr = self._stream.read(first, max(min(stop, self._stream.stop) - first, 0))
-        offset, polarity = _find(llr, _AUX_SIGNS, _MAX_AUX_ERRORS)
-        return (first + offset + _AUX_SIGNS.size, polarity) if polarity else None
+        while True:
+            llr = self._stream.read(first, max(min(stop, self._stream.stop) - first, 0))
+            offset, polarity = _find(llr, _AUX_SIGNS, _MAX_AUX_ERRORS)
+            if not polarity:
+                return None
+            start, first = first + offset, first + offset + _AUX_SIGNS.size
+            before = self._stream.match(start - _RUN_ON_BITS, _RUN_IN_SIGNS)
+            after = self._stream.match(first, _RUN_OUT_SIGNS)
+            if max(before * polarity, after * polarity) < _RUN_ON_SIGMAS:
+                return first, polarity
 
     def _open_at(self, anchor: tuple[int, int]) -> None:
         self._open = anchor

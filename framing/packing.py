@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from framing import hrpt, tip
+from framing import cadu, hrpt, tip
 from framing.frame import Frame, unpack_ten_bit, words_to_bits
 from framing.store import Layout
 
@@ -99,5 +99,6 @@ PACKINGS = (
         _from_packed,
         max_padding_bytes=16_384 - _ICD_PACKED_BYTES,
     ),
+    _byte_frames("1,024-byte CCSDS frames", cadu.LAYOUT, cadu.SYNC_BITS),
     _byte_frames("TIP frames", tip.LAYOUT, tip.SYNC_BITS),
 )

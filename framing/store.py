@@ -4,12 +4,14 @@ import tempfile
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framing import pcap
 from framing.frame import Frame, Words
 
 _BATCH_BYTES = 4 << 20
@@ -17,7 +19,7 @@ _BATCH_BYTES = 4 << 20
 
 @dataclass(frozen=True)
 class Layout:
-    """How one kind of frame is stored."""
+    """How one kind of frame is stored. Packets, which vary in length, have no `frame_words`."""
 
     file_name: str
     dtype: str
@@ -48,13 +50,11 @@ def write_all(file: BinaryIO, data: bytes) -> None:
 class FrameStore:
     """Writes are unbuffered, so a killed process loses nothing that it had framed."""
 
-    def __init__(self, layout: Layout, folder: Path | None) -> None:
+    def __init__(self, layout: Layout, path: Path | None) -> None:
+        """With no path, the file is a temporary one."""
         self.layout = layout
-        self._file: BinaryIO = (
-            tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            if folder is None
-            else (folder / layout.file_name).open("w+b", buffering=0)
-        )
+        opener: Any = partial(path.open, "w+b") if path else tempfile.TemporaryFile
+        self._file: BinaryIO = opener(buffering=0)
         self._arrivals_s = array("d")
         self._sync_errors = array("l")
         self._sync_bits = array("l")
@@ -64,10 +64,17 @@ class FrameStore:
 
     def append(self, frame: Frame, arrival_s: float) -> None:
         """`arrival_s` is by the sample clock, or NaN for a frame that came from a file."""
-        write_all(self._file, frame.words.astype(self.layout.dtype, copy=False).tobytes())
+        write_all(self._file, self._encode(frame, arrival_s))
         self._arrivals_s.append(arrival_s)
         self._sync_errors.append(frame.sync_errors)
         self._sync_bits.append(frame.sync_bits)
+
+    def _encode(self, frame: Frame, arrival_s: float) -> bytes:
+        return frame.words.astype(self.layout.dtype, copy=False).tobytes()
+
+    def load(self) -> Words | list[bytes]:
+        """Everything, in memory."""
+        return self.read()
 
     @property
     def arrivals_s(self) -> NDArray[np.float64]:
@@ -107,3 +114,24 @@ class FrameStore:
 
     def close(self) -> None:
         self._file.close()
+
+
+class PacketStore(FrameStore):
+    """`epoch_s` is the Unix time at which the sample clock started."""
+
+    def __init__(self, layout: Layout, path: Path | None, epoch_s: float) -> None:
+        super().__init__(layout, path)
+        self._epoch_s = epoch_s
+        write_all(self._file, pcap.HEADER)
+
+    def _encode(self, frame: Frame, arrival_s: float) -> bytes:
+        return pcap.to_record(
+            frame.words.tobytes(), frame.stored_time_s or self._epoch_s + arrival_s
+        )
+
+    def load(self) -> list[bytes]:
+        return [frame.words.tobytes() for frame in pcap.read_packets(self._file)]
+
+
+def new_store(layout: Layout, path: Path | None, epoch_s: float) -> FrameStore:
+    return FrameStore(layout, path) if layout.frame_words else PacketStore(layout, path, epoch_s)

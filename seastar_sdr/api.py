@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,8 @@ def receive(
     sample_format: str | None = None,
     downlink: str | None = None,
     tle: FileName | None = None,
+    date: datetime | None = None,
+    year: int | None = None,
     output: FileName | None = None,
     products: str = "all",
 ) -> Reception:
@@ -72,6 +75,8 @@ def receive(
         sample_format=sample_format,
         downlink=downlink,
         tle=None if tle is None else Path(tle),
+        date=date and date.replace(tzinfo=date.tzinfo or UTC),
+        year=year,
         output=None if output is None else Path(output),
         products=parse_products(products),
     )
@@ -86,7 +91,7 @@ def receive(
         if not store or outcome.downlink is None:
             raise ReceiveError(outcome.report["failure"])
         counts = decoder_of(outcome.downlink).read_counts(store)
-        return Reception(outcome.downlink.name, store.read(), counts, outcome.report)
+        return Reception(outcome.downlink.name, store.load(), counts, outcome.report)
 
 
 class Receiver:

@@ -17,7 +17,7 @@ from demod.conditioning import Block
 from demod.demodulator import Demodulator, Signal
 from framing.files import FrameFile
 from framing.frame import Frame
-from framing.store import FrameStore
+from framing.store import FrameStore, new_store
 from sdr.live import LiveSource
 from sdr.source import Source, SourceInfo
 from seastar_sdr.chain import Arrival, Chain
@@ -91,7 +91,11 @@ class Capture:
     def keep(self, frame: Frame, time_s: float, folder: Path | None) -> None:
         if self.store is None:
             assert self.framing is not None
-            self.store = FrameStore(import_module(self.framing.module).LAYOUT, folder)
+            layout = import_module(self.framing.module).LAYOUT
+            epoch_s = (
+                self.info.start_time.timestamp() if self.info and self.info.start_time else 0.0
+            )
+            self.store = new_store(layout, folder and folder / layout.file_name, epoch_s)
         self.store.append(frame, time_s)
 
 
@@ -120,7 +124,7 @@ def capture_signal(
         for arrival in arrivals:
             frame = arrival.frame
             if capture.store is None:
-                recent = deque(maxlen=_RECENT_SYNC_BITS // frame.sync_bits)
+                recent = deque(maxlen=_RECENT_SYNC_BITS // max(frame.sync_bits, 1))
             capture.keep(frame, arrival.time_s, folder)
             recent.append((frame.sync_errors, frame.sync_bits))
 
@@ -135,7 +139,7 @@ def capture_signal(
                         source.dropped_samples,
                         source.overflows,
                     )
-                errors, bits = map(sum, zip(*recent, strict=True)) if recent else (0, 0)
+                errors, bits = map(sum, zip((0, 0), *recent, strict=True))
                 on_status(
                     Status(
                         capture.elapsed_s,

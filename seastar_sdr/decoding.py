@@ -68,6 +68,8 @@ def summarise(
         summary = decoder_of(downlink).summarise(store, context)
         summary.warnings[:0] = warnings
         warnings = summary.warnings
+        if summary.foreign:
+            capture.failure, downlink = summary.foreign, None
     return Outcome(
         capture, downlink, summary, build_report(capture, downlink, summary, warnings), folder
     )

@@ -25,12 +25,23 @@ class Downlink:
 
 
 HRPT = Framing("framing.hrpt", 665_400)
+CADU = Framing("framing.cadu", 665_400)
+HDLC = Framing("framing.hdlc", 57_690)
 TIP = Framing("framing.tip", 8_320)
 
 DOWNLINKS = {
     row.name: row
     for row in (
         Downlink("seastar", "SeaStar HRPT", 1702.5e6, HRPT, "seastar_sdr.decoder.seastar.downlink"),
+        Downlink("meteor", "Meteor-M HRPT", 1700e6, CADU, "seastar_sdr.decoder.meteor.downlink"),
+        Downlink("noaa", "NOAA HRPT", 1698e6, HRPT, "seastar_sdr.decoder.noaa"),
+        Downlink(
+            "contingency",
+            "SeaStar contingency mode",
+            1702.5e6,
+            HDLC,
+            "seastar_sdr.decoder.contingency",
+        ),
         Downlink("dsb", "NOAA DSB", 137.35e6, TIP, "seastar_sdr.decoder.dsb"),
     )
 }

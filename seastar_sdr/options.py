@@ -38,6 +38,7 @@ class Options:
     downlink: str | None = None
     tle: Path | None = None
     date: datetime | None = None
+    year: int | None = None
     time_offset_s: float = 0.0
     output: Path | None = None
     overwrite: bool = False

@@ -160,7 +160,9 @@ class Session:
         if not capture.frames and capture.failure is None:
             cause = likely_cause(capture, self._downlinks)
             capture.failure = f"No frames in {capture.name}. {cause} {hint}".strip()
-        context = Context(options.date or self._start_time, self._elements, options.time_offset_s)
+        context = Context(
+            options.date or self._start_time, self._elements, options.time_offset_s, options.year
+        )
         outcome = summarise(capture, self._downlinks, context, self._folder, self._warnings)
         outcome.report["source"]["notes"] = self._notes
         # Now, so that the report exists whatever becomes of the products.

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import closing
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from seastar_sdr.cli.arguments import (
@@ -33,6 +34,11 @@ other commands, each with its own --help:
 
 def _gain(text: str) -> float | str:
     return "auto" if text.lower() == "auto" else number(-50, 120)(text)
+
+
+def _date(text: str) -> datetime:
+    """A day by itself stands for its noon, which is within half a day of any pass in it."""
+    return utc_time(text) + timedelta(hours=12 if len(text.strip()) <= len("2024-03-09") else 0)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -92,10 +98,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--tle", type=Path, metavar="FILE", help="orbital elements (TLE or OMM), for the map")
     add(
         "--date",
-        type=utc_time,
+        type=_date,
         metavar="ISO",
-        help="of the pass, where neither frames nor file say",
+        help="UTC date of a Meteor-M pass, where the file does not say",
     )
+    add("--year", type=number(1978, 2199, int), metavar="YEAR", help="of a NOAA pass, likewise")
     add(
         "--time-offset",
         type=number(-86_400, 86_400),
@@ -164,6 +171,7 @@ def run(arguments: argparse.Namespace) -> int:
         downlink=arguments.downlink,
         tle=arguments.tle,
         date=arguments.date,
+        year=arguments.year,
         time_offset_s=arguments.time_offset,
         output=arguments.output,
         overwrite=arguments.overwrite,

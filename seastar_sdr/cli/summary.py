@@ -10,6 +10,8 @@ def _headline(report: dict[str, Any]) -> str:
     spacecraft = report["spacecraft"]
     sender = f" from {spacecraft}" if spacecraft and spacecraft not in report["title"] else ""
     text = f"{report['title']}{sender}: {report['frames']} frame{'s' * (report['frames'] != 1)}"
+    if "lines" in report:
+        text += f", {report['lines']} scan lines"
     if gaps := len(report["gaps"]):
         text += f", {gaps} gap{'s' * (gaps != 1)} ({report['missing']} missing)"
     return text
@@ -28,7 +30,7 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
         quality.append(f"bit errors {100 * report['sync_error_rate']:.2g}%")
     if quality:
         rows.append(("Signal", ", ".join(quality)))
-    if tip := report.get("tip"):
+    if (tip := report.get("tip")) and tip["frames"]:
         rows.append(("Parity", f"{tip['parity_passed']} of {tip['frames']} TIP frames pass"))
     if where := report.get("geolocation"):
         rows.append(("Position", f"from {where['source'].upper()}. {where['accuracy']}"))
@@ -46,7 +48,7 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
 
 
 def print_summary(report: dict[str, Any], folder: Path | None) -> None:
-    if report["frames"]:
+    if report["downlink"]:
         say(_headline(report))
         for label, text in _rows(report, folder or Path()):
             say(f"  {label:<8} {text}")

@@ -26,6 +26,7 @@ class Context:
     """Within half a day of the pass; for downlinks that send no date or no year."""
     elements: Sequence[Elements] = ()
     time_offset_s: float = 0.0
+    year: int | None = None
 
 
 @dataclass
@@ -37,6 +38,8 @@ class Summary:
     details: dict[str, Any] = field(default_factory=dict)
     """Goes into the top level of report.json."""
     warnings: list[str] = field(default_factory=list)
+    foreign: str | None = None
+    """Why these frames are not this downlink's after all."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Band:
     name: str
     wavelength_nm: float
     thermal: bool = False
+    rises_with_warmth: bool = False
 
 
 class Calibration(Protocol):

@@ -6,7 +6,7 @@ changes to another only where that is cheaper than the errors: at a real gap.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -48,6 +48,9 @@ class Timeline:
 
     def text(self, line: int) -> str:
         return iso_text(self.time_s[line])[0 if self.dated else 11 :]
+
+    def shifted(self, offset_s: float) -> "Timeline":
+        return replace(self, time_s=self.time_s + offset_s)
 
     def passes(self) -> list[NDArray[np.int64]]:
         """The lines in groups that are far apart in time."""
@@ -188,9 +191,9 @@ def _vote(
     return chosen_ms + elapsed_ms
 
 
-def count_lines(elapsed_ms: Milliseconds, period_ms: float) -> NDArray[np.int64]:
+def count_lines(elapsed: NDArray[np.float64], period: float) -> NDArray[np.int64]:
     """Line numbers from 0. Each step is at least one, also where time is unknown or runs back."""
-    steps = np.fmax(np.rint(np.diff(elapsed_ms) / period_ms), 1)
+    steps = np.fmax(np.rint(np.diff(elapsed) / period), 1)
     return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
 
 

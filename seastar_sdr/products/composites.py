@@ -60,8 +60,43 @@ def true_colour(swath: Swath) -> Picture:
     return picture
 
 
+def day_composite(swath: Swath) -> Picture:
+    """Red and near infrared, mixed so that plants come out green, the sea blue and cloud white."""
+    counts = swath.best_counts
+    sample = counts[:2, :: max(counts.shape[1] // 256, 1), ::3]
+    sample = sample[:, sample[0] > 0] if sample[0].any() else np.zeros((2, 1), np.uint16)
+    # The darkest pixels are clear sea, or night, and nearly black in the near infrared.
+    black = np.percentile(sample[1], 0.5) - 4
+    white = max(np.percentile(sample, 99.7) - black, 120)
+    picture = np.empty((*counts.shape[1:], 3), np.uint8)
+    for lines in line_batches(swath):
+        red, near = np.maximum(counts[:2, lines] - np.float32(black), 0) * np.float32(0.85 / white)
+        sea = np.exp(-14 * near)
+        colours = 0.85 * red + 0.15 * near, 0.62 * red + 0.38 * near + 0.025 * sea, red + 0.08 * sea
+        mixed = np.stack(colours, axis=-1) ** 1.35
+        picture[lines] = _tone(mixed) * (counts[0, lines, :, None] > 0)
+    return picture
+
+
+def infrared(swath: Swath) -> Picture:
+    """The 11 µm window, with cold cloud white."""
+    index = min(range(len(swath.bands)), key=lambda n: abs(swath.bands[n].wavelength_nm - 10_900))
+    counts = swath.best_counts[index]
+    return stretch(counts, 1.0, invert=swath.bands[index].rises_with_warmth) * (counts > 0)
+
+
+def _is_daylight(swath: Swath) -> bool:
+    if swath.geometry is not None:
+        return bool(np.mean(swath.geometry.solar_zenith[:, ::16] < 85) > 0.5)
+    low, high = np.percentile(swath.best_counts[1, :, ::16], [25, 90])
+    return bool(high - low > 12)
+
+
 def composites(swath: Swath) -> dict[str, Picture]:
     """By file name, the best first."""
     if swath.scrambled.all():
         return {}
-    return {"true_colour": true_colour(swath)}
+    if swath.calibration is not None:
+        return {"true_colour": true_colour(swath)}
+    pictures = [("day", day_composite(swath)), ("night_infrared", infrared(swath))]
+    return dict(pictures if _is_daylight(swath) else reversed(pictures))

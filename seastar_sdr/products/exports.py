@@ -3,6 +3,7 @@
 import numpy as np
 
 from framing import level0
+from seastar_sdr.decoder.noaa import embedded_tip
 from seastar_sdr.decoder.timeline import to_datetime
 from seastar_sdr.products.workbench import Workbench
 
@@ -23,3 +24,19 @@ def write_level0(bench: Workbench) -> None:
         )
         for lines, frames in store.batches():
             file.write(level0.to_records(frames.astype(np.uint16), bits[lines], errors[lines]))
+
+
+def write_for_satpy(bench: Workbench) -> None:
+    """Its avhrr_l0_hrpt reader takes the year and the spacecraft from the name."""
+    report, timeline = bench.report, bench.timeline
+    if report["downlink"] != "noaa" or not (report["spacecraft"] and timeline and timeline.dated):
+        return
+    name = f"{to_datetime(timeline.time_s[0]):%Y%m%d%H%M%S}_{report['spacecraft'].replace('-', '_')}.hmf"
+    with bench.new_file(name).open("wb") as file:
+        file.writelines(frames.astype(">u2").tobytes() for _, frames in bench.store.batches())
+
+
+def write_tip(bench: Workbench) -> None:
+    if bench.report["downlink"] == "noaa":
+        frames = embedded_tip(bench.store, np.array(bench.report["minor_frames"]))
+        bench.new_file("frames.tip").write_bytes(frames.tobytes())

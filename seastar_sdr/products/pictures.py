@@ -51,6 +51,6 @@ def write(bench: Workbench) -> None:
         save_picture(bench, name, picture, name.replace("_", " "))
     for index, band in enumerate(swath.bands):
         picture = stretch(
-            swath.best_counts[index], 1.0 if band.thermal else 0.7, invert=band.thermal
+            swath.best_counts[index], 1.0 if band.thermal else 0.7, invert=band.rises_with_warmth
         )
         save_picture(bench, f"band_{index + 1}_{band.name}", picture, f"band {index + 1}")

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from demod.demodulator import MIN_SAMPLES_PER_BIT
-from framing.frame import words_to_bits
+from framing.frame import Frame, words_to_bits
+from framing.store import new_store
 from sdr.recorder import Recorder, data_path_for, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
@@ -31,7 +31,7 @@ _STATION_OFFSET_DEG = 3.0
 
 @dataclass(frozen=True)
 class Sender:
-    """`module` offers `frames(flight)`."""
+    """`module` offers `frames(flight)`, and `to_bits(frame)` unless that is just its words."""
 
     module: str
     satellite: str
@@ -42,6 +42,10 @@ class Sender:
 
 SENDERS = {
     "seastar": Sender("seastar", "SeaStar", 705, "2007-06-21", 12.4),
+    "meteor": Sender("meteor", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
+    "noaa": Sender("noaa", "NOAA-18", 850, "2024-06-21", 10.5),
+    "contingency": Sender("contingency", "SeaStar", 705, "2007-06-21", 12.4),
+    "dsb": Sender("dsb", "NOAA-18", 850, "2024-06-21", 10.5),
 }
 
 
@@ -71,10 +75,20 @@ class Scenario:
         )
         return Flight(elements, start_s, self.duration_s, seed)
 
+    @property
+    def _module(self) -> Any:
+        return import_module(f"seastar_sdr.simulator.{SENDERS[self.downlink].module}")
+
+    @property
+    def layout(self) -> Any:
+        return import_module(DOWNLINKS[self.downlink].framing.module).LAYOUT
+
     def frames(self, seed: int = 0) -> Iterator[Any]:
-        return import_module(f"seastar_sdr.simulator.{SENDERS[self.downlink].module}").frames(
-            self.flight(seed)
-        )
+        return self._module.frames(self.flight(seed))
+
+    def bits(self, seed: int = 0) -> Iterator[Any]:
+        plain = partial(words_to_bits, word_bits=self.layout.word_bits)
+        return map(getattr(self._module, "to_bits", plain), self.frames(seed))
 
 
 def _with_doppler(channel: Channel, scenario: Scenario, downlink: Downlink) -> Channel:
@@ -98,10 +112,6 @@ def _write_iq(
         raise OptionError(
             f"{downlink.title} needs a --rate of at least {MIN_SAMPLES_PER_BIT * bit_rate_hz:.0f}."
         )
-    framing = import_module(downlink.framing.module)
-    bits = (
-        words_to_bits(frame, framing.LAYOUT.word_bits) for frame in scenario.frames(channel.seed)
-    )
     start = to_datetime(scenario.flight().start_s - channel.lead_s)
     sample_format = format_for(path) or FORMATS["cs16"]
     info = SourceInfo(path.name, channel.rate_hz, sample_format.name, downlink.frequency_hz, start)
@@ -110,7 +120,7 @@ def _write_iq(
     )
     with closing(Recorder(path, info, description)) as recorder:
         channel = _with_doppler(channel, scenario, downlink) if scenario.doppler else channel
-        for iq in transmit(bits, bit_rate_hz, channel):
+        for iq in transmit(scenario.bits(channel.seed), bit_rate_hz, channel):
             recorder.write(sample_format.encode(iq))
             on_progress(iq.size / channel.rate_hz)
 
@@ -119,16 +129,13 @@ def write_recording(
     path: Path, scenario: Scenario, channel: Channel, on_progress: Callable[[float], None]
 ) -> Path:
     """IQ, or only the frames if the name ends like the downlink's frame file. Returns what was written."""
-    layout = import_module(DOWNLINKS[scenario.downlink].framing.module).LAYOUT
-    frames_suffix, suffix = Path(layout.file_name).suffix, path.suffix.lower()
+    frames_suffix, suffix = Path(scenario.layout.file_name).suffix, path.suffix.lower()
     path = data_path_for(path)
     with source_errors():
         if suffix == frames_suffix:
-            with path.open("wb") as file:
-                file.writelines(
-                    np.asarray(frame, layout.dtype).tobytes()
-                    for frame in scenario.frames(channel.seed)
-                )
+            with closing(new_store(scenario.layout, path, scenario.flight().start_s)) as store:
+                for words in scenario.frames(channel.seed):
+                    store.append(Frame(words, 0, 0, 0), 0.0)
         elif format_for(path) or suffix.startswith((".wav", ".sigmf")):
             _write_iq(path, scenario, channel, on_progress)
         else:

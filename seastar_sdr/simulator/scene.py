@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
-from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.geolocation import Geometry, Grid
 from seastar_sdr.products.basemap import blue_marble, is_land
 
 _TEXTURE_CELLS = 1024
@@ -92,3 +92,17 @@ def look(latitude_deg: Grid, longitude_deg: Grid, seed: int) -> View:
     richness = 1 / (1 + np.exp(1.2 - 1.1 * noise(1, 2.0, 25)))
     cloud = np.clip(0.75 * (noise(2, 1.75, 25) + 0.13 * detail - 0.95), 0, 1)
     return View(is_land(latitude_deg, longitude_deg), colours, richness, cloud, latitude_deg)
+
+
+def radiometer_levels(geometry: Geometry, wavelengths_nm: Sequence[float], seed: int) -> Grid:
+    """Counts of a weather imager, as (line, pixel, band). In the thermal bands, cold counts high."""
+    view = look(geometry.latitude, geometry.longitude, seed)
+    sunlight = np.maximum(np.cos(np.radians(geometry.solar_zenith)), 0)
+    coldness = 330 - view.temperature_k()
+    bands = [
+        40 + 1000 * sunlight * view.reflectance(nm)
+        if nm < 3000
+        else 200 + (5.5 + nm / 10_000) * coldness
+        for nm in wavelengths_nm
+    ]
+    return np.stack(bands, axis=-1)

@@ -62,7 +62,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         "data_types": dict(types),
         "minor_frames": minor_frames(header[:, ID_WORD], timeline.scan_index).tolist(),
     }
-    summary = Summary("SeaStar", timeline, details)
+    summary = Summary("SeaStar", timeline.shifted(context.time_offset_s), details)
     if scrambled.any():
         summary.warnings.append(
             f"The imagery is scrambled in {scrambled.sum()} of {len(store)} frames, by a method that was "
@@ -145,10 +145,10 @@ def _navigate(
 
 
 def _line_variables(
-    timeline: Timeline, header: Integers, minor: NDArray[np.int64]
+    timeline: Timeline, header: Integers, minor: NDArray[np.int64], offset_s: float
 ) -> dict[str, Variable]:
     tag_ms = header[:, layout.TELEMETRY.start + telemetry.TIME_TAG]
-    imagery_s = scan.imagery_time_s(timeline.time_s, tag_ms, minor != 2)
+    imagery_s = scan.imagery_time_s(timeline.time_s - offset_s, tag_ms, minor != 2) + offset_s
     return {
         "minor_frame": Variable(("line",), minor.astype(np.int8), "minor frame number"),
         "imagery_time": Variable(("line",), imagery_s, "time at the end of the stop pixel", "unix"),
@@ -203,7 +203,7 @@ def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
     )
     _navigate(swath, health, tilt_deg, summary, context)
 
-    swath.variables |= _line_variables(timeline, header, minor) | {
+    swath.variables |= _line_variables(timeline, header, minor, context.time_offset_s) | {
         "data_type": Variable(
             ("line",), data_type.astype(np.int8), "data type", meanings=DATA_TYPES
         ),

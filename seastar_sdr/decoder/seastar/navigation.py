@@ -135,7 +135,7 @@ def navigate(
     health: Health, frame_time_s: Array, context: Context, warnings: list[str]
 ) -> Navigation | None:
     """For the lines of one pass: by GPS if possible, else by the ICD's vector, else by elements."""
-    time_s = orbit_time_s(frame_time_s) + context.time_offset_s
+    time_s = orbit_time_s(frame_time_s)
     epoch_s = float(np.median(time_s))
     gps, acs = (
         _agreed_state(health, read, epoch_s) if health.time_s.size else None

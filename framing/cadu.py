@@ -1,0 +1,14 @@
+"""Meteor-M HRPT frames: 1,024 bytes after the CCSDS marker, with no coding or scrambling."""
+
+import numpy as np
+
+from framing.flywheel import FlywheelDeframer
+from framing.store import Layout
+
+LAYOUT = Layout("frames.cadu", "u1", frame_words=1024, word_bits=8)
+MARKER = np.array([0x1A, 0xCF, 0xFC, 0x1D], np.uint8)
+SYNC_BITS = np.unpackbits(MARKER)
+
+
+def new_deframer() -> FlywheelDeframer:
+    return FlywheelDeframer(sync_bits=SYNC_BITS, frame_bytes=LAYOUT.frame_bytes)

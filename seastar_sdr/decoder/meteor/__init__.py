@@ -1,0 +1,1 @@
+"""Meteor-M HRPT frames and the MSU-MR scans in them."""

@@ -1,0 +1,119 @@
+"""The Meteor-M decoder."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framing.frame import unpack_ten_bit
+from framing.store import FrameStore
+from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
+from seastar_sdr.decoder.meteor import layout
+from seastar_sdr.decoder.meteor.lines import Bytes, Placement, assemble, place_frames
+from seastar_sdr.decoder.model import Band, Column, Context, Counts, Summary, Swath, Variable
+from seastar_sdr.decoder.voting import vote_bits
+
+# Not published. Other decoders fit 109.8° to 110.4°.
+LOOKS = even_scan(layout.PIXELS, 110.4)
+SWEEP_S = layout.LINE_PERIOD_S * 110.4 / 360
+WAVELENGTHS_NM = (600, 900, 1700, 3800, 11_000, 12_000)
+_FIRST_THERMAL_BAND = 3
+_BATCH_LINES = 256
+# Three lines' worth: enough to hold a whole one, wherever it starts.
+_FRAMES_TO_JUDGE = 38
+
+
+def _place(store: FrameStore, context: Context) -> Placement | None:
+    return place_frames(store, context.near_time.timestamp() if context.near_time else None)
+
+
+def claims(store: FrameStore) -> bool:
+    return True
+
+
+def summarise(store: FrameStore, context: Context) -> Summary:
+    placement = _place(store, context)
+    if placement is None:
+        if len(store) < _FRAMES_TO_JUDGE:
+            return Summary(
+                None, None, warnings=["There are too few frames to hold a whole scan line."]
+            )
+        foreign = (
+            "These frames have Meteor-M's marker but hold no MSU-MR scan lines. They are from a different "
+            "downlink, such as Meteor's LRPT or MetOp's AHRPT, which needs another decoder."
+        )
+        return Summary(None, None, foreign=foreign)
+    timeline = placement.timeline.shifted(context.time_offset_s)
+    code = (
+        int(vote_bits(placement.headers[:, layout.SPACECRAFT_BYTE], len(placement.headers))[0]) >> 4
+    )
+    warnings = (
+        []
+        if timeline.dated
+        else ["The lines carry no date, and the file gave none. --date adds it."]
+    )
+    return Summary(layout.SPACECRAFT.get(code), timeline, {"lines": timeline.time_s.size}, warnings)
+
+
+def _pixels(data: Bytes, lost: NDArray[np.bool_]) -> tuple[Counts, NDArray[np.bool_]]:
+    """The counts, and which of them touch a lost byte. Those read as zero."""
+    shape = layout.BANDS, len(data), layout.PIXELS
+    counts, missing = np.empty(shape, np.uint16), np.empty(shape, np.bool_)
+    for first in range(0, len(data), _BATCH_LINES):
+        lines = slice(first, first + _BATCH_LINES)
+        missing[:, lines] = layout.by_band(
+            unpack_ten_bit(lost[lines, layout.EARTH] * np.uint8(0xFF)) > 0
+        )
+        counts[:, lines] = (
+            layout.by_band(unpack_ten_bit(data[lines, layout.EARTH])) * ~missing[:, lines]
+        )
+    return counts, missing
+
+
+def read_counts(store: FrameStore) -> Counts | None:
+    placement = _place(store, Context())
+    return _pixels(*assemble(store, placement)[:2])[0] if placement else None
+
+
+def _bands(references: NDArray[np.uint16]) -> tuple[Band, ...]:
+    """The cold and warm references show which way the thermal bands count."""
+    cold, warm = np.median(references, axis=0).T
+    plain = (Band(f"{nm}nm", nm) for nm in WAVELENGTHS_NM)
+    return tuple(
+        replace(band, thermal=True, rises_with_warmth=bool(warm[n] > cold[n]))
+        if n >= _FIRST_THERMAL_BAND
+        else band
+        for n, band in enumerate(plain)
+    )
+
+
+def decode(store: FrameStore, summary: Summary, context: Context) -> Swath | None:
+    placement = _place(store, context)
+    if placement is None or summary.timeline is None:
+        return None
+    data, lost, error_rates = assemble(store, placement)
+    counts, missing = _pixels(data, lost)
+    references = unpack_ten_bit(data[:, layout.REFERENCES]).reshape(len(data), layout.BANDS, 2)
+    flags = {"incomplete": np.asarray(missing.any(axis=(0, 2)))}
+    swath = Swath(
+        "MSU-MR", _bands(references), counts, summary.timeline, error_rates, flags, lost=missing
+    )
+    swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--date")
+    summary.details["lost_pixels"] = int(missing.sum())
+    swath.variables = {
+        "references": Variable(
+            ("line", "band", "reference"), references, "white and black, or cold and warm", "1"
+        ),
+        "housekeeping": Variable(
+            ("line", "byte"), data[:, layout.HOUSEKEEPING].copy(), "housekeeping bytes, as sent"
+        ),
+    }
+    readings = np.where(
+        np.reshape(lost[:, layout.REFERENCES].any(axis=1), (-1, 1, 1)), np.nan, references
+    )
+    swath.telemetry = [
+        Column(f"band_{n + 1}_{name}", readings[:, n, k], "counts")
+        for n, band in enumerate(swath.bands)
+        for k, name in enumerate(("cold", "warm") if band.thermal else ("white", "black"))
+    ]
+    return swath

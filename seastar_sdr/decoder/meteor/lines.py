@@ -1,0 +1,192 @@
+"""Rebuild MSU-MR lines from frames that carry no counter.
+
+Each frame's bytes are given a place in the stream that was sent. Line syncs and their times say
+how much is missing between them; the sample clock, or else the picture itself, says where.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framing.frame import unpack_ten_bit
+from framing.store import FrameStore
+from seastar_sdr.decoder.meteor import layout
+from seastar_sdr.decoder.meteor.layout import LINE_BYTES, PIECE_BYTES
+from seastar_sdr.decoder.timeline import DAY_MS, Timeline, build_timeline, count_lines, join_words
+from seastar_sdr.decoder.voting import vote_bits
+
+Bytes = NDArray[np.uint8]
+Indices = NDArray[np.int64]
+
+# Random bytes come this close once in 10^8; at 8% errors, 99% of true syncs do.
+_MAX_SYNC_ERRORS = 10
+_HEADER_BYTES = layout.SPACECRAFT_BYTE + 1
+# Five frames hold a whole number of pixel groups, so alignment shows a loss only modulo five.
+_ALIGNMENTS = 5
+_CLEAR_MARGIN = 0.85
+_MAX_FRAMES_TO_PLACE = 100
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`places` holds each frame's byte offset from the first line's start.
+
+    A frame whose place is unknown is put wholly before that start, where no line looks.
+    """
+
+    places: Indices
+    timeline: Timeline
+    """Of the lines that have any pixels. Its `scan_index` times LINE_BYTES is a line's place."""
+    headers: Bytes
+
+    @cached_property
+    def reach(self) -> Indices:
+        """Like `places`, but never falling, so that it can be searched."""
+        return np.maximum.accumulate(self.places)
+
+
+def _find_syncs(store: FrameStore) -> tuple[Indices, Bytes]:
+    """Offsets in the imager bytes as received, and the start of each line's header."""
+    pattern = np.frombuffer(layout.LINE_SYNC, np.uint64)[0]
+    offsets, headers, tail = [], [], np.zeros(0, np.uint8)
+    for frames, batch in store.batches():
+        stream = np.concatenate([tail, batch[:, layout.IMAGER_BYTES].ravel()]).astype(
+            np.uint8, copy=False
+        )
+        windows = np.ndarray(
+            (stream.size - _HEADER_BYTES + 1,), np.uint64, stream.data, strides=(1,)
+        )
+        hits = np.flatnonzero(np.bitwise_count(windows ^ pattern) <= _MAX_SYNC_ERRORS)
+        # Lines overlap nowhere, however many syncs a damaged file may hold.
+        hits = hits[np.diff(hits, prepend=-PIECE_BYTES) >= PIECE_BYTES]
+        offsets.append(hits + frames.start * PIECE_BYTES - tail.size)
+        headers.append(stream[hits[:, None] + np.arange(_HEADER_BYTES)])
+        tail = stream[1 - _HEADER_BYTES :]
+    return np.concatenate(offsets), np.concatenate(headers)
+
+
+def _roughness(piece: Bytes, place: int) -> float:
+    """How jagged a frame's pixels would be if it lay here."""
+    columns = (place + np.arange(PIECE_BYTES)) % LINE_BYTES
+    is_group = (columns >= layout.EARTH.start) & (columns < layout.EARTH.stop) & (columns % 5 == 0)
+    starts = np.flatnonzero(is_group[:-4])
+    words = unpack_ten_bit(piece[starts[:, None] + np.arange(5)]).astype(np.int64)
+    return float(np.abs(np.diff(words, axis=1)).mean())
+
+
+def _share_out(store: FrameStore, frames: range, places: Indices, missing: int) -> list[int | None]:
+    """How many of the missing frames went before each of these; None where that cannot be told."""
+    unknown: list[int | None] = [None] * len(frames)
+    if not 0 < len(frames) <= _MAX_FRAMES_TO_PLACE:
+        return unknown
+    before, shares = 0, []
+    for piece, frame in zip(
+        store.read(frames.start, frames.stop)[:, layout.IMAGER_BYTES].astype(np.uint8),
+        frames,
+        strict=True,
+    ):
+        fits = [
+            _roughness(piece, int(places[frame]) + (before + more) * PIECE_BYTES)
+            for more in range(_ALIGNMENTS)
+        ]
+        best, second = np.sort(fits)[:2]
+        is_clear = best < _CLEAR_MARGIN * second
+        before += int(np.argmin(fits)) if is_clear else 0
+        shares.append(before if is_clear else None)
+    # Whole fives cannot be seen, so they can be placed only if there is just one break.
+    if (
+        missing >= _ALIGNMENTS
+        and missing % _ALIGNMENTS
+        and set(shares) <= {None, 0, missing % _ALIGNMENTS}
+    ):
+        return [share and missing for share in shares]
+    return shares if before <= missing < _ALIGNMENTS else unknown
+
+
+def _line_times(
+    headers: Bytes,
+    elapsed_s: NDArray[np.float64],
+    error_rates: NDArray[np.float64],
+    near_s: float | None,
+) -> Timeline:
+    codes = join_words(headers[:, layout.TIME], 8)
+    first_ms = int(layout.utc_of_day_ms(vote_bits(codes[:15], 7, 0xFFFF << 16)[:1])[0])
+    timeline = build_timeline(codes, elapsed_s, error_rates, layout.time_code(first_ms))
+    day_s = DAY_MS / 1000
+    days = round(((day_s / 2 if near_s is None else near_s) - timeline.time_s[0]) / day_s)
+    return replace(timeline.shifted(days * day_s), dated=near_s is not None)
+
+
+def _all_lines(found: Timeline, numbers: Indices, places: Indices) -> Timeline:
+    """Add the lines whose header was lost, and leave out a last line that the input cuts short."""
+    known = places[places >= 0]
+    lines = np.unique(np.r_[known // LINE_BYTES, (known + PIECE_BYTES - 1) // LINE_BYTES, numbers])
+    lines = lines[lines * LINE_BYTES + layout.EARTH.stop <= places[-1] + PIECE_BYTES]
+    own = np.searchsorted(numbers, lines, "right") - 1
+    time_s = found.time_s[own] + (lines - numbers[own]) * layout.LINE_PERIOD_S
+    return Timeline(time_s, lines, found.corrected[own] | (lines != numbers[own]), found.dated)
+
+
+def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
+    """None if the frames hold no whole line."""
+    offsets, headers = _find_syncs(store)
+    # LRPT relays the same line headers, but not at this spacing.
+    if (
+        offsets.size == 0
+        or 2 * np.count_nonzero(np.diff(offsets) % (PIECE_BYTES // 2)) > offsets.size
+    ):
+        return None
+    sync_frames = offsets // PIECE_BYTES
+    places = count_lines(store.arrivals_s, layout.FRAME_PERIOD_S) * PIECE_BYTES
+    sync_places = places[sync_frames] + offsets % PIECE_BYTES
+    at_least = np.r_[0, np.cumsum(-(-np.diff(sync_places) // LINE_BYTES))]
+    found = _line_times(
+        headers, at_least * layout.LINE_PERIOD_S, store.error_rates()[sync_frames], near_s
+    )
+    numbers = np.r_[0, np.cumsum(np.maximum(np.diff(found.scan_index), np.diff(at_least)))]
+    # How far each sync lies ahead of where the frames received would put it.
+    shifts = numbers * LINE_BYTES - sync_places
+    places = (
+        places
+        + shifts[np.maximum(np.searchsorted(sync_frames, np.arange(places.size), "right") - 1, 0)]
+    )
+    for sync in np.flatnonzero(np.diff(shifts)):
+        between = range(sync_frames[sync] + 1, sync_frames[sync + 1])
+        missing, remainder = divmod(int(shifts[sync + 1] - shifts[sync]), PIECE_BYTES)
+        shares = [None] * len(between) if remainder else _share_out(store, between, places, missing)
+        for frame, share in zip(between, shares, strict=True):
+            places[frame] = -PIECE_BYTES if share is None else places[frame] + share * PIECE_BYTES
+    timeline = _all_lines(found, numbers, places)
+    return Placement(places, timeline, headers) if timeline.time_s.size else None
+
+
+def frames_of(placement: Placement, line: int) -> list[tuple[int, slice, slice]]:
+    """The frames that hold a line: each one's number, its bytes, and where they go in the line."""
+    start = int(placement.timeline.scan_index[line]) * LINE_BYTES
+    first, stop = np.searchsorted(placement.reach, [start - PIECE_BYTES + 1, start + LINE_BYTES])
+    parts = []
+    for frame in range(first, stop):
+        at = int(placement.places[frame]) - start
+        low, high = max(at, 0), min(at + PIECE_BYTES, LINE_BYTES)
+        if low < high:
+            parts.append((frame, slice(low - at, high - at), slice(low, high)))
+    return parts
+
+
+def assemble(
+    store: FrameStore, placement: Placement
+) -> tuple[Bytes, NDArray[np.bool_], NDArray[np.float64]]:
+    """Each line's bytes, which of them were lost, and its bit error rate."""
+    lines = placement.timeline.time_s.size
+    data, lost = np.zeros((lines, LINE_BYTES), np.uint8), np.ones((lines, LINE_BYTES), np.bool_)
+    frame_rates, error_rates = store.error_rates(), np.zeros(lines)
+    for line in range(lines):
+        if parts := frames_of(placement, line):
+            first = parts[0][0]
+            pieces = store.read(first, parts[-1][0] + 1)[:, layout.IMAGER_BYTES]
+            for frame, source, target in parts:
+                data[line, target], lost[line, target] = pieces[frame - first, source], False
+            error_rates[line] = frame_rates[first]
+    return data, lost, error_rates

@@ -1,0 +1,142 @@
+"""NOAA HRPT: the AVHRR's five channels, and the TIP frames that ride along."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framing import tip
+from framing.store import FrameStore
+from seastar_sdr.decoder import noaa_time
+from seastar_sdr.decoder.dsb import describe_tip
+from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS, minor_frames, voted_address
+from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
+from seastar_sdr.decoder.model import (
+    Band,
+    Column,
+    Context,
+    Counts,
+    Summary,
+    Swath,
+    Variable,
+    interleaved_counts,
+)
+from seastar_sdr.decoder.timeline import build_timeline, join_words
+from seastar_sdr.decoder.voting import vote_bits, vote_by_noise
+
+# Word offsets from 0.
+RAMP = slice(12, 17)
+THERMOMETER = slice(17, 20)
+PATCH_TEMPERATURE = 20
+BLACKBODY = slice(22, 52)
+SPACE = slice(52, 102)
+TIP = slice(103, 623)
+EARTH = slice(750, 10_990)
+
+LINE_PERIOD_S = 1 / 6
+PIXELS = 2048
+LOOKS = even_scan(PIXELS, 2 * 55.37)
+SWEEP_S = PIXELS * 25e-6
+SPACECRAFT = {7: "NOAA-15", 3: "NOAA-16", 13: "NOAA-18", 15: "NOAA-19"}
+BANDS = (
+    Band("630nm", 630),
+    Band("862nm", 862),
+    Band("3a_or_3b", 3740),
+    Band("10800nm", 10_800, thermal=True),
+    Band("12000nm", 12_000, thermal=True),
+)
+
+
+def _address(store: FrameStore) -> int:
+    return voted_address(store.columns(slice(ID_WORD, ID_WORD + 1))[:, 0])
+
+
+def claims(store: FrameStore) -> bool:
+    return _address(store) in SPACECRAFT
+
+
+def embedded_tip(store: FrameStore, minor: NDArray[np.int64]) -> NDArray[np.uint8]:
+    """Five frames in each first minor frame, a byte to a word."""
+    return (
+        (store.columns(TIP)[minor == 1] >> 2).astype(np.uint8).reshape(-1, tip.LAYOUT.frame_words)
+    )
+
+
+def summarise(store: FrameStore, context: Context) -> Summary:
+    header, error_rates = store.columns(slice(TIME_WORDS.stop)), store.error_rates()
+    codes = join_words(header[:, TIME_WORDS], 10)
+    day = noaa_time.day_of_year(int(vote_bits(codes[:15], 7, 0x1FF << 31)[0]))
+    year = noaa_time.find_year(context, day)
+    timeline = build_timeline(
+        codes, store.arrivals_s, error_rates, noaa_time.time_code(year, day, 1000 * LINE_PERIOD_S)
+    )
+    minor = minor_frames(header[:, ID_WORD], timeline.scan_index)
+    lines_3a = int((vote_by_noise(header[:, ID_WORD], error_rates, clean_reach=1) & 1).sum())
+    tip_frames = embedded_tip(store, minor)
+    details = {
+        "day_of_year": day,
+        "channel_3": {"3a": lines_3a, "3b": len(store) - lines_3a},
+        "tip": describe_tip(tip_frames, tip.parity_passes(tip_frames)),
+        "minor_frames": minor.tolist(),
+    }
+    timeline = replace(timeline.shifted(context.time_offset_s), dated=year is not None)
+    return Summary(
+        SPACECRAFT.get(voted_address(header[:, ID_WORD])),
+        timeline,
+        details,
+        [noaa_time.NO_YEAR] * (year is None),
+    )
+
+
+def read_counts(store: FrameStore) -> Counts:
+    return interleaved_counts(store, EARTH, len(BANDS))
+
+
+def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
+    assert summary.timeline is not None
+    header, error_rates = store.columns(slice(SPACE.stop)), store.error_rates()
+    is_3a = (vote_by_noise(header[:, ID_WORD], error_rates, clean_reach=1) & 1).astype(np.int8)
+    minor = np.array(summary.details["minor_frames"], np.int8)
+    space, blackbody = (
+        header[:, words].reshape(len(header), 10, -1) for words in (SPACE, BLACKBODY)
+    )
+    swath = Swath("AVHRR", BANDS, read_counts(store), summary.timeline, error_rates)
+    swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--year")
+    swath.variables = {
+        "minor_frame": Variable(("line",), minor, "minor frame number"),
+        "channel_3": Variable(
+            ("line",),
+            is_3a,
+            "what band 3 is: 1610 nm (3A) or 3740 nm (3B)",
+            meanings={0: "3B", 1: "3A"},
+        ),
+        "ramp": Variable(("line", "band"), header[:, RAMP], "electronic ramp", "1"),
+        "space_view": Variable(("line", "view", "band"), space, "counts of cold space", "1"),
+        "blackbody_view": Variable(
+            ("line", "view", "thermal_band"),
+            blackbody,
+            "counts of the blackbody, bands 3 to 5",
+            "1",
+        ),
+        "thermometer": Variable(
+            ("line", "reading"),
+            header[:, THERMOMETER],
+            "blackbody thermometers in turn, then zeros",
+            "1",
+        ),
+    }
+    swath.telemetry = [
+        Column("minor_frame", minor),
+        Column("channel_3a", is_3a),
+        Column("thermometer", np.median(header[:, THERMOMETER], axis=1), "counts"),
+        Column("patch_temperature", header[:, PATCH_TEMPERATURE], "counts"),
+        *(
+            Column(f"band_{n}_space", view, "counts")
+            for n, view in enumerate(np.median(space, axis=1).T, 1)
+        ),
+        *(
+            Column(f"band_{n}_blackbody", view, "counts")
+            for n, view in enumerate(np.median(blackbody, axis=1).T, 3)
+        ),
+    ]
+    return swath

@@ -1,0 +1,52 @@
+"""NOAA's time code: nine bits of day of the year, a marker, and 27 bits of milliseconds."""
+
+import calendar
+from datetime import UTC, datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seastar_sdr.decoder.model import Context
+from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
+
+_DAY_SHIFT = 31
+_MS_MASK = (1 << 27) - 1
+_MARKER = 0b0101 << 27
+
+NO_YEAR = "The frames carry no year, and the file gave none. --year adds it."
+
+
+def day_of_year(code: int) -> int:
+    return code >> _DAY_SHIFT
+
+
+def _new_year_ms(year: int) -> int:
+    return round(datetime(year, 1, 1, tzinfo=UTC).timestamp() * 1000)
+
+
+def find_year(context: Context, day: int) -> int | None:
+    if context.year or context.near_time is None:
+        return context.year
+    near = context.near_time
+    years = (near.year - 1, near.year, near.year + 1)
+    return min(
+        years,
+        key=lambda year: abs(_new_year_ms(year) + (day - 0.5) * DAY_MS - near.timestamp() * 1000),
+    )
+
+
+def time_code(year: int | None, first_day: int, period_ms: float) -> TimeCode:
+    """With no year, one of the right length stands in."""
+    year = year or (1972 if first_day == 366 else 1970)
+    new_year_ms, year_days = _new_year_ms(year), 365 + calendar.isleap(year)
+
+    def encode(unix_ms: NDArray[np.int64]) -> Codes:
+        days, ms = np.divmod(unix_ms - new_year_ms, DAY_MS)
+        return (days % year_days + 1) << _DAY_SHIFT | _MARKER | ms
+
+    def decode(codes: Codes) -> NDArray[np.int64]:
+        days = codes >> _DAY_SHIFT
+        days = days + year_days * (days < first_day - 300)
+        return new_year_ms + (days - 1) * DAY_MS + (codes & _MS_MASK)
+
+    return TimeCode(period_ms, 2, encode, decode, slow_bits=0x1FFF << 27)
