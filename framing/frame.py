@@ -6,6 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+LLR_STEPS_PER_NAT = 4
+# Such a bit is wrong once in 160,000 times at the most.
+CONFIDENT_LLR = 12 * LLR_STEPS_PER_NAT
+
 Soft = NDArray[np.int8]
 Words = NDArray[np.unsignedinteger[Any]]
 

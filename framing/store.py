@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 
 from framing import pcap
 from framing.frame import Frame, Words
+from framing.soft_store import SoftStore
 
 _BATCH_BYTES = 4 << 20
+_ERROR_WINDOWS_BITS = (100_000, 20_000, 4000)
+_ENOUGH_ERRORS = 8
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,22 @@ def write_all(file: BinaryIO, data: bytes) -> None:
         raise
 
 
+def local_error_rates(errors: NDArray[np.int64], bits: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Each frame's bit error rate, from as few frames around it as hold enough errors to tell."""
+    frames = np.arange(errors.size)
+    error_totals, bit_totals = np.cumsum(np.r_[0, errors]), np.cumsum(np.r_[0, bits])
+    rates = np.zeros(errors.size)
+    for window_bits in _ERROR_WINDOWS_BITS:
+        reach = window_bits // max(int(bits.max()), 1) // 2
+        low, high = np.maximum(frames - reach, 0), np.minimum(frames + reach + 1, errors.size)
+        wrong = error_totals[high] - error_totals[low]
+        is_enough = (wrong >= _ENOUGH_ERRORS) | (window_bits == _ERROR_WINDOWS_BITS[0])
+        rates = np.where(
+            is_enough, wrong / np.maximum(bit_totals[high] - bit_totals[low], 1), rates
+        )
+    return rates
+
+
 class FrameStore:
     """Writes are unbuffered, so a killed process loses nothing that it had framed."""
 
@@ -55,6 +74,8 @@ class FrameStore:
         self.layout = layout
         opener: Any = partial(path.open, "w+b") if path else tempfile.TemporaryFile
         self._file: BinaryIO = opener(buffering=0)
+        self.soft: SoftStore | None = None
+        """Set it before the first frame to keep soft bits too."""
         self._arrivals_s = array("d")
         self._sync_errors = array("l")
         self._sync_bits = array("l")
@@ -64,7 +85,18 @@ class FrameStore:
 
     def append(self, frame: Frame, arrival_s: float) -> None:
         """`arrival_s` is by the sample clock, or NaN for a frame that came from a file."""
-        write_all(self._file, self._encode(frame, arrival_s))
+        data = self._encode(frame, arrival_s)
+        try:
+            if self.soft is not None and frame.llr is not None:
+                self.soft.append(frame.llr)
+            write_all(self._file, data)
+        except OSError:
+            if self.soft is None:
+                raise
+            # Short of room, the soft bits make way for the frames.
+            self.soft.close()
+            self.soft = None
+            write_all(self._file, data)
         self._arrivals_s.append(arrival_s)
         self._sync_errors.append(frame.sync_errors)
         self._sync_bits.append(frame.sync_bits)
@@ -88,13 +120,8 @@ class FrameStore:
     def sync_bits(self) -> NDArray[np.int64]:
         return np.array(self._sync_bits, np.int64)
 
-    def error_rates(self, window_bits: int = 4000) -> NDArray[np.float64]:
-        """Each frame's bit error rate, from about this many sync bits around it."""
-        reach = window_bits // max(self._sync_bits[0], 1) // 2
-        low = np.maximum(np.arange(len(self)) - reach, 0)
-        high = np.minimum(np.arange(len(self)) + reach + 1, len(self))
-        errors, bits = (np.cumsum([0, *counts]) for counts in (self._sync_errors, self._sync_bits))
-        return (errors[high] - errors[low]) / np.maximum(bits[high] - bits[low], 1)
+    def error_rates(self) -> NDArray[np.float64]:
+        return local_error_rates(self.sync_errors, self.sync_bits)
 
     def read(self, first: int = 0, stop: int | None = None) -> Words:
         count = (len(self) if stop is None else min(stop, len(self))) - first
@@ -113,6 +140,8 @@ class FrameStore:
         return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
 
     def close(self) -> None:
+        if self.soft is not None:
+            self.soft.close()
         self._file.close()
 
 

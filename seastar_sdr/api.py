@@ -64,6 +64,7 @@ def receive(
     year: int | None = None,
     output: FileName | None = None,
     products: str = "all",
+    repair: bool = True,
 ) -> Reception:
     """Receive a recording, a frame file or an array of IQ.
 
@@ -78,6 +79,7 @@ def receive(
         date=date and date.replace(tzinfo=date.tzinfo or UTC),
         year=year,
         output=None if output is None else Path(output),
+        repair=repair,
         products=parse_products(products),
     )
     session = Session(options, Observer(), keep=output is not None)

@@ -17,6 +17,7 @@ from demod.conditioning import Block
 from demod.demodulator import Demodulator, Signal
 from framing.files import FrameFile
 from framing.frame import Frame
+from framing.soft_store import SoftStore
 from framing.store import FrameStore, new_store
 from sdr.live import LiveSource
 from sdr.source import Source, SourceInfo
@@ -68,6 +69,7 @@ class Capture:
 
     name: str
     info: SourceInfo | None = None
+    keeps_soft_bits: bool = False
     framing: Framing | None = None
     store: FrameStore | None = None
     failure: str | None = None
@@ -96,6 +98,8 @@ class Capture:
                 self.info.start_time.timestamp() if self.info and self.info.start_time else 0.0
             )
             self.store = new_store(layout, folder and folder / layout.file_name, epoch_s)
+            if self.keeps_soft_bits and folder and layout.frame_words:
+                self.store.soft = SoftStore(folder, layout.frame_bits)
         self.store.append(frame, time_s)
 
 
@@ -112,9 +116,11 @@ def capture_signal(
     folder: Path | None,
     stop: threading.Event,
     on_status: Callable[[Status], None],
+    *,
+    keep_soft_bits: bool,
 ) -> Capture:
     rate_hz = source.info.rate_hz
-    capture = Capture(source.info.name, source.info)
+    capture = Capture(source.info.name, source.info, keep_soft_bits)
     chain, feed = Chain(rate_hz, downlinks), Feed(source, stop)
     recent: deque[tuple[int, int]] = deque(maxlen=1)
 

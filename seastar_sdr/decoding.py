@@ -10,6 +10,7 @@ from framing.store import FrameStore
 from seastar_sdr.capture import Capture
 from seastar_sdr.decoder.model import Context, Decoder, Summary
 from seastar_sdr.downlinks import Downlink
+from seastar_sdr.options import Options
 from seastar_sdr.report import Report, build_report, write_report
 
 # Products hold a whole swath in memory. No pass lasts more than 17 minutes.
@@ -76,7 +77,7 @@ def summarise(
 
 
 def make_products(
-    outcome: Outcome, context: Context, names: Sequence[str], on_start: Callable[[str], None]
+    outcome: Outcome, context: Context, options: Options, on_start: Callable[[str], None]
 ) -> None:
     store, downlink, summary, folder = (
         outcome.capture.store,
@@ -84,8 +85,9 @@ def make_products(
         outcome.summary,
         outcome.folder,
     )
-    if not (store and downlink and summary and folder and names):
+    if not (store and downlink and summary and folder and options.products):
         return
+    from seastar_sdr.decoder.repair.swath import repair_swath
     from seastar_sdr.products.workbench import Workbench
     from seastar_sdr.products.writer import describe, write_products
 
@@ -100,12 +102,15 @@ def make_products(
     swath, failed = None, []
     try:
         swath = decoder_of(downlink).decode(store, summary, context)
+        if swath and options.repair:
+            on_start("repair")
+            repair_swath(swath, summary)
     except Exception as error:
         failed.append("decoding")
-        summary.warnings.append(f"The swath could not be decoded ({describe(error)}).")
+        summary.warnings.append(f"Decoding stopped early ({describe(error)}).")
     outcome.report |= summary.details
     bench = Workbench(folder, store, summary.timeline, swath, outcome.report)
-    if failed := failed + write_products(bench, names, on_start):
+    if failed := failed + write_products(bench, options.products, on_start):
         outcome.fail(
             f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
         )

@@ -42,4 +42,5 @@ class Options:
     time_offset_s: float = 0.0
     output: Path | None = None
     overwrite: bool = False
+    repair: bool = True
     products: tuple[str, ...] = PRODUCTS

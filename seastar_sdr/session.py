@@ -141,9 +141,15 @@ class Session:
         self._start_time = source.info.start_time
         self._prepare(inputs)
         observer.receiving(source.info)
+        wants_soft_bits = self._options.repair and bool(self._options.products)
         try:
             return capture_signal(
-                source, self._downlinks, self._folder, observer.stop, observer.status
+                source,
+                self._downlinks,
+                self._folder,
+                observer.stop,
+                observer.status,
+                keep_soft_bits=wants_soft_bits,
             )
         finally:
             observer.received()
@@ -167,5 +173,5 @@ class Session:
         outcome.report["source"]["notes"] = self._notes
         # Now, so that the report exists whatever becomes of the products.
         outcome.save_report()
-        make_products(outcome, context, options.products, self._observer.making)
+        make_products(outcome, context, options, self._observer.making)
         return outcome

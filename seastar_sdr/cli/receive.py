@@ -118,6 +118,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="default: a new folder named by the UTC start",
     )
+    add("--no-repair", action="store_true", help="make pictures from the counts as received")
     add("--overwrite", action="store_true", help="replace an earlier pass in DIR")
     add(
         "--products",
@@ -175,6 +176,7 @@ def run(arguments: argparse.Namespace) -> int:
         time_offset_s=arguments.time_offset,
         output=arguments.output,
         overwrite=arguments.overwrite,
+        repair=not arguments.no_repair,
         products=arguments.products,
     )
     if arguments.device or arguments.realtime or arguments.files == ["-"]:

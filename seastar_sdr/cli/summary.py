@@ -34,6 +34,8 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
         rows.append(("Parity", f"{tip['parity_passed']} of {tip['frames']} TIP frames pass"))
     if where := report.get("geolocation"):
         rows.append(("Position", f"from {where['source'].upper()}. {where['accuracy']}"))
+    if note := report.get("repair", {}).get("note"):
+        rows.append(("Repair", note))
     rows += [("Warning", warning) for warning in report["warnings"]]
     rows.append(("Frames", str(folder / report["files"][0])))
     if picture := next((name for name in report["files"] if name.endswith(".png")), None):

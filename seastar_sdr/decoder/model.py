@@ -1,6 +1,6 @@
 """What a decoder is given, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Protocol
@@ -14,6 +14,8 @@ from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.tracking.orbit import Elements
 
 Counts = NDArray[np.uint16]
+# As (band, pixel, bit), highest bit first.
+Confidence = NDArray[np.uint8]
 
 MAX_COUNT = 1023
 
@@ -80,6 +82,13 @@ class Calibration(Protocol):
         ...
 
 
+@dataclass(frozen=True)
+class Repair:
+    counts: Counts
+    uncertainty: NDArray[np.uint8]
+    """Standard deviation, in counts, up to 255."""
+
+
 @dataclass
 class Swath:
     """Arrays are (band, line, pixel), with one line for each scan received."""
@@ -94,12 +103,15 @@ class Swath:
     calibration: Calibration | None = None
     lost: NDArray[np.bool_] | None = None
     """(band, line, pixel), where part of a line can go missing."""
+    confidence: Callable[[int], Confidence | None] | None = None
+    """The size of a line's soft bits, or None where all are confident. Absent for a frame file."""
+    repair: Repair | None = None
     variables: dict[str, Variable] = field(default_factory=dict)
     telemetry: list[Column] = field(default_factory=list)
 
     @property
     def best_counts(self) -> Counts:
-        return self.counts
+        return self.repair.counts if self.repair else self.counts
 
     @property
     def scrambled(self) -> NDArray[np.bool_]:
@@ -128,3 +140,20 @@ def interleaved_counts(store: FrameStore, words: slice, bands: int) -> Counts:
     for lines, frames in store.batches():
         counts[:, lines] = frames[:, words].reshape(len(frames), -1, bands).transpose(2, 0, 1)
     return counts
+
+
+def interleaved_confidence(
+    store: FrameStore, words: slice, bands: int
+) -> Callable[[int], Confidence | None] | None:
+    if (soft := store.soft) is None:
+        return None
+
+    def of_line(line: int) -> Confidence | None:
+        sizes = soft.read(line)
+        return (
+            None
+            if sizes is None
+            else sizes.reshape(-1, 10)[words].reshape(-1, bands, 10).swapaxes(0, 1)
+        )
+
+    return of_line

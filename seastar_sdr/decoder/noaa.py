@@ -19,6 +19,7 @@ from seastar_sdr.decoder.model import (
     Summary,
     Swath,
     Variable,
+    interleaved_confidence,
     interleaved_counts,
 )
 from seastar_sdr.decoder.timeline import build_timeline, join_words
@@ -101,6 +102,7 @@ def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
         header[:, words].reshape(len(header), 10, -1) for words in (SPACE, BLACKBODY)
     )
     swath = Swath("AVHRR", BANDS, read_counts(store), summary.timeline, error_rates)
+    swath.confidence = interleaved_confidence(store, EARTH, len(BANDS))
     swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--year")
     swath.variables = {
         "minor_frame": Variable(("line",), minor, "minor frame number"),

@@ -17,7 +17,7 @@ _CUBE, _GRID = ("band", "line", "pixel"), ("line", "pixel")
 _CHUNK_LINES = 128
 _UNIX = "seconds since 1970-01-01 00:00:00"
 _PACKED_FILL = -32768
-_PIXEL_FLAGS = {"saturated": 1, "lost": 2}
+_PIXEL_FLAGS = {"saturated": 1, "lost": 2, "repaired": 4}
 
 
 class _Writer:
@@ -119,7 +119,7 @@ class _Writer:
             "bit_error_rate",
             ("line",),
             swath.error_rates.astype(np.float32),
-            long_name="bit error rate in the sync words",
+            long_name="bit error rate in the known bits",
             units="1",
         )
         flags = {"time_corrected": timeline.corrected} | swath.line_flags
@@ -138,6 +138,20 @@ class _Writer:
         swath = self._swath
         valid = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
         self.put("counts", _CUBE, swath.counts, long_name="counts as received", **valid)
+        if swath.repair:
+            name = "best estimate of the counts sent, used for all derived values"
+            self.put(
+                "counts_repaired",
+                _CUBE,
+                swath.repair.counts,
+                long_name=name,
+                ancillary_variables="counts_uncertainty quality_flags",
+                **valid,
+            )
+            name = "standard deviation of counts_repaired, up to 255"
+            self.put(
+                "counts_uncertainty", _CUBE, swath.repair.uncertainty, long_name=name, units="1"
+            )
         masks = np.array(list(_PIXEL_FLAGS.values()), np.uint8)
         flags = self.create(
             "quality_flags",
@@ -149,6 +163,7 @@ class _Writer:
         )
         for band, counts in enumerate(swath.best_counts):
             value = (counts == MAX_COUNT) * np.uint8(_PIXEL_FLAGS["saturated"])
+            value |= (counts != swath.counts[band]) * np.uint8(_PIXEL_FLAGS["repaired"])
             if swath.lost is not None:
                 value |= swath.lost[band] * np.uint8(_PIXEL_FLAGS["lost"])
             flags[band] = value

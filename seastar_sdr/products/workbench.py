@@ -47,4 +47,5 @@ class Workbench:
     def caption(self, subject: str) -> str:
         report = self.report
         start = str(report["start_time"]).replace("T", " ").partition(".")[0]
-        return f"{report['spacecraft'] or report['title']}, {start} UTC: {subject}"
+        repaired = " (repaired counts)" if report.get("repair", {}).get("words_changed") else ""
+        return f"{report['spacecraft'] or report['title']}, {start} UTC: {subject}{repaired}"

@@ -9,7 +9,7 @@ from seastar_sdr.products.workbench import Workbench
 
 
 def describe(error: Exception) -> str:
-    return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+    return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}".partition("\n")[0]
 
 
 def write_products(

@@ -1,16 +1,27 @@
 """The Meteor-M decoder."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.frame import unpack_ten_bit
+from framing.frame import CONFIDENT_LLR, unpack_ten_bit
+from framing.soft_store import SoftStore
 from framing.store import FrameStore
 from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
 from seastar_sdr.decoder.meteor import layout
-from seastar_sdr.decoder.meteor.lines import Bytes, Placement, assemble, place_frames
-from seastar_sdr.decoder.model import Band, Column, Context, Counts, Summary, Swath, Variable
+from seastar_sdr.decoder.meteor.lines import Bytes, Placement, assemble, frames_of, place_frames
+from seastar_sdr.decoder.model import (
+    Band,
+    Column,
+    Confidence,
+    Context,
+    Counts,
+    Summary,
+    Swath,
+    Variable,
+)
 from seastar_sdr.decoder.voting import vote_bits
 
 # Not published. Other decoders fit 109.8° to 110.4°.
@@ -75,6 +86,19 @@ def read_counts(store: FrameStore) -> Counts | None:
     return _pixels(*assemble(store, placement)[:2])[0] if placement else None
 
 
+def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence | None:
+    parts = [
+        (soft.read(frame), source, target) for frame, source, target in frames_of(placement, line)
+    ]
+    if all(sizes is None for sizes, _, _ in parts):
+        return None
+    bits = np.full((layout.LINE_BYTES, 8), CONFIDENT_LLR, np.uint8)
+    for sizes, source, target in parts:
+        if sizes is not None:
+            bits[target] = sizes.reshape(-1, 8)[layout.IMAGER_BYTES[source]]
+    return layout.by_band(bits[layout.EARTH].reshape(1, -1, 10))[:, 0]
+
+
 def _bands(references: NDArray[np.uint16]) -> tuple[Band, ...]:
     """The cold and warm references show which way the thermal bands count."""
     cold, warm = np.median(references, axis=0).T
@@ -98,6 +122,7 @@ def decode(store: FrameStore, summary: Summary, context: Context) -> Swath | Non
     swath = Swath(
         "MSU-MR", _bands(references), counts, summary.timeline, error_rates, flags, lost=missing
     )
+    swath.confidence = partial(_confidence, store.soft, placement) if store.soft else None
     swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--date")
     summary.details["lost_pixels"] = int(missing.sum())
     swath.variables = {

@@ -16,6 +16,7 @@ from seastar_sdr.decoder.model import (
     Summary,
     Swath,
     Variable,
+    interleaved_confidence,
     interleaved_counts,
 )
 from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
@@ -196,6 +197,11 @@ def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
         flags,
         calibration=response,
     )
+    swath.confidence = interleaved_confidence(store, layout.EARTH, layout.BANDS)
+    if not store.sync_errors.any():
+        swath.error_rates = scan.marker_error_rates(
+            header, stop, solar, side, ~scrambled & (marked_side >= 0)
+        )
     tilt_deg = _instrument(fields, minor != 2, swath, summary)
     first = minor == 1
     health = Health(

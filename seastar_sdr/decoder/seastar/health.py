@@ -4,7 +4,7 @@ Offsets count bytes within the field: Table A-2's byte N is offset N − 16. The
 describe the GPS packet; its layout is that of NASA's Level-0 software.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,6 +91,27 @@ def acs_fixes(records: NDArray[np.void], frame_time_s: Array) -> Fixes:
     return _plausible(
         records["acs_time_s"] + ACS_EPOCH_UNIX_S, records["acs_state_m"] / 1000, frame_time_s
     )
+
+
+@dataclass(frozen=True)
+class Packet:
+    read: Callable[[NDArray[np.void], Array], Fixes]
+    state_bytes: slice
+    telling_bytes: list[int]
+    """Those in which an error would move the map by over some metres."""
+
+
+def _packet(
+    read: Callable[[NDArray[np.void], Array], Fixes], state: str, time_bytes: range
+) -> Packet:
+    first = _FIELDS[state][0]
+    return Packet(
+        read, slice(first, first + 48), [*time_bytes, *(first + n for n in range(48) if n % 8 < 4)]
+    )
+
+
+GPS = _packet(gps_fixes, "gps_state_m", range(22, 32))
+ACS = _packet(acs_fixes, "acs_state_m", range(236, 242))
 
 
 @np.errstate(all="ignore")

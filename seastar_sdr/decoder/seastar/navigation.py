@@ -1,6 +1,5 @@
 """Where SeaStar was and how it was turned, from its own downlink."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +17,11 @@ from seastar_sdr.decoder.geolocation import (
 from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoder.seastar import layout
 from seastar_sdr.decoder.seastar.health import (
+    ACS,
     ACS_EPOCH_UNIX_S,
-    Fixes,
-    acs_fixes,
+    GPS,
+    Packet,
     as_records,
-    gps_fixes,
 )
 from seastar_sdr.decoder.voting import NOISY_ERROR_RATE, running_median, vote_bits
 from seastar_sdr.tracking import earth
@@ -46,6 +45,7 @@ _SAME_ORBIT_KM = 3.0
 _ACS_AGREES_KM = 5.0
 _SECONDS_PER_RADIAN = 940
 _MAX_CANDIDATES = 400
+_TRUSTED_DOUBT = 0.03
 _MAX_ATTITUDE_DEG = 15.0
 _USUAL_ACS_AGE_S = 3.0
 
@@ -92,28 +92,45 @@ def orbit_time_s(frame_time_s: Array) -> Array:
     return time_s
 
 
-def _agreed_state(
-    health: Health, read: Callable[[NDArray[np.void], Array], Fixes], epoch_s: float
-) -> Array | None:
-    """The state at the epoch that most fixes lead to. A corrupt fix leads somewhere by itself."""
-    noisy = np.median(health.error_rates) > NOISY_ERROR_RATE / 10
-    # A fix is repeated until the next, so on a noisy link its copies can be voted into a whole one.
-    versions = [vote_bits(health.raw, reach, 0xFF) for reach in ((0, 2, 9) if noisy else (0,))]
-    fixes = read(
-        as_records(np.vstack(versions).astype(np.uint8)), np.tile(health.time_s, len(versions))
-    )
+def _vote_copies(health: Health, packet: Packet) -> tuple[NDArray[np.uint8], Array, Array, Array]:
+    """A fix is repeated until the next. Vote each run of copies into one record.
+
+    Returns the records, their frame times, their numbers of copies, and how many of the bits that
+    matter are expected to be wrong still.
+    """
+    bits = np.unpackbits(health.raw, axis=1)
+    state = np.unpackbits(health.raw[:, packet.state_bytes], axis=1)
+    by_chance = 2 * health.error_rates[1:] * state.shape[1]
+    changes = np.count_nonzero(state[1:] != state[:-1], axis=1) > by_chance + 4 * np.sqrt(by_chance)
+    starts = np.r_[0, np.flatnonzero(changes) + 1]
+    copies = np.diff(starts, append=len(bits))
+    margins = 2 * np.add.reduceat(bits, starts, dtype=np.int32) - copies[:, None]
+    telling = np.abs(margins.reshape(starts.size, -1, 8)[:, packet.telling_bytes])
+    odds = np.minimum(health.error_rates[starts], 0.45)[:, None, None]
+    doubt = ((odds / (1 - odds)) ** telling).sum(axis=(1, 2))
+    return np.packbits(margins > 0, axis=1), health.time_s[starts], copies.astype(np.float64), doubt
+
+
+def _agreed_state(health: Health, packet: Packet, epoch_s: float) -> Array | None:
+    """The state at the epoch that most copies lead to. A corrupt fix leads somewhere by itself."""
+    raw, time_s, copies, doubt = _vote_copies(health, packet)
+    fixes = packet.read(as_records(raw), time_s)
     sound = np.flatnonzero(np.isfinite(fixes.time_s))
     if sound.size == 0:
         return None
-    sound = sound[:: -(-sound.size // _MAX_CANDIDATES)]
+    sound = sound[np.argsort(doubt[sound], kind="stable")[:_MAX_CANDIDATES]]
     states = earth.propagate(fixes.state[sound], epoch_s - fixes.time_s[sound])
     scaled = states * [1, 1, 1, *3 * [_SECONDS_PER_RADIAN]]
     agrees = np.linalg.norm(scaled[:, None] - scaled, axis=-1) < _SAME_ORBIT_KM
-    largest = agrees[np.argmax(agrees.sum(axis=1))]
-    # One fix may speak alone only if the link was clean and nothing contradicts it.
-    if largest.sum() == 1 and (noisy or sound.size > 1):
+    # A doubtful fix counts only if others bear it out.
+    weights = np.where(doubt[sound] < _TRUSTED_DOUBT, copies[sound], 0.3)
+    largest = agrees[np.argmax(agrees @ weights)]
+    support = weights[largest].sum()
+    if support < 1 or support <= (agrees @ (weights * ~largest)).max():
         return None
-    return np.median(states[largest], axis=0)
+    return np.quantile(
+        states[largest], 0.5, axis=0, weights=weights[largest], method="inverted_cdf"
+    )
 
 
 def _broadcast_attitude(health: Health, time_s: Array) -> Array | None:
@@ -138,8 +155,8 @@ def navigate(
     time_s = orbit_time_s(frame_time_s)
     epoch_s = float(np.median(time_s))
     gps, acs = (
-        _agreed_state(health, read, epoch_s) if health.time_s.size else None
-        for read in (gps_fixes, acs_fixes)
+        _agreed_state(health, packet, epoch_s) if health.time_s.size else None
+        for packet in (GPS, ACS)
     )
     own = acs if gps is None else gps
     if own is not None:

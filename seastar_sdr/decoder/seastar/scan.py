@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.store import FrameStore
+from framing.store import FrameStore, local_error_rates
 from seastar_sdr.decoder.seastar import layout
 from seastar_sdr.decoder.voting import Integers, running_median, vote_cycle
 
@@ -38,6 +38,21 @@ def read_markers(start: Integers, stop: Integers) -> tuple[NDArray[np.bool_], ND
     match = start_ones[:, :7] @ (2 * EARTH_START - 1) + stop_ones[:, :7] @ (2 * EARTH_STOP - 1)
     side = start_ones[:, 7] + stop_ones[:, 7] > 0
     return match < -25, np.where(np.abs(match) > 25, side, -1)
+
+
+def marker_error_rates(
+    header: Integers,
+    stop: Integers,
+    solar: NDArray[np.bool_],
+    side: Integers,
+    readable: NDArray[np.bool_],
+) -> NDArray[np.float64]:
+    """From the start and stop pixels, for archives whose sync words were put back whole."""
+    errors = np.zeros(len(header), np.int64)
+    for words, marker in ((header[:, layout.START_PIXEL], EARTH_START), (stop, EARTH_STOP)):
+        expected = 0x3FF * np.column_stack([marker ^ solar[:, None], side])
+        errors += np.bitwise_count(words ^ expected).sum(axis=1, dtype=np.int64)
+    return local_error_rates(errors * readable, 20 * layout.BANDS * readable)
 
 
 def mirror_sides(

@@ -1,0 +1,73 @@
+"""Picture quality against Eb/N0, and the time that repair takes.
+
+python -m benchmarks.repair [quality|speed]
+"""
+
+import os
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+from scipy.special import erfcinv
+
+from benchmarks.measure import SEASTAR_SDR, median, run, show
+from tests.repair_cases import SCENES, best_median_db, psnr_db, through_the_chain, true_counts
+
+SECONDS = 120
+
+
+def equal_ebn0_db(psnr: float) -> float:
+    """Where an unrepaired picture is as good. A wrong bit k adds 4^k to the squared error."""
+    error_rate = 1023**2 / 10 ** (psnr / 10) / sum(4**k for k in range(10))
+    return float(20 * np.log10(erfcinv(2 * error_rate)))
+
+
+def quality() -> None:
+    print("scene, Eb/N0, PSNR as received, best median, repaired, and the signal that equals (dB)")
+    for name, load in SCENES.items():
+        try:
+            frames = load()
+        except pytest.skip.Exception as reason:
+            print(f"{name}: {reason}")
+            continue
+        for ebn0_db in (8, 6, 4, 2, 0, -2):
+            swath = through_the_chain(frames, ebn0_db)
+            truth = true_counts(frames)[:, swath.scan_index]
+            before, after = psnr_db(swath.counts, truth), psnr_db(swath.counts_repaired, truth)
+            figures = (
+                before,
+                best_median_db(swath.counts, truth),
+                after,
+                equal_ebn0_db(after) - equal_ebn0_db(before),
+            )
+            print(f"{name:<20}{ebn0_db:3}", *(f"{figure:6.1f}" for figure in figures), flush=True)
+
+
+def speed() -> None:
+    for ebn0_db in (0, 14):
+        run(
+            *SEASTAR_SDR,
+            "simulate",
+            "pass.cu8",
+            "--duration",
+            SECONDS,
+            "--ebn0",
+            ebn0_db,
+            "--overwrite",
+        )
+        command = [*SEASTAR_SDR, "pass.cu8", "-o", "out", "--overwrite", "--products", "telemetry"]
+        run(*command, "--duration", 2)
+        pairs = [(run(*command), run(*command, "--no-repair")) for _ in range(3)]
+        with_repair, without = (median(list(costs)) for costs in zip(*pairs, strict=True))
+        show(f"{ebn0_db} dB, receive and repair", with_repair)
+        show(f"{ebn0_db} dB, receive alone", without)
+        print(f"{SECONDS / with_repair.wall_s:.0f} times real time")
+        print(f"Repair multiplies the time by {with_repair.wall_s / without.wall_s:.2f}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for part in sys.argv[1:] or ("quality", "speed"):
+            {"quality": quality, "speed": speed}[part]()

@@ -1,0 +1,1 @@
+"""Mend image words from their soft bits and their neighbours."""
