@@ -44,6 +44,7 @@ class Status:
     clipped_fraction: float
     dropped_samples: int
     overflows: int
+    pointing: str | None = None
 
     @property
     def ebn0_db(self) -> float | None:

@@ -4,6 +4,7 @@ import shutil
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -28,6 +29,7 @@ _MAX_RESERVE_BYTES = 1 << 30
 _SPACE_CHECK_BYTES = 1 << 20
 
 
+@cache
 def warm_up() -> None:
     """Compile or load every kernel of the chain, by receiving a moment of simulated signal."""
     words = np.random.default_rng(0).integers(0, 1024, (4, hrpt.FRAME_WORDS), np.uint16)

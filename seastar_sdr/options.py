@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from seastar_sdr.errors import OptionError
 from seastar_sdr.products import catalogue
+
+if TYPE_CHECKING:
+    from seastar_sdr.tracking.rotator import RotatorSettings
+    from seastar_sdr.tracking.site import Site
 
 PRODUCTS = tuple(catalogue.PRODUCTS)
 
@@ -36,6 +40,9 @@ class Options:
     record: Path | None = None
     realtime: bool = False
     downlink: str | None = None
+    satellite: str | None = None
+    site: "Site | None" = None
+    rotator: "RotatorSettings | None" = None
     tle: Path | None = None
     date: datetime | None = None
     year: int | None = None

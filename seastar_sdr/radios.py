@@ -2,15 +2,21 @@
 
 from collections.abc import Callable
 
-from sdr.radios.catalogue import UnknownDeviceError, find_radio, survey
+from sdr.radios.catalogue import find_radio, parse_device, survey
 from sdr.radios.driver import Driver, RadioSettings
 from sdr.source import check_rate
-from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import OptionError
 from seastar_sdr.options import Options
 from seastar_sdr.source_errors import source_errors
 
-__all__ = ["radio_opener", "survey"]
+__all__ = ["check_device", "radio_opener", "survey"]
+
+
+def check_device(device: str) -> str:
+    """Only its spelling: the radio need not be there yet."""
+    with source_errors(OptionError):
+        parse_device(device)
+    return device
 
 
 def radio_opener(device: str, options: Options) -> Callable[[], Driver]:
@@ -18,10 +24,9 @@ def radio_opener(device: str, options: Options) -> Callable[[], Driver]:
     with source_errors(OptionError):
         rate_hz = options.rate_hz and check_rate(options.rate_hz, "--rate")
     with source_errors():
-        try:
-            opener = find_radio(device)
-        except UnknownDeviceError as error:
-            raise OptionError(str(error)) from error
-    frequency_hz = options.centre_hz or candidates(options.downlink)[0].frequency_hz
-    settings = RadioSettings(frequency_hz, rate_hz, options.gain_db, options.ppm, options.bias_tee)
+        opener = find_radio(check_device(device))
+    assert options.centre_hz is not None
+    settings = RadioSettings(
+        options.centre_hz, rate_hz, options.gain_db, options.ppm, options.bias_tee
+    )
     return lambda: opener(settings)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from sdr.names import start_time_in
@@ -17,14 +17,16 @@ from seastar_sdr.capture import Capture, Status, capture_files, capture_signal
 from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoding import Outcome, make_products, summarise
 from seastar_sdr.diagnosis import likely_cause
+from seastar_sdr.doppler_check import compare_doppler
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.folder import prepare_folder
 from seastar_sdr.inputs import open_files, open_standard_input, second_opinion
 from seastar_sdr.live import open_live
 from seastar_sdr.options import Options
 from seastar_sdr.radios import radio_opener
+from seastar_sdr.sky import Sky
 from seastar_sdr.source_errors import source_errors
-from seastar_sdr.tracking.element_files import read_elements
+from seastar_sdr.tracking.orbit import Elements
 
 __all__ = ["Observer", "Outcome", "Session", "SourceInfo", "Status"]
 
@@ -55,7 +57,14 @@ class Observer:
 class Session:
     """With `keep` false nothing is written but a temporary frame file."""
 
-    def __init__(self, options: Options, observer: Observer, *, keep: bool = True) -> None:
+    def __init__(
+        self,
+        options: Options,
+        observer: Observer,
+        *,
+        keep: bool = True,
+        elements: list[Elements] | None = None,
+    ) -> None:
         self._options = options
         self._observer = observer
         self._keep = keep
@@ -64,7 +73,7 @@ class Session:
         self._warnings: list[str] = []
         self._notes: list[str] = []
         self._start_time: datetime | None = None
-        self._elements = read_elements(options.tle) if options.tle else []
+        self._sky = Sky(options, self._warn, elements)
 
     def run_files(self, paths: Sequence[Path]) -> Outcome:
         options = self._options
@@ -75,7 +84,7 @@ class Session:
         self._start_time = start_time_in(opened[0].name)
         self._prepare(paths)
         span_s = (options.start_s, options.start_s + (options.duration_s or math.inf))
-        return self._finish(
+        return self.finish(
             capture_files(opened, self._downlinks, self._folder, self._observer.stop, span_s)
         )
 
@@ -89,13 +98,13 @@ class Session:
 
     def _run_recording(self, recording: Recording, paths: Sequence[Path]) -> Outcome:
         if self._options.realtime:
-            return self._run_live(lambda: PacedRecording(self._play(recording)))
+            return self.finish(self.receive_live(lambda: PacedRecording(self._play(recording))))
         with closing(self._play(recording)) as source:
             capture = self._capture(source, paths)
         if capture.frames or capture.failure or self._observer.stop.is_set():
-            return self._finish(capture)
+            return self.finish(capture)
         if recording.rate_hz is None:
-            return self._finish(
+            return self.finish(
                 capture, "Its sample rate could not be found either; --rate gives it."
             )
         if opinion := second_opinion(recording, self._options):
@@ -106,19 +115,26 @@ class Session:
                 self._warn(advice)
                 with closing(self._play(mended)) as source:
                     capture = self._capture(source, paths)
-        return self._finish(capture)
+        return self.finish(capture)
 
     def run_array(self, source: ArraySource) -> Outcome:
-        return self._finish(self._capture(source))
+        return self.finish(self._capture(source))
 
     def run_radio(self, device: str) -> Outcome:
-        return self._run_live(radio_opener(device, self._options))
+        self._sky.centre_hz = self._sky.centre_hz or self._downlinks[0].frequency_hz
+        open_driver = radio_opener(device, replace(self._options, centre_hz=self._sky.centre_hz))
+        self._sky.refresh()
+        with self._sky.steering():
+            capture = self.receive_live(open_driver)
+        return self.finish(capture)
 
     def run_standard_input(self) -> Outcome:
-        return self._run_live(lambda: open_standard_input(self._options, self._note))
+        return self.finish(
+            self.receive_live(lambda: open_standard_input(self._options, self._note))
+        )
 
-    def _run_live(self, open_driver: Callable[[], Driver]) -> Outcome:
-        # The radio is released, and its bias tee off, before the products are made.
+    def receive_live(self, open_driver: Callable[[], Driver]) -> Capture:
+        """The radio is released, and its bias tee off, by the time this returns."""
         with open_live(open_driver, self._options, self._observer.stop, self._warn) as source:
             capture = self._capture(source)
         if capture.overflows:
@@ -126,7 +142,7 @@ class Session:
                 f"Samples were dropped {capture.overflows} time(s), {capture.dropped_samples:,} or more in "
                 "all. Close other programs, shorten the USB or network path, or lower --rate."
             )
-        return self._finish(capture)
+        return capture
 
     def _note(self, text: str) -> None:
         self._notes.append(text)
@@ -139,6 +155,7 @@ class Session:
     def _capture(self, source: Source, inputs: Sequence[Path] = ()) -> Capture:
         observer = self._observer
         self._start_time = source.info.start_time
+        self._sky.centre_hz = source.info.centre_hz
         self._prepare(inputs)
         observer.receiving(source.info)
         wants_soft_bits = self._options.repair and bool(self._options.products)
@@ -148,11 +165,16 @@ class Session:
                 self._downlinks,
                 self._folder,
                 observer.stop,
-                observer.status,
+                self._show,
                 keep_soft_bits=wants_soft_bits,
             )
         finally:
             observer.received()
+
+    def _show(self, status: Status) -> None:
+        now = self._start_time and self._start_time + timedelta(seconds=status.elapsed_s)
+        pointing = self._sky.pointing(now)
+        self._observer.status(replace(status, pointing=pointing) if pointing else status)
 
     def _prepare(self, inputs: Sequence[Path]) -> None:
         if self._keep and self._folder is None:
@@ -161,16 +183,19 @@ class Session:
                 options.output, self._start_time, inputs, overwrite=options.overwrite
             )
 
-    def _finish(self, capture: Capture, hint: str = "") -> Outcome:
+    def finish(self, capture: Capture, hint: str = "") -> Outcome:
         options = self._options
         if not capture.frames and capture.failure is None:
             cause = likely_cause(capture, self._downlinks)
             capture.failure = f"No frames in {capture.name}. {cause} {hint}".strip()
-        context = Context(
-            options.date or self._start_time, self._elements, options.time_offset_s, options.year
-        )
+        self._prepare(())
+        near_time = options.date or self._start_time
+        elements = self._sky.elements(near_time)
+        context = Context(near_time, elements, options.time_offset_s, options.year)
         outcome = summarise(capture, self._downlinks, context, self._folder, self._warnings)
         outcome.report["source"]["notes"] = self._notes
+        if options.site:
+            compare_doppler(outcome, options.site, elements)
         # Now, so that the report exists whatever becomes of the products.
         outcome.save_report()
         make_products(outcome, context, options, self._observer.making)

@@ -1,5 +1,7 @@
 import os
 import shutil
+import socket
+import subprocess
 from types import SimpleNamespace
 
 import pytest
@@ -8,8 +10,8 @@ from selenium import webdriver
 
 from sdr.samples import FORMATS
 from seastar_sdr.cli.main import main
-from tests.stand_ins import build
-from tests.support import on_air, random_frames
+from tests.stand_ins import build, free_port
+from tests.support import on_air, random_frames, wait_until
 
 settings.register_profile(
     "seeded",
@@ -24,6 +26,31 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # No test may reach CelesTrak, or the user's cache. Nothing listens on port 1.
+    monkeypatch.setenv("SEASTAR_SDR_ELEMENTS_URL", "http://127.0.0.1:1/")
+    monkeypatch.setenv("SEASTAR_SDR_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "*")
+
+
+@pytest.fixture
+def rotctld():
+    """Hamlib's own dummy rotator, and a way to ask where it is."""
+    if not shutil.which("rotctld"):
+        pytest.skip("needs rotctld, from libhamlib-utils")
+    address = "127.0.0.1", free_port()
+    process = subprocess.Popen(["rotctld", "-m", "1", "-T", address[0], "-t", str(address[1])])
+
+    def position():
+        with socket.create_connection(address, 5) as connection, connection.makefile() as lines:
+            connection.sendall(b"p\n")
+            return float(lines.readline()), float(lines.readline())
+
+    try:
+        wait_until(lambda: socket.socket().connect_ex(address) == 0)
+        yield SimpleNamespace(address=address, position=position)
+    finally:
+        process.kill()
+        process.wait()
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -104,3 +105,10 @@ def distance_km(latitude, longitude, other_latitude, other_longitude):
         for each in (longitude, latitude, other_longitude, other_latitude)
     )
     return Geod(ellps="WGS84").inv(*angles)[2] / 1000
+
+
+def wait_until(condition, timeout_s=60):
+    deadline_s = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline_s, "it never happened"
+        time.sleep(0.02)

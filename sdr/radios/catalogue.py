@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from sdr.radios import rtl_tcp, rtl_usb, soapy
 from sdr.radios.driver import Driver, Finding, RadioSettings
@@ -11,26 +12,31 @@ from sdr.source import SourceError
 Opener = Callable[[RadioSettings], Driver]
 
 
-class UnknownDeviceError(SourceError):
-    """The text names no kind of radio."""
+def parse_device(device: str) -> tuple[str, Any]:
+    """The kind of radio, and which one of that kind."""
+    kind, _, rest = device.partition(":")
+    kind = kind.lower().replace("-", "_")
+    if kind in ("rtlsdr", "rtl_sdr"):
+        return "rtlsdr", rest
+    if kind == "rtl_tcp":
+        return kind, rtl_tcp.parse_address("//" + rest.removeprefix("//"))
+    if kind == "soapy" or kind in soapy.SHORT_NAMES:
+        return "soapy", soapy.parse_arguments(rest if kind == "soapy" else f"{kind},{rest}")
+    raise SourceError(
+        f"There is no kind of radio {device!r}. Use rtlsdr, rtlsdr:INDEX, rtlsdr:SERIAL, "
+        f"rtl_tcp://HOST:PORT, soapy:driver=NAME, or one of: {', '.join(soapy.SHORT_NAMES)}."
+    )
 
 
 def find_radio(device: str) -> Opener:
     """Makes the quick checks now, and leaves the radio itself alone until the opener is called."""
-    kind, _, rest = device.partition(":")
-    kind = kind.lower().replace("-", "_")
-    if kind in ("rtlsdr", "rtl_sdr"):
-        return partial(rtl_usb.RtlUsb, rtl_usb.find_index(rest))
+    kind, which = parse_device(device)
+    if kind == "rtlsdr":
+        return partial(rtl_usb.RtlUsb, rtl_usb.find_index(which))
     if kind == "rtl_tcp":
-        return partial(rtl_tcp.RtlTcp, rtl_tcp.parse_address("//" + rest.removeprefix("//")))
-    if kind == "soapy" or kind in soapy.SHORT_NAMES:
-        arguments = soapy.parse_arguments(rest if kind == "soapy" else f"{kind},{rest}")
-        load_soapy()
-        return partial(soapy.Soapy, arguments)
-    raise UnknownDeviceError(
-        f"There is no kind of radio {device!r}. Use rtlsdr, rtlsdr:INDEX, rtlsdr:SERIAL, "
-        f"rtl_tcp://HOST:PORT, soapy:driver=NAME, or one of: {', '.join(soapy.SHORT_NAMES)}."
-    )
+        return partial(rtl_tcp.RtlTcp, which)
+    load_soapy()
+    return partial(soapy.Soapy, which)
 
 
 def survey() -> list[Finding]:

@@ -53,3 +53,21 @@ def new_parser(command: str, description: str, **settings: Any) -> argparse.Argu
     # By itself argparse takes -230e3 and -230k for options.
     parser._negative_number_matcher = re.compile(r"^-\.?\d")
     return parser
+
+
+def add_site_arguments(add: Callable[..., Any], *, required: bool) -> None:
+    add(
+        "--lat",
+        type=number(-90, 90),
+        required=required,
+        metavar="DEG",
+        help="of the station, north",
+    )
+    add(
+        "--lon",
+        type=number(-180, 360),
+        required=required,
+        metavar="DEG",
+        help="of the station, east",
+    )
+    add("--height", type=number(-500, 9000), default=0.0, metavar="M", help="of the station (0)")

@@ -8,14 +8,16 @@ from importlib import import_module
 from seastar_sdr.cli.messages import say
 from seastar_sdr.errors import OptionError, ReceiveError
 
-_COMMANDS = {"simulate": "simulate", "devices": "devices"}
+_COMMANDS = ("devices", "link-budget", "passes", "simulate", "station")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are tiny. A BLAS thread pool would only spin on the cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    name = _COMMANDS[arguments.pop(0)] if arguments and arguments[0] in _COMMANDS else "receive"
+    name = (
+        arguments.pop(0).replace("-", "_") if arguments and arguments[0] in _COMMANDS else "receive"
+    )
     command = import_module(f"seastar_sdr.cli.{name}")
     try:
         return int(command.run(command.build_parser().parse_args(arguments)))

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -21,7 +20,6 @@ _FRAMES_DB, _CLEAN_DB = -6, 9
 _SPECTRUM_ROWS = 4
 _SPECTRUM_SPAN_DB = 16
 _MAX_WIDTH = 100
-_PLAIN_INTERVAL_S = 2.0
 
 
 def _advice(status: Status, info: SourceInfo) -> str | None:
@@ -55,7 +53,7 @@ class Dashboard:
         self._peak_db = -math.inf
         self._spectrum_db = np.zeros(0)
 
-    def draw(self, status: Status, width: int, notes: list[str]) -> RenderableType:
+    def draw(self, status: Status, width: int) -> RenderableType:
         inner = max(width - 4, 20)
         info = self._info
         tuned = f", {info.centre_hz / 1e6:g} MHz" if info.centre_hz else ""
@@ -71,7 +69,7 @@ class Dashboard:
             *self._spectrum(status, inner),
             Text(),
             numbers,
-            *(Text(printable(note)) for note in notes),
+            *([Text(printable(status.pointing))] if status.pointing else []),
             Text(advice or "", "bold yellow"),
         ]
         title = Text(printable(f"{info.name}{tuned}, {rate_text(info.rate_hz)}"))
@@ -128,13 +126,12 @@ class Dashboard:
 
 
 class LiveDisplay(ReplayProgress):
-    def __init__(self) -> None:
+    def __init__(self, plain_interval_s: float = 2.0) -> None:
         super().__init__()
+        self._plain_interval_s = plain_interval_s
         self._live: Live | None = None
         self._next_line_s = 0.0
         self._was_in_sync = False
-        self.notes: Callable[[], list[str]] = list
-        """More lines for the panel, such as where to point."""
 
     def note(self, message: str) -> None:
         if self._live is None:
@@ -143,7 +140,7 @@ class LiveDisplay(ReplayProgress):
             self._live.console.print(Text(printable(message)))
 
     def receiving(self, info: SourceInfo) -> None:
-        self._info = info
+        self._info, self._next_line_s = info, 0.0
         console = Console(stderr=True)
         if sys.stderr.isatty() and not console.is_dumb_terminal:
             self._dashboard = Dashboard(info, ascii_only=console.options.ascii_only)
@@ -161,20 +158,23 @@ class LiveDisplay(ReplayProgress):
         if self._live is not None:
             width = min(self._live.console.width, _MAX_WIDTH)
             try:
-                self._live.update(self._dashboard.draw(status, width, self.notes()), refresh=True)
+                self._live.update(self._dashboard.draw(status, width), refresh=True)
             except OSError:
                 # The terminal has gone, which is no reason to lose the pass.
                 self._live = None
         elif status.elapsed_s >= self._next_line_s or status.in_sync != self._was_in_sync:
-            self._next_line_s, self._was_in_sync = (
-                status.elapsed_s + _PLAIN_INTERVAL_S,
-                status.in_sync,
-            )
+            self._next_line_s = status.elapsed_s + self._plain_interval_s
+            self._was_in_sync = status.in_sync
             rest = ", ".join(f"{label.lower()} {value}" for label, value in _numbers(status)[2:])
-            extras = filter(None, [*self.notes(), _advice(status, self._info)])
+            extras = filter(None, [status.pointing, _advice(status, self._info)])
             say(
                 "  ".join([clock_text(status.elapsed_s), f"{status_text(status)}, {rest}", *extras])
             )
+
+    def making(self, product: str) -> None:
+        # A station may be receiving its next pass by now.
+        if self._live is None:
+            super().making(product)
 
     def received(self) -> None:
         live, self._live = self._live, None

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from seastar_sdr.cli.arguments import (
+    add_site_arguments,
     argument_type,
     duration,
     hertz,
@@ -23,11 +24,15 @@ from seastar_sdr.version import __version__
 
 _EPILOG = """\
 examples:
-  seastar-sdr --device rtlsdr --freq 1702.5e6
-  seastar-sdr pass.cf32 --rate 2.4e6 -o out
+  seastar-sdr --device rtlsdr --freq 1700e6      Meteor-M, which is on the air
+  seastar-sdr --device rtlsdr --freq 1702.5e6    SeaStar, silent since 2010
+  seastar-sdr pass.cf32 -o out                   a recording
 
 other commands, each with its own --help:
   devices       list radios and diagnose them
+  passes        list the coming passes
+  station       receive pass after pass, unattended
+  link-budget   see if a dish will do
   simulate      make a recording of a simulated pass
 """
 
@@ -110,6 +115,11 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="S",
         help="added to the spacecraft's clock",
     )
+    add_site_arguments(add, required=False)
+    add(
+        "--satellite", metavar="NAME", help="which one to tune to and point at, such as Meteor-M2-4"
+    )
+    add("--rotator", metavar="HOST:PORT", help="steer the antenna through Hamlib's rotctld")
     add = parser.add_argument_group("output").add_argument
     add(
         "-o",
@@ -135,11 +145,16 @@ def _check_input(arguments: argparse.Namespace) -> None:
         raise OptionError("Give either a FILE or --device, as in --device rtlsdr. See --help.")
     if "-" in arguments.files and len(arguments.files) > 1:
         raise OptionError("Standard input (-) cannot be joined to other files.")
+    if (arguments.lat is None) != (arguments.lon is None) or (
+        arguments.rotator and arguments.lat is None
+    ):
+        raise OptionError("The station's place is needed for that. Give both --lat and --lon.")
     is_stream = arguments.device or arguments.files == ["-"]
     misplaced = {
         "--gain": arguments.gain is not None and not arguments.device,
         "--ppm": arguments.ppm and not arguments.device,
         "--bias-tee": arguments.bias_tee and not arguments.device,
+        "--rotator": arguments.rotator and not arguments.device,
         "--record": arguments.record and not (is_stream or arguments.realtime),
         "--format": arguments.format and arguments.device,
         "--start": arguments.start and is_stream,
@@ -157,7 +172,13 @@ def run(arguments: argparse.Namespace) -> int:
     from seastar_sdr.cli.progress import ReplayProgress
     from seastar_sdr.cli.summary import print_summary
     from seastar_sdr.session import Session
+    from seastar_sdr.tracking.rotator import RotatorSettings, parse_address
+    from seastar_sdr.tracking.site import Site
 
+    try:
+        rotator = RotatorSettings(parse_address(arguments.rotator)) if arguments.rotator else None
+    except ValueError as error:
+        raise OptionError(f"--rotator: {error}.") from error
     options = Options(
         rate_hz=arguments.rate,
         sample_format=arguments.format,
@@ -170,6 +191,11 @@ def run(arguments: argparse.Namespace) -> int:
         record=arguments.record,
         realtime=arguments.realtime,
         downlink=arguments.downlink,
+        satellite=arguments.satellite,
+        site=None
+        if arguments.lat is None
+        else Site(arguments.lat, arguments.lon, arguments.height),
+        rotator=rotator,
         tle=arguments.tle,
         date=arguments.date,
         year=arguments.year,
@@ -194,5 +220,5 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             outcome = session.run_files([Path(name) for name in arguments.files])
     with closing(outcome):
-        print_summary(outcome.report, outcome.folder)
+        print_summary(outcome.report, outcome.folder, observer.note)
     return 1 if outcome.report["failure"] else 0

@@ -1,9 +1,8 @@
 """The few lines that end a reception."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-from seastar_sdr.cli.messages import say
 
 
 def _headline(report: dict[str, Any]) -> str:
@@ -28,6 +27,8 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
         quality.append(f"carrier {offsets_hz[0] / 1e3:+.1f} to {offsets_hz[-1] / 1e3:+.1f} kHz")
     if report["sync_error_rate"] is not None:
         quality.append(f"bit errors {100 * report['sync_error_rate']:.2g}%")
+    if "carrier_offset_ppm" in report:
+        quality.append(f"offset {report['carrier_offset_ppm']:+.1f} ppm")
     if quality:
         rows.append(("Signal", ", ".join(quality)))
     if (tip := report.get("tip")) and tip["frames"]:
@@ -49,7 +50,7 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
     return rows
 
 
-def print_summary(report: dict[str, Any], folder: Path | None) -> None:
+def print_summary(report: dict[str, Any], folder: Path | None, say: Callable[[str], None]) -> None:
     if report["downlink"]:
         say(_headline(report))
         for label, text in _rows(report, folder or Path()):

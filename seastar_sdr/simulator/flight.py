@@ -57,6 +57,7 @@ def orbit_over(
         rad_per_minute,
         node,
     )
+    record.intldesg = "00000A"
     # Through text, so that the TLE written beside a recording is exactly the orbit flown.
     return Elements(satellite.name, Satrec.twoline2rv(*export_tle(record)))
 

@@ -1,9 +1,13 @@
 """The satellites that send our downlinks."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from seastar_sdr.errors import OptionError
+from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.tracking.orbit import Elements
+
+_MAX_STRANGERS = 10
 
 
 @dataclass(frozen=True)
@@ -43,3 +47,24 @@ def find_satellite(name: str) -> Satellite:
             return satellite
     known = ", ".join(satellite.name for satellite in SATELLITES)
     raise OptionError(f"There is no satellite {name!r} among ours: {known}.")
+
+
+def choose(sets: Sequence[Elements], names: Sequence[str]) -> list[Elements]:
+    """The sets of the named satellites; with no names, of ours, or else of the few that there are."""
+    held = {each.number: each.name for each in sets}
+    numbers = set()
+    for name in names:
+        matches = [
+            number for number, known in held.items() if _key(name) in (_key(known), str(number))
+        ]
+        if not matches:
+            raise ReceiveError(
+                f"The elements hold nothing for {find_satellite(name).name}. Get a file that does."
+            )
+        numbers.update(matches)
+    numbers = numbers or held.keys() & BY_NUMBER.keys() or set(held)
+    if len(numbers) > _MAX_STRANGERS and not names:
+        raise ReceiveError(
+            f"None of these {len(held)} satellites is one of ours. Name one with --satellite."
+        )
+    return [each for each in sets if each.number in numbers]

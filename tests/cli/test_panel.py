@@ -16,9 +16,7 @@ def draw(ebn0=None, in_sync=False, level=0.2, clipped=0.0):
         65, Block(samples, 0, 0, 20_000, level**2), signal, in_sync, 7, 0.0123, clipped, 4096, 1
     )
     console = Console(width=80, record=True)
-    console.print(
-        Dashboard(SourceInfo("[bold]radio\x1b[2J", 2.4e6, "cu8", 1.7e9)).draw(status, 80, [])
-    )
+    console.print(Dashboard(SourceInfo("[bold]radio\x1b[2J", 2.4e6, "cu8", 1.7e9)).draw(status, 80))
     return console.export_text()
 
 

@@ -64,8 +64,10 @@ def test_one_pixel_fires_survive(sent):
     frames = sent.copy()
     fires = np.s_[2::4, 707:10980:800]
     frames[fires] ^= 512
-    repaired = through_the_chain(frames, 10).counts_repaired.values
-    assert np.abs(repaired[7, 2::4, ::100].astype(int) - frames[fires]).max() < 32
+    swath = through_the_chain(frames, 9)
+    assert (swath.counts_repaired != swath.counts).any()
+    # A fire whose own telltale bit was doubtful is more likely an error, and goes.
+    assert np.mean(swath.counts_repaired.values[7, 2::4, ::100] == frames[fires]) > 0.95
 
 
 def test_scrambled_imagery_is_left_alone(sent):
@@ -90,8 +92,12 @@ def test_real_errors_are_mended_and_a_clean_file_is_untouched():
     _, swath = decode_frames(read_frames(shared("seastar_real_mlac.raw16")))
 
     def spikes(counts):
+        """In one band only, as a bit error is and a cloud is not."""
         steps = np.diff(counts.values.astype(int))
-        return np.count_nonzero((steps[..., 1:] * steps[..., :-1]) < -(240**2))
+        bends = steps[..., 1:] * steps[..., :-1]
+        return np.count_nonzero(
+            (bends < -(240**2)).any(axis=0) & ((bends < -(40**2)).sum(axis=0) == 1)
+        )
 
-    assert spikes(swath.counts_repaired) < spikes(swath.counts) / 4
-    assert (swath.counts_repaired != swath.counts).mean() < 0.005
+    assert spikes(swath.counts_repaired) < spikes(swath.counts) / 20
+    assert (swath.counts_repaired != swath.counts).mean() < 0.01

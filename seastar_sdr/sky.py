@@ -1,0 +1,111 @@
+"""What a reception knows of the sky: elements, and where to point.
+
+None of it steers the demodulator, so wrong elements cost no frames.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from datetime import datetime
+
+import numpy as np
+
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.options import Options
+from seastar_sdr.tracking import celestrak
+from seastar_sdr.tracking.clock import Clock
+from seastar_sdr.tracking.element_files import read_elements
+from seastar_sdr.tracking.orbit import STALE_DAYS, Elements, nearest
+from seastar_sdr.tracking.rotator import following
+from seastar_sdr.tracking.satellites import BY_NUMBER, SATELLITES, Satellite, find_satellite
+
+_SAME_CHANNEL_HZ = 1.2e6
+_SEARCH_AHEAD_S = 86_400
+
+
+class Sky:
+    def __init__(
+        self, options: Options, warn: Callable[[str], None], given: list[Elements] | None = None
+    ) -> None:
+        self._options, self._warn = options, warn
+        self._given = read_elements(options.tle) if options.tle and not given else given
+        self._named = find_satellite(options.satellite) if options.satellite else None
+        self._known: tuple[float, list[Elements]] = -np.inf, []
+        self.centre_hz = options.centre_hz or (self._named.frequency_hz if self._named else None)
+
+    def _expected(self) -> list[Satellite]:
+        """The satellites that the options could mean."""
+        if self._named:
+            return [self._named]
+        return [
+            each
+            for each in SATELLITES
+            if self._options.downlink in (None, each.downlink)
+            and abs(each.frequency_hz - (self.centre_hz or each.frequency_hz)) < _SAME_CHANNEL_HZ
+        ]
+
+    def refresh(self) -> None:
+        """Start fetching, if a satellite that is on the air may be what is being received."""
+        if self._given is None:
+            numbers = [each.number for each in self._expected() if each.on_air]
+            celestrak.refresh_in_background(numbers, self._warn, time.time())
+
+    def elements(self, near: datetime | None) -> list[Elements]:
+        """The user's; or from the cache, only those that are fresh for that time."""
+        if self._given is not None:
+            return self._given
+        if near is None:
+            return []
+        return [
+            each
+            for each in celestrak.cached(BY_NUMBER)
+            if each.age_days(near.timestamp()) < 2 * STALE_DAYS
+        ]
+
+    def _candidates(self, now: datetime) -> list[Elements]:
+        # The cache is read again now and then, since a fetch may have finished.
+        if time.monotonic() - self._known[0] > (60 if self._known[1] else 2):
+            sets = self.elements(now)
+            found = (nearest(sets, each.number, now.timestamp()) for each in self._expected())
+            self._known = time.monotonic(), list(filter(None, found))
+        return self._known[1]
+
+    def pointing(self, now: datetime | None) -> str | None:
+        """For the highest of the satellites that could be meant."""
+        site = self._options.site
+        if site is None or now is None:
+            return None
+        looks = []
+        for elements in self._candidates(now):
+            with suppress(ReceiveError):
+                looks.append((elements, site.look(elements, now.timestamp())))
+        if not looks:
+            return "Where to point: no elements yet (--tle gives them)."
+        elements, look = max(looks, key=lambda each: each[1].elevation_deg[0])
+        doppler_khz = look.doppler_hz(BY_NUMBER[elements.number].frequency_hz)[0] / 1e3
+        return (
+            f"{elements.name}: azimuth {look.azimuth_deg[0]:.0f}°, elevation {look.elevation_deg[0]:.0f}°, "
+            f"expected {doppler_khz:+.1f} kHz"
+        )
+
+    @contextmanager
+    def steering(self) -> Iterator[None]:
+        """Have the rotator, if there is one, follow the pass under way or the next."""
+        settings, site, clock = self._options.rotator, self._options.site, Clock()
+        if settings is None or site is None:
+            yield
+            return
+        # Its scipy takes a third of a second to import.
+        from seastar_sdr.tracking.passes import find_passes
+
+        now_s, passes = clock.now_s(), []
+        with suppress(ReceiveError):
+            sets = self._candidates(datetime.fromtimestamp(now_s).astimezone())
+            passes = find_passes(sets, site, now_s, now_s + _SEARCH_AHEAD_S, 0.0, self._warn)
+        if not passes:
+            self._warn(
+                "The rotator is not used: no pass could be predicted. "
+                "Give --tle, or run seastar-sdr passes first."
+            )
+        with following(settings, site, passes[0], clock, self._warn) if passes else nullcontext():
+            yield

@@ -1,0 +1,1 @@
+"""Unattended reception, pass after pass."""

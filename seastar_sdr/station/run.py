@@ -1,0 +1,224 @@
+"""The station's loop: wait for a pass, track it, receive it, and hand it on to be decoded."""
+
+import gc
+import shutil
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from sdr.radios.driver import Driver
+from seastar_sdr.capture import Capture
+from seastar_sdr.decoder.timeline import iso_text, to_datetime
+from seastar_sdr.decoding import Outcome
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.folder import new_folder
+from seastar_sdr.live import warm_up
+from seastar_sdr.options import Options
+from seastar_sdr.products.writer import describe
+from seastar_sdr.radios import radio_opener
+from seastar_sdr.session import Observer, Session
+from seastar_sdr.source_errors import source_errors
+from seastar_sdr.station.index import write_index
+from seastar_sdr.station.schedule import Slot, schedule
+from seastar_sdr.station.settings import Settings
+from seastar_sdr.tracking import celestrak
+from seastar_sdr.tracking.clock import Clock
+from seastar_sdr.tracking.element_files import read_elements
+from seastar_sdr.tracking.orbit import Elements
+from seastar_sdr.tracking.passes import find_passes
+from seastar_sdr.tracking.rotator import LEAD_S, following
+from seastar_sdr.tracking.satellites import BY_NUMBER
+
+_HORIZON_S = 86_400
+_REPLAN_S = 600.0
+_RADIO_LEAD_S = 5.0
+_WORTH_STARTING_S = 30.0
+
+
+class Station:
+    def __init__(
+        self,
+        settings: Settings,
+        observer: Observer,
+        on_pass: Callable[[Outcome], None],
+        clock: Clock | None = None,
+        open_radio: Callable[[str, Options], Callable[[], Driver]] = radio_opener,
+    ) -> None:
+        self._settings, self._observer, self._on_pass = settings, observer, on_pass
+        self._clock, self._open_radio = clock or Clock(), open_radio
+        self._numbers = [satellite.number for satellite in settings.satellites]
+        self._sets: list[Elements] = []
+        self._slots: list[Slot] = []
+        self._done_until_s = 0.0
+        self._warnings: list[str] = []
+        self._index_lock = threading.Lock()
+
+    def run(self) -> None:
+        """Until the observer's `stop` is set. Only what is wrong at the start raises an error."""
+        with source_errors():
+            self._settings.output.mkdir(parents=True, exist_ok=True)
+        self._load_elements(wait=True)
+        warm_up()
+        stop, announced = self._observer.stop, 0.0
+        # Products are made on the side, so that they never delay the next pass.
+        with ThreadPoolExecutor(1, "products") as workshop:
+            while not stop.is_set():
+                slot = self._plan()
+                wait_s = slot.start_s - LEAD_S - self._clock.now_s() if slot else _REPLAN_S
+                if slot and abs(slot.start_s - announced) > 60:
+                    announced, flyover = slot.start_s, slot.flyover
+                    self._observer.note(
+                        f"Next: {flyover.elements.name} at {iso_text(slot.start_s)[:19]}Z, "
+                        f"peak {flyover.peak_elevation_deg:.0f}°"
+                    )
+                if slot is None or wait_s > 0:
+                    self._clock.wait(min(wait_s, _REPLAN_S), stop)
+                    continue
+                self._done_until_s = slot.stop_s
+                try:
+                    if received := self._receive(slot):
+                        workshop.submit(self._finish, slot, *received)
+                except (OSError, ReceiveError) as error:
+                    self._observer.note(f"The pass could not be stored ({describe(error)}).")
+
+    def _load_elements(self, *, wait: bool) -> None:
+        if tle := self._settings.options.tle:
+            self._sets = [each for each in read_elements(tle) if each.number in self._numbers]
+            if not self._sets:
+                names = ", ".join(each.name for each in self._settings.satellites)
+                raise ReceiveError(
+                    f"{tle} holds no elements for {names}. Change tle or satellites."
+                )
+            return
+        fetching = celestrak.refresh_in_background(
+            self._numbers, self._observer.note, self._clock.now_s()
+        )
+        # With no elements at all there is no reception to delay.
+        if wait and not celestrak.cached(self._numbers):
+            fetching.join()
+        self._sets = celestrak.cached(self._numbers)
+
+    def _plan(self) -> Slot | None:
+        settings, now_s = self._settings, self._clock.now_s()
+        warnings: list[str] = []
+        passes = []
+        try:
+            self._load_elements(wait=not self._sets)
+        except ReceiveError as error:
+            warnings.append(str(error))
+        try:
+            # From a little before now, so that a restart settles overlaps as the first run did.
+            passes = find_passes(
+                self._sets,
+                settings.site,
+                now_s - 1800,
+                now_s + _HORIZON_S,
+                settings.mask_deg,
+                warnings.append,
+            )
+        except ReceiveError as error:
+            warnings.append(str(error))
+        slots = schedule(
+            [each for each in passes if each.peak_elevation_deg >= settings.min_peak_deg]
+        )
+        self._slots = [
+            slot
+            for slot in slots
+            if slot.stop_s > max(now_s, self._done_until_s) + _WORTH_STARTING_S
+        ]
+        if not self._slots:
+            reason = (
+                "none rises above min_peak_deg within a day"
+                if self._sets
+                else "there are no elements yet"
+            )
+            warnings.append(f"No pass is planned: {reason}.")
+        warnings += self._disk_warning()
+        for warning in warnings:
+            if warning not in self._warnings:
+                self._observer.note(warning)
+        self._warnings = warnings
+        self._write_index()
+        return self._slots[0] if self._slots else None
+
+    def _disk_warning(self) -> list[str]:
+        output, limit_gb = self._settings.output, self._settings.warn_free_gb
+        try:
+            is_low = shutil.disk_usage(output).free < limit_gb * 1e9
+        except OSError as error:
+            return [f"{output} cannot be reached ({error.strerror})."]
+        return [
+            f"The disk is filling: under {limit_gb:g} GB is free. Move or delete old passes."
+        ] * is_low
+
+    def _write_index(self) -> None:
+        try:
+            with self._index_lock:
+                coming = [
+                    slot
+                    for slot in self._slots
+                    if slot.stop_s > self._done_until_s + _WORTH_STARTING_S
+                ]
+                write_index(self._settings.output, coming, self._warnings)
+        except OSError as error:
+            self._observer.note(f"The index page could not be written ({error.strerror}).")
+
+    def _options_for(self, slot: Slot, folder: Path) -> Options:
+        satellite = BY_NUMBER[slot.flyover.elements.number]
+        return replace(
+            self._settings.options,
+            output=folder,
+            centre_hz=satellite.frequency_hz,
+            downlink=satellite.downlink,
+            satellite=satellite.name,
+            duration_s=max(slot.stop_s - self._clock.now_s(), 1.0),
+            record=folder / "iq.sigmf-data" if self._settings.record else None,
+        )
+
+    def _receive(self, slot: Slot) -> tuple[Session, Capture] | None:
+        settings, observer, clock = self._settings, self._observer, self._clock
+        rotator = settings.rotator
+        with (
+            following(rotator, settings.site, slot.flyover, clock, observer.note)
+            if rotator
+            else nullcontext()
+        ):
+            if (
+                clock.wait(slot.start_s - _RADIO_LEAD_S - clock.now_s(), observer.stop)
+                or clock.now_s() > slot.stop_s
+            ):
+                return None
+            label = "_" + slot.flyover.elements.name.replace(" ", "_")
+            options = self._options_for(
+                slot, new_folder(settings.output, to_datetime(slot.start_s), label)
+            )
+            session = Session(options, observer, elements=[slot.flyover.elements])
+            try:
+                return session, session.receive_live(self._open_radio(settings.device, options))
+            except Exception as error:
+                # Whatever went wrong with this pass, the next may go well.
+                failure = str(error) if isinstance(error, ReceiveError) else describe(error)
+                return session, Capture(settings.device, failure=failure)
+
+    def _finish(self, slot: Slot, session: Session, capture: Capture) -> None:
+        flyover = slot.flyover
+        try:
+            with closing(session.finish(capture)) as outcome:
+                outcome.report["pass"] = {
+                    "satellite": flyover.elements.name,
+                    "aos": iso_text(flyover.aos_s),
+                    "los": iso_text(flyover.los_s),
+                    "peak_elevation_deg": round(flyover.peak_elevation_deg, 1),
+                }
+                outcome.save_report()
+                self._on_pass(outcome)
+        except Exception as error:
+            self._observer.note(
+                f"The pass could not be decoded ({describe(error)}). Its frames are kept."
+            )
+        self._write_index()
+        # Figures hold their pictures in reference cycles.
+        gc.collect()

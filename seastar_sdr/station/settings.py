@@ -1,0 +1,168 @@
+"""station.toml: read it, and name whatever is wrong in it."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from seastar_sdr.errors import OptionError
+from seastar_sdr.options import PRODUCTS, Options, parse_products
+from seastar_sdr.quantities import parse_hertz
+from seastar_sdr.radios import check_device
+from seastar_sdr.text_files import read_text
+from seastar_sdr.tracking.passes import DEFAULT_MASK_DEG
+from seastar_sdr.tracking.rotator import RotatorSettings, parse_address
+from seastar_sdr.tracking.satellites import SATELLITES, Satellite, find_satellite
+from seastar_sdr.tracking.site import Site
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 1 << 20
+_REQUIRED = ("latitude", "longitude", "radio.device")
+
+
+@dataclass(frozen=True)
+class Settings:
+    site: Site
+    device: str
+    output: Path
+    satellites: tuple[Satellite, ...]
+    mask_deg: float
+    min_peak_deg: float
+    warn_free_gb: float
+    record: bool
+    rotator: RotatorSettings | None
+    options: Options
+    """What every pass is received with."""
+
+
+def _of_type(kind: type, example: str) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        if type(value) is not kind:
+            raise ValueError(f"write it like {example}")
+        return value
+
+    return check
+
+
+def _number(low: float, high: float) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if type(value) not in (int, float) or not low <= value <= high:
+            raise ValueError(f"it must be a number from {low:g} to {high:g}, without quotes")
+        return float(value)
+
+    return check
+
+
+def _version(value: Any) -> int:
+    if type(value) is not int or value != FORMAT_VERSION:
+        raise ValueError(f"this release reads version {FORMAT_VERSION}")
+    return value
+
+
+def _satellites(value: Any) -> tuple[Satellite, ...]:
+    if not _of_type(list, '["Meteor-M N2-3"]')(value):
+        raise ValueError("name at least one")
+    return tuple(find_satellite(str(name)) for name in value)
+
+
+def _park(value: Any) -> tuple[float, float]:
+    if type(value) is not list or len(value) != 2:
+        raise ValueError("write azimuth and elevation, like [0, 90]")
+    return _number(-360, 720)(value[0]), _number(0, 180)(value[1])
+
+
+_text, _flag = _of_type(str, '"text"'), _of_type(bool, "true or false")
+_KEYS: dict[str, Callable[[Any], Any]] = {
+    "format_version": _version,
+    "latitude": _number(-90, 90),
+    "longitude": _number(-180, 360),
+    "height_m": _number(-500, 9000),
+    "mask_deg": _number(0, 89),
+    "min_peak_deg": _number(0, 90),
+    "satellites": _satellites,
+    "tle": _text,
+    "output": _text,
+    "products": lambda value: parse_products(
+        ",".join(map(str, value)) if type(value) is list else _text(value)
+    ),
+    "repair": _flag,
+    "warn_free_gb": _number(0, 1e6),
+    "radio.device": lambda value: check_device(_text(value)),
+    "radio.rate": lambda value: _number(1.6e6, 62e6)(
+        parse_hertz(value) if type(value) is str else value
+    ),
+    "radio.gain": lambda value: value if value == "auto" else _number(-50, 120)(value),
+    "radio.ppm": _number(-1000, 1000),
+    "radio.bias_tee": _flag,
+    "radio.record": _flag,
+    "rotator.address": lambda value: parse_address(_text(value)),
+    "rotator.park": _park,
+}
+
+
+def _checked_values(path: Path) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(read_text(path, _MAX_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise OptionError(f"{path} is not valid TOML: {error}.") from error
+    flat: dict[str, Any] = {}
+    for name, entry in document.items():
+        flat |= (
+            {f"{name}.{key}": value for key, value in entry.items()}
+            if type(entry) is dict
+            else {name: entry}
+        )
+    values = {}
+    for key, value in flat.items():
+        if key not in _KEYS:
+            alike = [
+                known for known in _KEYS if known.split(".")[-1] == key.split(".")[-1]
+            ] or difflib.get_close_matches(key, _KEYS, 1, 0.5)
+            hint = f"Did you mean {alike[0]!r}?" if alike else f"The keys are: {', '.join(_KEYS)}."
+            raise OptionError(f"{path}: there is no key {key!r}. {hint}")
+        try:
+            values[key] = _KEYS[key](value)
+        except ValueError as error:
+            raise OptionError(
+                f"{path}: {key} = {value!r} is wrong: {str(error).rstrip('.')}."
+            ) from error
+    for key in (*_REQUIRED, *["rotator.address"] * ("rotator.park" in values)):
+        if key not in values:
+            raise OptionError(f"{path}: the key {key!r} is missing. Add it.")
+    return values
+
+
+def read_settings(path: Path) -> Settings:
+    values = _checked_values(path)
+    get = values.get
+
+    def beside(name: str) -> Path:
+        return path.parent / os.path.expanduser(name)  # noqa: PTH111 (Path's raises on an unknown user)
+
+    site = Site(values["latitude"], values["longitude"], get("height_m", 0.0))
+    return Settings(
+        site=site,
+        device=values["radio.device"],
+        output=beside(get("output", "passes")),
+        satellites=get("satellites", tuple(each for each in SATELLITES if each.on_air)),
+        mask_deg=get("mask_deg", DEFAULT_MASK_DEG),
+        min_peak_deg=get("min_peak_deg", 15.0),
+        warn_free_gb=get("warn_free_gb", 10.0),
+        record=get("radio.record", False),
+        rotator=RotatorSettings(values["rotator.address"], get("rotator.park"))
+        if "rotator.address" in values
+        else None,
+        options=Options(
+            rate_hz=get("radio.rate"),
+            gain_db=get("radio.gain"),
+            ppm=get("radio.ppm", 0.0),
+            bias_tee=get("radio.bias_tee", False),
+            tle=beside(values["tle"]) if "tle" in values else None,
+            site=site,
+            repair=get("repair", True),
+            products=get("products", PRODUCTS),
+        ),
+    )

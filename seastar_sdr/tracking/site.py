@@ -1,0 +1,43 @@
+"""A place on the ground, and how a satellite looks from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seastar_sdr.tracking import earth
+from seastar_sdr.tracking.earth import Array
+from seastar_sdr.tracking.orbit import Elements
+
+
+class Look(NamedTuple):
+    azimuth_deg: Array
+    elevation_deg: Array
+    range_rate_km_per_s: Array
+
+    def doppler_hz(self, frequency_hz: float) -> Array:
+        return -self.range_rate_km_per_s / earth.LIGHT_KM_PER_S * frequency_hz
+
+
+@dataclass(frozen=True)
+class Site:
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float = 0.0
+
+    @property
+    def _up(self) -> Array:
+        return earth.vertical_at(self.latitude_deg, self.longitude_deg)
+
+    def look(self, elements: Elements, unix_s: ArrayLike) -> Look:
+        """Geometric, with no refraction."""
+        position_km, velocity = elements.state(unix_s)
+        direction = earth.unit(
+            position_km - earth.surface_km(self._up) - self._up * self.height_m / 1000
+        )
+        zenith_deg, azimuth_deg = earth.zenith_azimuth(self._up, direction)
+        return Look(azimuth_deg % 360, 90 - zenith_deg, earth.dot(direction, velocity))
+
+    def is_daylight(self, unix_s: float) -> bool:
+        return bool(earth.dot(self._up, earth.sun(unix_s)[0]) > np.sin(np.radians(-0.83)))
