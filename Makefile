@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	rm -rf demo
 	mkdir demo
-	$(BIN)/seastar-sdr simulate demo/pass.cu8 --duration 100
+	$(BIN)/seastar-sdr simulate demo/pass.cu8 --duration 150
 	$(BIN)/seastar-sdr demo/pass.cu8 -o demo/pass
 
 test: .venv/installed-test

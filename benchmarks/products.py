@@ -1,6 +1,6 @@
 """All products of a 15-minute pass, beside those of a third of it.
 
-python -m benchmarks.products [--downlink seastar]
+python -m benchmarks.products [--downlink seastar] [--ebn0 0]
 """
 
 import argparse
@@ -9,39 +9,35 @@ from pathlib import Path
 
 from benchmarks.measure import SEASTAR_SDR, run, show
 
+DAYS = {"seastar": "2007-06-21", "noaa": "2024-06-21", "meteor": "2026-06-21"}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--downlink", default="seastar", choices=("seastar", "noaa", "meteor"))
-    downlink = parser.parse_args().downlink
+    parser.add_argument("--downlink", default="seastar", choices=DAYS)
+    parser.add_argument(
+        "--ebn0", help="start from a 4 GB recording at this Eb/N0, not from clean frames"
+    )
+    arguments = parser.parse_args()
+    suffix = ".cu8" if arguments.ebn0 else ".cadu" if arguments.downlink == "meteor" else ".raw16"
     with tempfile.TemporaryDirectory() as name:
-        frames, tle = (
-            Path(name) / ("pass.cadu" if downlink == "meteor" else "pass.raw16"),
-            Path(name) / "tle",
-        )
-        run(
-            *SEASTAR_SDR,
-            "simulate",
-            frames,
-            "--duration",
-            900,
-            "--downlink",
-            downlink,
-            "--write-tle",
-            tle,
-        )
+        source, tle = Path(name) / f"pass{suffix}", Path(name) / "tle"
+        flight = ["--duration", 900, "--downlink", arguments.downlink, "--write-tle", tle]
+        run(*SEASTAR_SDR, "simulate", source, *flight, "--ebn0", arguments.ebn0 or 12)
+        day = DAYS[arguments.downlink]
         decode = [
             *SEASTAR_SDR,
-            frames,
+            source,
             "--tle",
             tle,
+            "--date",
+            day,
             "-o",
             Path(name) / "out",
             "--overwrite",
-            "--duration",
         ]
-        run(*decode, 1)
-        third, whole = run(*decode, 300), run(*decode, 900)
+        run(*decode, "--duration", 1)
+        third, whole = run(*decode, "--duration", 300), run(*decode)
     show("5 minutes", third)
     show("15 minutes", whole)
     print(f"Three times the length takes {whole.wall_s / third.wall_s:.1f} times as long")

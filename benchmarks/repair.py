@@ -1,20 +1,25 @@
 """Picture quality against Eb/N0, and the time that repair takes.
 
-python -m benchmarks.repair [quality|speed]
+python -m benchmarks.repair quality|speed|picture
+
+Run `speed` by itself: a child process inherits its parent's peak memory.
 """
 
 import os
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy.special import erfcinv
 
 from benchmarks.measure import SEASTAR_SDR, median, run, show
 from tests.repair_cases import SCENES, best_median_db, psnr_db, through_the_chain, true_counts
 
 SECONDS = 120
+START = Path.cwd()
 
 
 def equal_ebn0_db(psnr: float) -> float:
@@ -66,8 +71,19 @@ def speed() -> None:
         print(f"Repair multiplies the time by {with_repair.wall_s / without.wall_s:.2f}")
 
 
+def picture() -> None:
+    """The README's before and after, written to the folder that this was started in."""
+    run(*SEASTAR_SDR, "simulate", "pass.cu8", "--duration", 60, "--ebn0", 1)
+    sheet = Image.new("RGB", (1206, 360), "white")
+    for column, options in enumerate((["--no-repair"], [])):
+        run(*SEASTAR_SDR, "pass.cu8", "-o", column, "--products", "pictures", *options)
+        sheet.paste(
+            Image.open(f"{column}/true_colour.png").crop((340, 0, 940, 360)), (606 * column, 0)
+        )
+    sheet.save(START / "repair.jpg", quality=90, subsampling=0)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for part in sys.argv[1:] or ("quality", "speed"):
-            {"quality": quality, "speed": speed}[part]()
+        {"quality": quality, "speed": speed, "picture": picture}[sys.argv[1]]()

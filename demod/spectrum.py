@@ -35,9 +35,10 @@ def measure_spectrum(samples: IQ, sample_rate_hz: float, segments: int = 8) -> S
     size = 1 << round(np.log2(wanted))
     window = np.hanning(size).astype(np.float32)
     starts = np.linspace(0, samples.size - size, segments + 2).astype(int)[1:-1]
-    bins = np.fft.fft(np.stack([samples[s : s + size] for s in starts]) * window)
+    # With the default norm, numpy would work in double precision.
+    bins = np.fft.fft(np.stack([samples[s : s + size] for s in starts]) * window, norm="ortho")
     power = (bins.real**2 + bins.imag**2).mean(axis=0, dtype=np.float64)
-    density = np.fft.fftshift(power) / (float(window @ window) * sample_rate_hz) + 1e-30
+    density = np.fft.fftshift(power) * size / (float(window @ window) * sample_rate_hz) + 1e-30
     bin_hz = sample_rate_hz / size
 
     floors = np.sort(density.reshape(-1, _FLOOR_BINS), axis=1)[:, _FLOOR_BINS // 2]

@@ -18,8 +18,7 @@ _sizes = np.arange(256)
 FLIP_ODDS = np.where(
     _sizes < CONFIDENT_LLR, np.exp(-np.maximum(_sizes - 0.5, 0) / LLR_STEPS_PER_NAT), 0
 ).astype(np.float32)
-# A run of values is skipped if it could add less than this to the variance, in counts squared.
-_NEGLIGIBLE = 0.01
+_TILE_PIXELS = 256
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -55,52 +54,56 @@ def _weigh(
     mean: Floats,
     variance: Floats,
 ) -> None:
-    """Mean and variance of each word, under a Student-t prior with three degrees of freedom."""
-    pixels = words.size
+    """Mean and variance of each word, under a Student-t prior with three degrees of freedom.
+
+    The two runs of 32 values around the prediction are summed value by value. The prior is flat
+    enough over each of the other runs for it to count as one lump. Every loop is over pixels
+    and has no branch, so that it vectorises.
+    """
+    pixels, one, zero = words.size, np.float32(1), np.float32(0)
     table = np.empty((2, _HALF, pixels), np.float32)
     _likelihoods(words, confidence, odds, table)
-    one = np.float32(1)
     sharpness = one / width2
-    # The best that each run of 32 values could score; most runs then need no closer look.
-    bounds, floor = np.empty((_HALF, pixels), np.float32), np.zeros(pixels, np.float32)
-    for high in range(_HALF):
-        centre = np.float32(high * _HALF + 15.5)
+    near = np.minimum(
+        np.maximum(np.floor(predicted / np.float32(_HALF) - np.float32(0.5)), zero),
+        np.float32(_HALF - 2),
+    )
+    start = near * np.float32(_HALF) - predicted
+    low_sum, low_mean, low_square = np.zeros_like(near), np.zeros_like(near), np.zeros_like(near)
+    lower, upper = np.zeros_like(near), np.zeros_like(near)
+    total, first, second = np.zeros_like(near), np.zeros_like(near), np.zeros_like(near)
+    for k in range(_HALF):
+        value, high, low = np.float32(k), table[0, k], table[1, k]
         for x in range(pixels):
-            nearest = max(abs(predicted[x] - centre) - np.float32(15.5), np.float32(0))
-            own = np.float32(high * _HALF) + np.float32(words[x] & 31) - predicted[x]
-            prior = one / (one + nearest * nearest * sharpness[x])
-            sure = one / (one + own * own * sharpness[x])
-            floor[x] = max(floor[x], table[0, high, x] * sure * sure)
-            bounds[high, x] = (
-                table[0, high, x] * prior * prior * (np.float32(100) + nearest * nearest)
-            )
-    low, ramp = np.empty(_HALF, np.float32), np.arange(_HALF).astype(np.float32)
-    # LLVM unrolls a loop of constant length instead of vectorising it.
-    count = np.uint64(low.size if pixels else 0)
+            low_sum[x] += low[x]
+            low_mean[x] += low[x] * value
+            low_square[x] += low[x] * value * value
+        for x in range(pixels):
+            lower[x] += high[x] * np.float32(near[x] == value)
+            upper[x] += high[x] * np.float32(near[x] + one == value)
+    low_mean /= low_sum
+    low_variance = low_square / low_sum - low_mean * low_mean
+    low_mean -= predicted
+    for k in range(_HALF):
+        value, high, low = np.float32(k), table[0, k], table[1, k]
+        for x in range(pixels):
+            a = start[x] + value
+            b = a + np.float32(_HALF)
+            a_weight = lower[x] * low[x] / (one + a * a * sharpness[x]) ** 2
+            b_weight = upper[x] * low[x] / (one + b * b * sharpness[x]) ** 2
+            total[x] += a_weight + b_weight
+            first[x] += a_weight * a + b_weight * b
+            second[x] += a_weight * a * a + b_weight * b * b
+        for x in range(pixels):
+            away = value * np.float32(_HALF) + low_mean[x]
+            is_far = np.float32(abs(near[x] + np.float32(0.5) - value) > one)
+            weight = is_far * high[x] * low_sum[x] / (one + away * away * sharpness[x]) ** 2
+            total[x] += weight
+            first[x] += weight * away
+            second[x] += weight * (away * away + low_variance[x])
     for x in range(pixels):
-        for k in range(_HALF):
-            low[k] = table[1, k, x]
-        total = first = second = np.float32(0)
-        least = np.float32(_NEGLIGIBLE) * floor[x]
-        for high in range(_HALF):
-            if bounds[high, x] > least:
-                start, sharp = np.float32(high * _HALF) - predicted[x], sharpness[x]
-                s0 = s1 = s2 = np.float32(0)
-                for n in range(count):
-                    away = start + ramp[n]
-                    prior = one / (one + away * away * sharp)
-                    weight = low[n] * prior * prior
-                    s0 += weight
-                    s1 += weight * away
-                    s2 += weight * away * away
-                total += table[0, high, x] * s0
-                first += table[0, high, x] * s1
-                second += table[0, high, x] * s2
-        shift = first / total
-        mean[x], variance[x] = (
-            predicted[x] + shift,
-            max(second / total - shift * shift, np.float32(0)),
-        )
+        shift = first[x] / total[x]
+        mean[x], variance[x] = predicted[x] + shift, max(second[x] / total[x] - shift * shift, zero)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -149,9 +152,10 @@ def sweep(
             predicted, width2 = prior[0][line, band].copy(), prior[1][line, band].copy()
             if kind >= 0:
                 _predict(mean, variance, line, predictor[1][kind, band], predicted, width2)
-            _weigh(
-                words[line, band], confidence[line, band], odds, predicted, width2, estimate, spread
-            )
+            for first in range(0, pixels, _TILE_PIXELS):
+                at = slice(first, first + _TILE_PIXELS)
+                row, sizes = words[line, band][at], confidence[line, band][at]
+                _weigh(row, sizes, odds, predicted[at], width2[at], estimate[at], spread[at])
             _store(mean, line, band, estimate)
             _store(variance, line, band, spread)
             for x in range(pixels):
