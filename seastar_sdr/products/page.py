@@ -23,7 +23,7 @@ def _facts(report: dict[str, Any]) -> list[tuple[str, str]]:
         clock = [report[key].rpartition("T")[2][:8] for key in ("start_time", "end_time")]
         facts += [
             ("UTC", " to ".join(clock)),
-            ("Missing", f"{report['missing']:,} in {len(report['gaps'])} gaps"),
+            ("Missing lines", f"{report['missing']:,}"),
         ]
     if report["median_ebn0_db"] is not None:
         facts.append(("Median Eb/N0", f"{report['median_ebn0_db']:.1f} dB"))

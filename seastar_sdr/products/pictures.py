@@ -4,13 +4,14 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from seastar_sdr.decoder.model import Swath
+from seastar_sdr.decoder.model import MAX_COUNT, Counts, Swath
 from seastar_sdr.products.composites import Picture, stretch
 from seastar_sdr.products.workbench import Workbench
 
 # Twenty minutes: the gaps of one pass always fit. Longer ones shrink to share this.
 _MAX_GAP_ROWS = 7200
 _GAP_BETWEEN_PASSES_ROWS = 60
+_BRIGHTEST_RADIANCE = 80
 
 
 def _rows(swath: Swath) -> np.ndarray:
@@ -44,6 +45,14 @@ def save_picture(bench: Workbench, name: str, picture: Picture, subject: str) ->
     Image.fromarray(upright).save(bench.new_file(f"{name}.png"), compress_level=2, pnginfo=notes)
 
 
+def _levels(swath: Swath, band: int) -> Counts:
+    """SeaWiFS's knee squeezes land and cloud into a few counts, so go by its radiance."""
+    if swath.calibration is None or swath.scrambled.all():
+        return swath.best_counts[band]
+    radiance = swath.calibration.radiance(swath.best_counts[band], band, slice(None))
+    return (MAX_COUNT * np.sqrt(np.clip(radiance / _BRIGHTEST_RADIANCE, 0, 1))).astype(np.uint16)
+
+
 def write(bench: Workbench) -> None:
     if (swath := bench.swath) is None:
         return
@@ -51,6 +60,6 @@ def write(bench: Workbench) -> None:
         save_picture(bench, name, picture, name.replace("_", " "))
     for index, band in enumerate(swath.bands):
         picture = stretch(
-            swath.best_counts[index], 1.0 if band.thermal else 0.7, invert=band.rises_with_warmth
+            _levels(swath, index), 1.0 if band.thermal else 0.7, invert=band.rises_with_warmth
         )
         save_picture(bench, f"band_{index + 1}_{band.name}", picture, f"band {index + 1}")
