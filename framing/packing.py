@@ -36,12 +36,8 @@ class Packing:
             errors += np.bitwise_count((raw[k : k + errors.size] ^ self.sync[k]) & self.mask[k])
         return errors
 
-    def nearly_starts(self, raw: Bytes) -> bool:
-        """A loose test, for a place where a sync is due anyway."""
-        if raw.size < self.sync.size:
-            return False
-        wrong = np.bitwise_count((raw[: self.sync.size] ^ self.sync) & self.mask)
-        return 4 * int(wrong.sum()) <= self.sync_bits
+    def errors_at_start(self, raw: Bytes) -> int:
+        return int(np.bitwise_count((raw[: self.sync.size] ^ self.sync) & self.mask).sum())
 
 
 def _hrpt_frame(words: NDArray[np.uint16]) -> Frame:
@@ -79,10 +75,10 @@ def _byte_frames(description: str, layout: Layout, sync_bits: Bytes) -> Packing:
     sync, mask = np.packbits(sync_bits), np.packbits(np.ones_like(sync_bits))
 
     def to_frame(raw: Bytes) -> Frame:
-        errors = int(np.bitwise_count((raw[: sync.size] ^ sync) & mask).sum())
-        return Frame(raw, 0, errors, sync_bits.size)
+        return Frame(raw, 0, packing.errors_at_start(raw), sync_bits.size)
 
-    return Packing(description, layout, layout.frame_bytes, sync, mask, to_frame)
+    packing = Packing(description, layout, layout.frame_bytes, sync, mask, to_frame)
+    return packing
 
 
 _HRPT_SYNC_BITS = words_to_bits(hrpt.FRAME_SYNC, hrpt.WORD_BITS)

@@ -22,7 +22,11 @@ def _parse_time(text: object) -> datetime | None:
         time = datetime.fromisoformat(str(text).strip())
     except ValueError:
         return None
-    return time.replace(tzinfo=time.tzinfo or UTC) if 1970 <= time.year < 2200 else None
+    return (
+        time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+        if 1970 <= time.year < 2200
+        else None
+    )
 
 
 def _count(fields: dict[str, Any], key: str) -> int:

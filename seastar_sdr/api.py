@@ -17,8 +17,9 @@ from seastar_sdr.chain import Chain
 from seastar_sdr.decoding import decoder_of
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.observer import Observer
 from seastar_sdr.options import Options, parse_products
-from seastar_sdr.session import Observer, Session
+from seastar_sdr.session import Session
 from seastar_sdr.source_errors import source_errors
 
 FileName = str | os.PathLike[str]

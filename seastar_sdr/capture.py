@@ -11,10 +11,9 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from demod.conditioning import Block
-from demod.demodulator import Demodulator, Signal
+from demod.demodulator import Demodulator
 from framing.files import FrameFile
 from framing.frame import Frame
 from framing.soft_store import SoftStore
@@ -25,43 +24,10 @@ from seastar_sdr.chain import Arrival, Chain
 from seastar_sdr.downlinks import Downlink, Framing
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.feed import Feed
+from seastar_sdr.observer import Status
 
 _RECENT_SYNC_BITS = 12_000
-_SPECTRUM_SEGMENTS = 128
 _MIRROR_SAMPLES = 4096
-
-
-@dataclass(frozen=True)
-class Status:
-    """The state after one block, for a display."""
-
-    elapsed_s: float
-    block: Block
-    signal: Signal | None
-    in_sync: bool
-    frames: int
-    bit_error_rate: float | None
-    clipped_fraction: float
-    dropped_samples: int
-    overflows: int
-    pointing: str | None = None
-
-    @property
-    def ebn0_db(self) -> float | None:
-        return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
-
-    @property
-    def level(self) -> float:
-        """Root mean square of the samples, as a fraction of full scale."""
-        return math.sqrt(self.block.power)
-
-    def spectrum_db(self, bins: int) -> NDArray[np.float64]:
-        """A coarse spectrum, lowest frequency first."""
-        samples = self.block.samples[self.block.core_start :][: _SPECTRUM_SEGMENTS * bins]
-        segments = np.resize(samples, (_SPECTRUM_SEGMENTS, bins)) * np.hanning(bins)
-        return 10 * np.log10(
-            np.fft.fftshift(np.mean(np.abs(np.fft.fft(segments)) ** 2, axis=0)) + 1e-9
-        )
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """One pass from start to finish: receive, decode, write."""
 
 import math
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -12,8 +11,8 @@ from sdr.names import start_time_in
 from sdr.radios.driver import HRPT_RATE_HZ, Driver
 from sdr.radios.streams import PacedRecording
 from sdr.recording import Recording, RecordingSource
-from sdr.source import ArraySource, Source, SourceInfo
-from seastar_sdr.capture import Capture, Status, capture_files, capture_signal
+from sdr.source import ArraySource, Source
+from seastar_sdr.capture import Capture, capture_files, capture_signal
 from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoding import Outcome, make_products, summarise
 from seastar_sdr.diagnosis import likely_cause
@@ -22,36 +21,12 @@ from seastar_sdr.downlinks import candidates
 from seastar_sdr.folder import prepare_folder
 from seastar_sdr.inputs import open_files, open_standard_input, second_opinion
 from seastar_sdr.live import open_live
+from seastar_sdr.observer import Observer, Status
 from seastar_sdr.options import Options
 from seastar_sdr.radios import radio_opener
 from seastar_sdr.sky import Sky
 from seastar_sdr.source_errors import source_errors
 from seastar_sdr.tracking.orbit import Elements
-
-__all__ = ["Observer", "Outcome", "Session", "SourceInfo", "Status"]
-
-
-class Observer:
-    """Hears how a pass is going. This one ignores it all."""
-
-    def __init__(self) -> None:
-        self.stop = threading.Event()
-        """Set it to end the reception early, keeping all that has come."""
-
-    def note(self, message: str) -> None:
-        pass
-
-    def receiving(self, info: SourceInfo) -> None:
-        pass
-
-    def status(self, status: Status) -> None:
-        pass
-
-    def received(self) -> None:
-        pass
-
-    def making(self, product: str) -> None:
-        pass
 
 
 class Session:

@@ -1,5 +1,6 @@
 """The `seastar-sdr` command."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,9 @@ _COMMANDS = ("devices", "link-budget", "passes", "simulate", "station")
 def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are tiny. A BLAS thread pool would only spin on the cores that we need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Degree signs must not crash a terminal that knows only ASCII.
+        sys.stdout.reconfigure(errors="replace")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     name = (
         arguments.pop(0).replace("-", "_") if arguments and arguments[0] in _COMMANDS else "receive"

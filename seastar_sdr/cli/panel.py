@@ -12,8 +12,8 @@ from rich.text import Text
 
 from seastar_sdr.cli.messages import printable, say
 from seastar_sdr.cli.progress import ReplayProgress, status_text
+from seastar_sdr.observer import SourceInfo, Status
 from seastar_sdr.quantities import clock_text, rate_text
-from seastar_sdr.session import SourceInfo, Status
 
 _BAR_FLOOR_DB, _BAR_CEILING_DB = -12, 18
 _FRAMES_DB, _CLEAN_DB = -6, 9

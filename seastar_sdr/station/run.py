@@ -16,10 +16,11 @@ from seastar_sdr.decoding import Outcome
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.folder import new_folder
 from seastar_sdr.live import warm_up
+from seastar_sdr.observer import Observer
 from seastar_sdr.options import Options
 from seastar_sdr.products.writer import describe
 from seastar_sdr.radios import radio_opener
-from seastar_sdr.session import Observer, Session
+from seastar_sdr.session import Session
 from seastar_sdr.source_errors import source_errors
 from seastar_sdr.station.index import write_index
 from seastar_sdr.station.schedule import Slot, schedule

@@ -58,7 +58,7 @@ def _number(low: float, high: float) -> Callable[[Any], float]:
 
 def _version(value: Any) -> int:
     if type(value) is not int or value != FORMAT_VERSION:
-        raise ValueError(f"this release reads version {FORMAT_VERSION}")
+        raise ValueError(f"this release reads version {FORMAT_VERSION}, written without quotes")
     return value
 
 

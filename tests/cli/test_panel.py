@@ -5,8 +5,8 @@ from rich.console import Console
 from demod.conditioning import Block
 from demod.demodulator import Signal
 from sdr.source import SourceInfo
-from seastar_sdr.capture import Status
 from seastar_sdr.cli.panel import Dashboard
+from seastar_sdr.observer import Status
 
 
 def draw(ebn0=None, in_sync=False, level=0.2, clipped=0.0):

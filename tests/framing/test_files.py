@@ -3,9 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from framing.files import open_frame_file
 from framing.frame import pack_ten_bit, words_to_bits
 from seastar_sdr import receive
-from tests.support import flip_bits, random_frames, read_frames
+from tests.support import flip_bits, random_frames, read_frames, simulated_frames
 
 SENT = random_frames(9)
 SENT[:, 10_988:10_990] = 0
@@ -77,3 +78,21 @@ def test_start_and_duration_select_frames(cli):
         == 0
     )
     np.testing.assert_array_equal(read_frames("out/frames.raw16"), SENT[3:6])
+
+
+@pytest.mark.parametrize("downlink", ["seastar", "meteor", "dsb"])
+@pytest.mark.parametrize("seed", range(3))
+def test_our_own_file_from_the_weakest_signal_opens_whole(downlink, seed):
+    sent = simulated_frames(downlink, 6)
+    noisy = flip_bits(sent, 0.2, seed, word_bits=8 if sent.dtype == np.uint8 else 10)
+    Path("frames").write_bytes(noisy.tobytes())
+    np.testing.assert_array_equal(
+        [frame.words for frame in open_frame_file(Path("frames")).read()], noisy
+    )
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("downlink", ["meteor", "dsb"])
+def test_the_shortest_files_of_short_frames(downlink, count):
+    sent = simulated_frames(downlink, 0.4)[:count]
+    np.testing.assert_array_equal(read(sent.tobytes()), sent)

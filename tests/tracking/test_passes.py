@@ -12,7 +12,7 @@ from sgp4.io import fix_checksum
 from skyfield.api import EarthSatellite, load, wgs84
 
 from seastar_sdr.simulator.recording import Scenario
-from tests.support import shared
+from tests.support import run_command, shared
 
 TLE = Scenario("meteor").flight().tle()
 NAME, LINE_1, LINE_2 = TLE.splitlines()
@@ -129,3 +129,8 @@ def test_the_link_budget_reproduces_appendix_c(cli):
 def test_will_my_dish_do(cli):
     assert "good pictures from 5° up" in cli("link-budget", "--diameter", 1.2).out
     assert "will not do" in cli("link-budget", "--diameter", 0.2, "--noise-figure", 12).out
+
+
+def test_an_ascii_terminal_gets_the_table_too():
+    result = run_command("link-budget", env={"PYTHONIOENCODING": "ascii"})
+    assert result.returncode == 0 and "ICD margin" in result.stdout

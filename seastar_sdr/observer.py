@@ -1,0 +1,72 @@
+"""How a reception tells a display what is going on."""
+
+import math
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demod.conditioning import Block
+from demod.demodulator import Signal
+from sdr.source import SourceInfo
+
+__all__ = ["Observer", "SourceInfo", "Status"]
+
+_SPECTRUM_SEGMENTS = 128
+
+
+@dataclass(frozen=True)
+class Status:
+    """The state after one block, for a display."""
+
+    elapsed_s: float
+    block: Block
+    signal: Signal | None
+    in_sync: bool
+    frames: int
+    bit_error_rate: float | None
+    clipped_fraction: float
+    dropped_samples: int
+    overflows: int
+    pointing: str | None = None
+
+    @property
+    def ebn0_db(self) -> float | None:
+        return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
+
+    @property
+    def level(self) -> float:
+        """Root mean square of the samples, as a fraction of full scale."""
+        return math.sqrt(self.block.power)
+
+    def spectrum_db(self, bins: int) -> NDArray[np.float64]:
+        """A coarse spectrum, lowest frequency first."""
+        samples = self.block.samples[self.block.core_start :][: _SPECTRUM_SEGMENTS * bins]
+        segments = np.resize(samples, (_SPECTRUM_SEGMENTS, bins)) * np.hanning(bins)
+        return 10 * np.log10(
+            np.fft.fftshift(np.mean(np.abs(np.fft.fft(segments)) ** 2, axis=0)) + 1e-9
+        )
+
+
+class Observer:
+    """Hears how a pass is going. This one ignores it all."""
+
+    def __init__(self) -> None:
+        self.stop = threading.Event()
+        """Set it to end the reception early, keeping all that has come."""
+
+    def note(self, message: str) -> None:
+        pass
+
+    def receiving(self, info: SourceInfo) -> None:
+        pass
+
+    def status(self, status: Status) -> None:
+        pass
+
+    def received(self) -> None:
+        pass
+
+    def making(self, product: str) -> None:
+        pass
