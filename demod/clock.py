@@ -64,20 +64,21 @@ def _harmonics(power: Floats) -> Harmonics:
 def _find_jumps(harmonics: Harmonics, penalty: float) -> NDArray[np.int64]:
     """Probes at which the best piecewise-constant timing changes (Viterbi)."""
     probes = harmonics.shape[1]
-    turn = np.exp(-2j * np.pi * np.arange(_STATES) / _STATES)
-    score = np.zeros(_STATES)
-    since = np.zeros(_STATES, np.int64)
+    angle = 2 * np.pi * np.arange(_STATES) / _STATES
+    cos, sin, cos_2, sin_2 = np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)
+    score, since = np.zeros(angle.size), np.zeros(angle.size, np.int64)
     best_since = np.zeros(probes, np.int64)
-    best = 0.0
+    best = 0
     for p in range(probes):
-        floor = best - penalty
-        best = -1e300
-        for s in range(_STATES):
-            if score[s] < floor:
-                score[s], since[s] = floor, p
-            score[s] += ((harmonics[0, p] + harmonics[1, p] * turn[s]) * turn[s]).real
-            if score[s] > best:
-                best, best_since[p] = score[s], since[s]
+        floor, one, two = score[best] - penalty, harmonics[0, p], harmonics[1, p]
+        for s in range(score.size):
+            since[s] = p if score[s] < floor else since[s]
+            fit = one.real * cos[s] + one.imag * sin[s] + two.real * cos_2[s] + two.imag * sin_2[s]
+            score[s] = max(score[s], floor) + fit
+        for s in range(score.size):
+            if score[s] > score[best]:
+                best = s
+        best_since[p] = since[best]
     is_jump = np.zeros(probes, np.bool_)
     p = best_since[-1]
     while p > 0:

@@ -53,12 +53,14 @@ def _design(samples_per_bit: float, carrier_cycles_per_bit: float) -> Floats:
     vectors = int(np.ceil((samples_per_bit + _RINGING_SAMPLES) / _TAPS_PER_VECTOR))
     length = vectors * _TAPS_PER_VECTOR
     phases = 1 << max(0, round(np.log2(256 / samples_per_bit)))
-    size = 1 << int(np.ceil(np.log2(max(256, 2 * length))))
+    size = 1 << int(np.ceil(np.log2(max(128, 2 * length))))
     fine = 2 * phases
-    cycles_per_sample = np.fft.fftfreq(size * fine) * fine
-    from_carrier = cycles_per_sample * samples_per_bit - carrier_cycles_per_bit
-    spectrum = 1j * pulse_spectrum(from_carrier) * np.sinc(from_carrier * _TRANSITION_BITS)
-    pulse = np.fft.ifft(spectrum * (np.abs(cycles_per_sample) < 0.5))
+    # The pulse has only the recording's bandwidth, but is wanted on a finer grid than its samples.
+    bins = np.arange(1 - size // 2, size // 2)
+    from_carrier = bins / size * samples_per_bit - carrier_cycles_per_bit
+    spectrum = np.zeros(size * fine, np.complex64)
+    spectrum[bins] = 1j * pulse_spectrum(from_carrier) * np.sinc(from_carrier * _TRANSITION_BITS)
+    pulse = np.fft.ifft(spectrum)
     steps = (np.arange(length) - (length // 2 - 1)) * fine - (2 * np.arange(phases)[:, None] + 1)
     taps = pulse[steps].conj()
     # Truncation would let a little of the carrier through.

@@ -20,10 +20,8 @@ from seastar_sdr.doppler_check import compare_doppler
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.folder import prepare_folder
 from seastar_sdr.inputs import open_files, open_standard_input, second_opinion
-from seastar_sdr.live import open_live
 from seastar_sdr.observer import Observer, Status
 from seastar_sdr.options import Options
-from seastar_sdr.radios import radio_opener
 from seastar_sdr.sky import Sky
 from seastar_sdr.source_errors import source_errors
 from seastar_sdr.tracking.orbit import Elements
@@ -96,6 +94,8 @@ class Session:
         return self.finish(self._capture(source))
 
     def run_radio(self, device: str) -> Outcome:
+        from seastar_sdr.radios import radio_opener
+
         self._sky.centre_hz = self._sky.centre_hz or self._downlinks[0].frequency_hz
         open_driver = radio_opener(device, replace(self._options, centre_hz=self._sky.centre_hz))
         self._sky.refresh()
@@ -110,6 +110,9 @@ class Session:
 
     def receive_live(self, open_driver: Callable[[], Driver]) -> Capture:
         """The radio is released, and its bias tee off, by the time this returns."""
+        # Here, so that replaying a file does not wait for what only radios need.
+        from seastar_sdr.live import open_live
+
         with open_live(open_driver, self._options, self._observer.stop, self._warn) as source:
             capture = self._capture(source)
         if capture.overflows:
