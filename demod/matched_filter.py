@@ -23,7 +23,7 @@ _LANES = 16
 _TAPS_PER_VECTOR = _LANES // 2
 _FRACTION_BITS = 32
 _ONE = 1 << _FRACTION_BITS
-_PREFETCH_VECTORS = 115
+_PREFETCH_VECTORS = 461
 # A transmitter's phase takes time to swing. Tuned: 0 to 0.2 bit moves the loss by under 0.05 dB.
 _TRANSITION_BITS = 0.1
 _RINGING_SAMPLES = 3.9
@@ -111,7 +111,7 @@ def _emit_octet(context: Any, builder: Any, signature: Any, arguments: Any) -> N
     prefetch = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
     for start in starts[::2]:
         coming = builder.bitcast(builder.gep(start, [word(_PREFETCH_VECTORS)]), byte_pointer)
-        builder.call(prefetch, [coming, lane(0), lane(3), lane(1)])
+        builder.call(prefetch, [coming, lane(0), lane(2), lane(1)])
 
     totals = [cgutils.alloca_once_value(builder, product(bit, word(0))) for bit in range(OCTET)]
     with cgutils.for_range(builder, vectors, start=word(1)) as loop:

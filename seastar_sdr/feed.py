@@ -9,7 +9,7 @@ import numpy as np
 from demod.conditioning import Block, Conditioner
 from sdr.source import IQ, Source, SourceError
 
-_BLOCKS_AHEAD = 2
+_BLOCKS_AHEAD = 3
 _LEVEL_SAMPLES = 2048
 _LEVEL_INTERVAL_S = 0.2
 _CLIPPING_LEVEL = 0.98
