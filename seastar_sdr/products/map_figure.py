@@ -69,6 +69,9 @@ def draw_geography(
         if len(inside):
             # Parallels are named at the left, and meridians at the bottom.
             at = inside[np.argmin(inside[:, int(label.startswith(" "))])]
+            if not label.startswith(" ") and at[1] < south + 8 * inset:
+                # It leaves by the bottom edge, among the meridians' names.
+                continue
             outline = [withStroke(linewidth=1.5, foreground=axes.get_facecolor())]
             axes.text(
                 at[0], at[1], label, color=colour, fontsize=8, va="bottom", path_effects=outline
