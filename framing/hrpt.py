@@ -47,6 +47,11 @@ _EXPECTED_SYNC_SIGMAS = 3.3
 _MAX_LONE_SYNC_ERRORS = 6
 
 
+def put_syncs(words: NDArray[np.uint16]) -> None:
+    """Write both syncs into frames along the last axis."""
+    words[..., : FRAME_SYNC.size], words[..., -AUX_SYNC.size :] = FRAME_SYNC, AUX_SYNC
+
+
 def count_sync_errors(words: NDArray[np.uint16]) -> NDArray[np.int64]:
     """Wrong bits in both syncs, for frames along the last axis."""
     head = np.bitwise_count(words[..., : FRAME_SYNC.size] ^ FRAME_SYNC)

@@ -50,10 +50,7 @@ def read_level0(path: Path) -> Iterator[Frame]:
         while len(raw := file.read(_RECORD.itemsize)) == _RECORD.itemsize:
             record = np.frombuffer(raw, _RECORD)[0]
             words = np.zeros(hrpt.FRAME_WORDS, np.uint16)
-            words[: hrpt.FRAME_SYNC.size], words[-hrpt.AUX_SYNC.size :] = (
-                hrpt.FRAME_SYNC,
-                hrpt.AUX_SYNC,
-            )
+            hrpt.put_syncs(words)
             words[_ID_AND_TIME] = record["id_and_time"]
             words[_HEALTH] = unpack_ten_bit(record["health"])
             words[_INSTRUMENT] = record["instrument"]

@@ -9,7 +9,7 @@ from typing import cast
 from framing.store import FrameStore
 from seastar_sdr.capture import Capture
 from seastar_sdr.decoder.model import Context, Decoder, Summary
-from seastar_sdr.downlinks import Downlink
+from seastar_sdr.downlinks import HRPT, Downlink
 from seastar_sdr.options import Options
 from seastar_sdr.report import Report, build_report, write_report
 
@@ -92,7 +92,7 @@ def make_products(
     from seastar_sdr.products.writer import describe, write_products
 
     again = f"The frames are safe: decode {folder / store.layout.file_name} again"
-    if len(store) * store.layout.frame_bits > MAX_PRODUCT_MINUTES * 60 * 665_400:
+    if len(store) * store.layout.frame_bits > MAX_PRODUCT_MINUTES * 60 * HRPT.bit_rate_hz:
         outcome.fail(
             f"Products are made of at most {MAX_PRODUCT_MINUTES} minutes of frames. "
             f"{again}, a pass at a time, with --start and --duration."

@@ -33,10 +33,7 @@ _SPACE_CHECK_BYTES = 1 << 20
 def warm_up() -> None:
     """Compile or load every kernel of the chain, by receiving a moment of simulated signal."""
     words = np.random.default_rng(0).integers(0, 1024, (4, hrpt.FRAME_WORDS), np.uint16)
-    words[:, : hrpt.FRAME_SYNC.size], words[:, -hrpt.AUX_SYNC.size :] = (
-        hrpt.FRAME_SYNC,
-        hrpt.AUX_SYNC,
-    )
+    hrpt.put_syncs(words)
     channel = Channel(spur=1.0, dc=1.0, drops=((0.3, 13),))
     conditioner = Conditioner(sample_rate_hz=channel.rate_hz)
     chain = Chain(channel.rate_hz, candidates(None))

@@ -9,7 +9,13 @@ from framing import tip
 from framing.store import FrameStore
 from seastar_sdr.decoder import noaa_time
 from seastar_sdr.decoder.dsb import describe_tip
-from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS, minor_frames, voted_address
+from seastar_sdr.decoder.hrpt_id import (
+    ID_WORD,
+    TIME_WORDS,
+    minor_frames,
+    stored_address,
+    voted_address,
+)
 from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
 from seastar_sdr.decoder.model import (
     Band,
@@ -48,12 +54,8 @@ BANDS = (
 )
 
 
-def _address(store: FrameStore) -> int:
-    return voted_address(store.columns(slice(ID_WORD, ID_WORD + 1))[:, 0])
-
-
 def claims(store: FrameStore) -> bool:
-    return _address(store) in SPACECRAFT
+    return stored_address(store) in SPACECRAFT
 
 
 def embedded_tip(store: FrameStore, minor: NDArray[np.int64]) -> NDArray[np.uint8]:

@@ -28,10 +28,7 @@ def blank_frames(
 ) -> Frames:
     """Syncs, ID and time. `id_word` leaves the minor frame number as zero."""
     frames = np.zeros((scans.size, hrpt.FRAME_WORDS), np.uint16)
-    frames[:, : hrpt.FRAME_SYNC.size], frames[:, -hrpt.AUX_SYNC.size :] = (
-        hrpt.FRAME_SYNC,
-        hrpt.AUX_SYNC,
-    )
+    hrpt.put_syncs(frames)
     frames[:, ID_WORD] = id_word | (scans % 3 + 1) << 7
     frames[:, TIME_WORDS] = code.encode(time_ms)[:, None] >> np.array([30, 20, 10, 0]) & 0x3FF
     return frames

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from framing.frame import pack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder.geolocation import locate
-from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS, minor_frames, voted_address
+from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS, minor_frames, stored_address
 from seastar_sdr.decoder.model import (
     Column,
     Context,
@@ -42,7 +42,7 @@ DATA_TYPES = {
 
 
 def claims(store: FrameStore) -> bool:
-    return voted_address(store.columns(slice(ID_WORD, ID_WORD + 1))[:, 0]) == layout.ADDRESS
+    return stored_address(store) == layout.ADDRESS
 
 
 def _data_types(header: Integers, error_rates: NDArray[np.float64]) -> NDArray[np.int64]:
