@@ -20,6 +20,7 @@ from benchmarks.measure import SEASTAR_SDR, run
 
 BYTES_PER_S = 4_800_000
 PACED_S = 20
+TROUBLES = ["--bursts", "10,180k,1e-3,0.2", "--neighbour", "3,200k,900k", "--hum", "2k,100"]
 
 
 def usage(pid: int) -> tuple[float, float]:
@@ -84,6 +85,7 @@ def main() -> None:
         for label, options in {
             "searching": ["--lead", PACED_S, "--duration", 1],
             "locked": ["--lead", 0, "--duration", PACED_S],
+            "troubled": ["--lead", 0, "--duration", PACED_S, *TROUBLES],
         }.items():
             run(*SEASTAR_SDR, "simulate", folder / f"{label}.cu8", "--dc", 2, "--spur", 1, *options)
             measure(

@@ -5,17 +5,29 @@ python -m benchmarks.loss [docs/ber.png]
 
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 from scipy.special import erfc
 
 from benchmarks.measure import GNU_RADIO, run
 from framing import hrpt
 from framing.frame import bits_to_signs
+from tests import site_cases
 from tests.loss_cases import BASE, CASES, measure_loss_db
-from tests.support import bit_error_rate, loss_db, on_air, random_frames, received
+from tests.support import (
+    bit_error_rate,
+    loss_db,
+    on_air,
+    random_frames,
+    read_frames,
+    received,
+    shared,
+    simulated_frames,
+)
 
 FRAMES = 60
 EBN0_DB = (-4, -2, 0, 2, 4, 6, 8)
@@ -42,6 +54,21 @@ def best_start(iq: np.ndarray, sent: np.ndarray) -> list[np.ndarray]:
     """Its clock loop can settle half a bit out, so it gets the best of four starts."""
     attempts = [gnu_radio_frames(iq[skip:]) for skip in (0, 50_001, 100_002, 150_003)]
     return min(attempts, key=lambda got: np.nan_to_num(score(got, sent)[1], nan=1))
+
+
+def site() -> None:
+    """On real NOAA frames where they are present, and on simulated Meteor-M ones."""
+    columns = {"Meteor-M": (simulated_frames("meteor", 3), 8)}
+    with suppress(pytest.skip.Exception):
+        noaa = read_frames(shared("noaa18_real.hrpt"), ">u2").astype(np.uint16)[:18]
+        columns["NOAA-18"] = (noaa, 10)
+        print(f"{'noise of a real dongle':<42} NOAA-18 {site_cases.dongle_loss_db(noaa):.2f} dB")
+    for name, (allowed_db, _, case) in site_cases.CASES.items():
+        losses = (
+            f"{label} {site_cases.measure_loss_db(case, *sent):5.2f} dB"
+            for label, sent in columns.items()
+        )
+        print(f"{name:<42}", *losses, f"(allowed {allowed_db})", flush=True)
 
 
 def main() -> None:
@@ -75,3 +102,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    site()

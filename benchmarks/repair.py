@@ -17,8 +17,13 @@ from scipy.special import erfcinv
 
 from benchmarks.measure import SEASTAR_SDR, median, run, show
 from tests.repair_cases import SCENES, best_median_db, psnr_db, through_the_chain, true_counts
+from tests.site_cases import PHONE, WHOLE_BAND
 
 SECONDS = 120
+CHANNELS = {f"{ebn0_db}": (ebn0_db, ()) for ebn0_db in (8, 6, 4, 2, 0, -2)} | {
+    "8, phone": (8, (PHONE,)),
+    "8, erased": (8, (WHOLE_BAND,)),
+}
 START = Path.cwd()
 
 
@@ -36,8 +41,8 @@ def quality() -> None:
         except pytest.skip.Exception as reason:
             print(f"{name}: {reason}")
             continue
-        for ebn0_db in (8, 6, 4, 2, 0, -2):
-            swath = through_the_chain(frames, ebn0_db)
+        for label, (ebn0_db, disturbances) in CHANNELS.items():
+            swath = through_the_chain(frames, ebn0_db, disturbances=disturbances)
             truth = true_counts(frames)[:, swath.scan_index]
             before, after = psnr_db(swath.counts, truth), psnr_db(swath.counts_repaired, truth)
             figures = (
@@ -46,7 +51,7 @@ def quality() -> None:
                 after,
                 equal_ebn0_db(after) - equal_ebn0_db(before),
             )
-            print(f"{name:<20}{ebn0_db:3}", *(f"{figure:6.1f}" for figure in figures), flush=True)
+            print(f"{name:<20}{label:>10}", *(f"{figure:6.1f}" for figure in figures), flush=True)
 
 
 def speed() -> None:

@@ -1,27 +1,56 @@
 """Replay speed beside GNU Radio and beside just reading the file.
 
-python -m benchmarks.speed [--seconds 300] [--rounds 3]      (needs 19 MB of disk a second)
+python -m benchmarks.speed [--seconds 300] [--rounds 3] [--phone]
+
+It needs 19 MB of disk a second. It ends with the time that searching takes where a recording holds
+only something else.
 """
 
 import argparse
 import json
 import statistics
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.measure import GNU_RADIO, SEASTAR_SDR, Cost, median, run, show
+from seastar_sdr import Receiver
+from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.disturbances import Bursts, Neighbour, Tone
+
+OTHER_SIGNALS = {
+    "noise": (),
+    "three spurs": tuple(Tone(-10, hz) for hz in (1e5, -3.3e5, 7e5)),
+    "FM": (Tone(10, 2e5, 20e3, 1e3),),
+    "a wide digital signal": (Neighbour(6, 1e6, 0),),
+    "a phone": (Bursts(10, 180e3, 1e-3, 0.2),),
+}
+
+
+def search() -> None:
+    for name, disturbances in OTHER_SIGNALS.items():
+        chunks = list(transmit([], 665_400, Channel(lead_s=5, disturbances=disturbances)))
+        receiver, costs_ns = Receiver(rate_hz=2.4e6), []
+        for _ in range(7):
+            start_ns = time.perf_counter_ns()
+            for iq in chunks:
+                receiver.process(iq)
+            costs_ns.append((time.perf_counter_ns() - start_ns) / 12e6)
+        print(f"Searching {name:<24} {statistics.mean(costs_ns[1:]):5.1f} ns a sample")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=300)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--phone", action="store_true", help="with bursts from a mobile phone")
     arguments = parser.parse_args()
+    signal = ["--ebn0", 8, "--bursts", "10,180k,1e-3,0.2"] if arguments.phone else ["--ebn0", 10]
     with tempfile.TemporaryDirectory() as name:
         recording, out = Path(name) / "pass.cf32", Path(name) / "out"
         show(
             "simulate",
-            run(*SEASTAR_SDR, "simulate", recording, "--duration", arguments.seconds, "--ebn0", 10),
+            run(*SEASTAR_SDR, "simulate", recording, "--duration", arguments.seconds, *signal),
         )
         commands = {
             "read the file": ["dd", f"if={recording}", "of=/dev/null", "bs=512k"],
@@ -55,3 +84,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    search()

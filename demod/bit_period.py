@@ -6,7 +6,7 @@ tried, each good for periods near its own.
 
 import numpy as np
 
-from demod.conditioning import IQ
+from demod.block import IQ
 from demod.matched_filter import pulse_spectrum
 
 WINDOW_SAMPLES = 1 << 16

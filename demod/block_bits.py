@@ -2,20 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demod import clock
-from demod.conditioning import Block
-from demod.matched_filter import MatchedFilter
-from demod.phase import decide
-from demod.search import Tuning
+from demod.block import Block
+from demod.decisions import decide
+from demod.interference import Interference
+from demod.matched_filter import MatchedFilter, Mixture
+from demod.tuning import Tuning
 
 _FOLLOW_MARGIN_BITS = 4096
 _MIN_PRESENT_BITS = 256
 _STEADY_FRACTION = 0.98
-_DOUBTFUL_BITS_AT_JUMP = 16
+_WANDERING_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class BlockBits:
     ebn0: float
     present_fraction: float
     locked: bool
+    interference: tuple[Interference, ...]
+    matched: MatchedFilter
 
     def bits_before(self, sample: float) -> int:
         return sum(
@@ -51,23 +55,34 @@ def _shift(run: clock.Run, samples: float) -> clock.Run:
 
 
 def _decide_runs(
-    block: Block, matched: MatchedFilter, tuning: Tuning, runs: list[clock.Run], has_clock: bool
+    block: Block,
+    matched: MatchedFilter,
+    tuning: Tuning,
+    found: tuple[Interference, ...],
+    runs: list[clock.Run],
+    has_clock: bool,
 ) -> BlockBits:
     runs = [replace(run, anchor=run.first_bit_from(run.start)) for run in runs]
     counts = [max(math.ceil((run.stop - run.anchor) / run.period), 1) for run in runs]
     parts = [
-        decide(matched.groups(run.anchor, run.period, bits))
+        decide(
+            matched.groups(run.anchor, run.period, bits, tuning.mixture),
+            partial(matched.carrier, run.anchor, run.period),
+            is_uneven=any(each.kind == "bursts" for each in found),
+            is_lopsided=tuning.notches or tuning.mixture is not None,
+        )
         for run, bits in zip(runs, counts, strict=True)
     ]
-    for part in parts[1:]:
-        # Marks the jump for a framer that has to splice a frame across it.
-        doubtful = part.llr[:_DOUBTFUL_BITS_AT_JUMP]
-        np.sign(doubtful, out=doubtful)
+    # No other bit is zero. It marks the place for a framer that has to splice a frame.
+    for index, part in enumerate(parts):
+        part.llr[[*part.track.jump_bits, *[0] * (index > 0)]] = 0
     present = sum(part.present_bits for part in parts)
-    residual = sum(part.residual_cycles_per_bit * part.present_bits for part in parts)
+    residual = sum(part.track.residual_cycles_per_bit * part.present_bits for part in parts)
     carrier_hz = tuning.carrier_hz + residual / max(present, 1) * tuning.bit_rate_hz
     signal = sum(part.signal_energy for part in parts)
     noise = sum(part.noise_energy for part in parts)
+    if max(parts, key=lambda part: part.present_bits).track.wandering_share > _WANDERING_SHARE:
+        found += (Interference("oscillator"),)
     llrs = [part.llr[:bits] for part, bits in zip(parts, counts, strict=True)]
     return BlockBits(
         llr=llrs[0] if len(llrs) == 1 else np.concatenate(llrs),
@@ -77,6 +92,8 @@ def _decide_runs(
         ebn0=max(signal, 0) / max(noise, 1e-5 * signal, 1e-30),
         present_fraction=present / sum(counts),
         locked=has_clock and present >= _MIN_PRESENT_BITS,
+        interference=found,
+        matched=matched,
     )
 
 
@@ -84,7 +101,7 @@ def demodulate_block(
     block: Block, sample_rate_hz: float, tuning: Tuning, adjoining: BlockBits | None
 ) -> BlockBits:
     """`adjoining` is the block before or after, whose clock is a good guess for this one's."""
-    matched, tuning = tuning.prepare(block.samples, sample_rate_hz)
+    matched, tuning, found = tuning.prepare(block, sample_rate_hz)
     neighbour = None
     if adjoining and adjoining.locked and adjoining.tuning.bit_rate_hz == tuning.bit_rate_hz:
         is_before = adjoining.runs[0].start < block.first_sample
@@ -93,8 +110,17 @@ def demodulate_block(
         start, stop = block.core_start - margin, block.core_stop + margin
         run = clock.follow(matched, start, stop, neighbour, max(adjoining.ebn0, 0.1))
         if run is not None:
-            bits = _decide_runs(block, matched, tuning, [run], has_clock=True)
-            if bits.present_fraction > _STEADY_FRACTION:
+            bits = _decide_runs(block, matched, tuning, found, [run], has_clock=True)
+            erased = sum(each.share for each in found if each.kind == "bursts")
+            if bits.present_fraction > _STEADY_FRACTION - 2 * erased:
                 return bits
     runs, has_clock = clock.acquire(matched, 0, block.samples.size, neighbour)
-    return _decide_runs(block, matched, tuning, runs, has_clock)
+    return _decide_runs(block, matched, tuning, found, runs, has_clock)
+
+
+def redecide(block: Block, bits: BlockBits, mixture: Mixture | None) -> BlockBits:
+    """The same samples and clock, through another filter."""
+    runs = [_shift(run, -block.first_sample) for run in bits.runs]
+    tuning = replace(bits.tuning, carrier_hz=bits.matched.carrier_hz, mixture=mixture)
+    found = tuple(each for each in bits.interference if each.kind != "oscillator")
+    return _decide_runs(block, bits.matched, tuning, found, runs, bits.locked)

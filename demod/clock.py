@@ -16,14 +16,14 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from demod.conditioning import Floats
+from demod.block import Floats
 from demod.matched_filter import OCTET, MatchedFilter
 
 Harmonics = NDArray[np.complex128]
 
 _MAX_SPACING_BITS = 256
 _MIN_SPACING_BITS = 16
-_MIN_PROBES = 512
+_MIN_PROBES = 340
 _MAX_CLOCK_ERROR = 900e-6
 _STATES = 16
 # The four values below are tuned: they hold from -4 dB up, with and without dropped samples.
@@ -139,10 +139,11 @@ class _Probes:
         stop: float,
         neighbour: Run | None,
         bits_each: int,
+        max_spacing_bits: int = _MAX_SPACING_BITS,
     ) -> None:
         self._samples_per_bit = matched.samples_per_bit
         bits = (stop - start) / matched.samples_per_bit
-        self._spacing = int(min(max(bits // _MIN_PROBES, _MIN_SPACING_BITS), _MAX_SPACING_BITS))
+        self._spacing = int(min(max(bits // _MIN_PROBES, _MIN_SPACING_BITS), max_spacing_bits))
         self.count = max(int(bits // self._spacing), 1)
         self.step = self._spacing * matched.samples_per_bit
         self._start, self._stop = start, stop
@@ -238,7 +239,7 @@ def follow(
     matched: MatchedFilter, start: float, stop: float, previous: Run, ebn0: float
 ) -> Run | None:
     """The cheap way, from a few bits in a hundred: None unless the clock simply went on."""
-    probes = _Probes(matched, start, stop, previous, bits_each=int(4 + 12 / ebn0))
+    probes = _Probes(matched, start, stop, previous, int(6 + 20 / ebn0), 2 * _MAX_SPACING_BITS)
     if not previous.certain or not probes.trim_drift() or len(probes.find_edges()) > 2:
         return None
     expected = probes.timing_of(previous)

@@ -1,18 +1,16 @@
-"""Cut an IQ stream into overlapping blocks with no DC, no bad samples and about unit power."""
+"""Cut an IQ stream into overlapping blocks of about unit power, with no DC and no bad samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-IQ = NDArray[np.complex64]
-Floats = NDArray[np.float32]
+from demod.block import IQ, PIECE_SAMPLES, Block, Floats
 
 _BLOCK_S = 0.25
 _MAX_CORE_SAMPLES = 2_500_000
-_PIECE_SAMPLES = 512
 # Samples are cleaned this many at a time, while they are still in the processor's cache.
 _INTAKE_SAMPLES = 1 << 16
 # At most 2% of a block can be this far above its mean: less than a margin,
@@ -20,20 +18,6 @@ _INTAKE_SAMPLES = 1 << 16
 _IMPULSE_POWER_RATIO = 50.0
 _LARGEST_SANE_VALUE = 1e15
 _HARMLESS_DC_FRACTION = 2e-5
-
-
-@dataclass(frozen=True)
-class Block:
-    """A stretch of the stream. Cores tile the stream; the margins overlap the neighbours.
-
-    `power` is what the samples had before scaling, DC excluded.
-    """
-
-    samples: IQ
-    first_sample: int
-    core_start: int
-    core_stop: int
-    power: float
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
@@ -73,18 +57,18 @@ def _measure(sums: Floats) -> tuple[complex, float, NDArray[np.bool_]]:
         if energy[p] > 0 and not impulse[p]:
             total += complex(sums[p, 0], sums[p, 1])
             mean_square += energy[p]
-            samples += _PIECE_SAMPLES
+            samples += PIECE_SAMPLES
     mean, mean_square = total / samples, mean_square / samples
     # The floor is what float32 sums can resolve beside a large mean.
     return mean, max(mean_square - abs(mean) ** 2, 1e-6 * mean_square), impulse
 
 
 def _whole_pieces(samples: float) -> int:
-    return int(np.ceil(samples / _PIECE_SAMPLES)) * _PIECE_SAMPLES
+    return int(np.ceil(samples / PIECE_SAMPLES)) * PIECE_SAMPLES
 
 
 def _as_pieces(samples: IQ) -> Floats:
-    return samples.view(np.float32).reshape(-1, 2 * _PIECE_SAMPLES)
+    return samples.view(np.float32).reshape(-1, 2 * PIECE_SAMPLES)
 
 
 class Conditioner:
@@ -99,7 +83,7 @@ class Conditioner:
         # Slow downlinks need the longer margin, and at their rates it costs nothing.
         self._margin = _whole_pieces(self._core * (0.05 if sample_rate_hz > 1e6 else 0.1))
         self._buffer = np.zeros(self._core + 2 * self._margin, np.complex64)
-        self._sums = np.zeros((self._buffer.size // _PIECE_SAMPLES, 3), np.float32)
+        self._sums = np.zeros((self._buffer.size // PIECE_SAMPLES, 3), np.float32)
         self._filled = self._margin
         self._first_sample = -self._margin
         self._mean, self._gain = 0j, 1.0
@@ -131,31 +115,33 @@ class Conditioner:
             self._buffer = np.zeros(_whole_pieces(core_stop + self._margin), np.complex64)
             self._buffer[:core_stop] = rest
             self._buffer[core_stop : _whole_pieces(core_stop)] = self._mean
-            self._sums = np.resize(self._sums, (self._buffer.size // _PIECE_SAMPLES, 3))
+            self._sums = np.resize(self._sums, (self._buffer.size // PIECE_SAMPLES, 3))
             self._take(self._buffer.size - core_stop)
             block = self._finish(core_stop)
             self._filled = 0
-            yield block
+            yield replace(block, is_last=True)
 
     def _take(self, count: int) -> None:
-        new = slice(self._filled // _PIECE_SAMPLES, (self._filled + count) // _PIECE_SAMPLES)
+        new = slice(self._filled // PIECE_SAMPLES, (self._filled + count) // PIECE_SAMPLES)
         _clean(_as_pieces(self._buffer)[new], self._sums[new], self._mean, self._gain)
         self._filled += count
 
     def _finish(self, core_stop: int) -> Block:
         samples = self._buffer
         mean, power, impulse = _measure(self._sums)
-        block = Block(samples, self._first_sample, self._margin, core_stop, power / self._gain**2)
+        true_power = power / self._gain**2
         if power and (abs(mean) ** 2 > _HARMLESS_DC_FRACTION * power or not 0.1 < power < 10):
             gain = min(power**-0.5, _LARGEST_SANE_VALUE / self._gain)
             _clean(_as_pieces(samples), self._sums, mean, gain)
             self._mean += mean / self._gain
             self._gain *= gain
+        piece_power = self._sums[:, 2] * ~impulse / np.float32(PIECE_SAMPLES)
+        block = Block(samples, self._first_sample, self._margin, core_stop, true_power, piece_power)
         self._first_sample += self._core
         self._filled = 2 * self._margin
         self._buffer = np.empty_like(samples)
         self._buffer[: self._filled] = samples[-self._filled :]
-        overlap = self._filled // _PIECE_SAMPLES
+        overlap = self._filled // PIECE_SAMPLES
         self._sums[:overlap] = self._sums[-overlap:]
         _as_pieces(samples)[impulse] = 0
         return block

@@ -2,25 +2,34 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from demod.block import Block
 from demod.block_bits import BlockBits, demodulate_block
-from demod.conditioning import Block
-from demod.search import Candidate, Tuning, search
+from demod.bursts import excise
+from demod.effort import DEMODULATION_COST, NOTCH_COST, SPECTRUM_COST, Effort
+from demod.interference import Interference
+from demod.remedies import equalise, reconsider
+from demod.search import Candidate, Search
 from demod.spectrum import Spectrum, measure_spectrum
-from demod.spurs import find_spurs
+from demod.tuning import Tuning
 
-MIN_SAMPLES_PER_BIT = 2.4
+MIN_SAMPLES_PER_BIT = 2.15
 
 _CANDIDATES_PER_BLOCK = 3
 # A lock that gives no frames in this many blocks makes way for the next best.
 _BLOCKS_TO_CONFIRM = 8
-_BLOCKS_PER_SPUR_CHECK = 32
-_SUDDEN_FALL = 10 ** (-1.0 / 10)
-_POLARITY_BITS = 192
+_BLOCKS_PER_REVIEW = 128
+# Blocks that were not searched wait, in case the signal began in them.
+_MAX_HELD_SAMPLES = 5_500_000
+# From one block to the next, and since the last review.
+_SUDDEN_FALL, _SLOW_FALL = 10 ** (-0.5 / 10), 10 ** (-1.0 / 10)
+# Longer than a burst.
+_POLARITY_BITS = 2048
 
 
 @dataclass(frozen=True)
@@ -54,8 +63,12 @@ class Demodulator:
         ]
         self.signal: Signal | None = None
         self.spectrum: Spectrum | None = None
-        self._blocks = 0
-        self._held: Block | None = None
+        self.interference: tuple[Interference, ...] = ()
+        self._search = Search(sample_rate_hz)
+        self._blocks = self._review_at = 0
+        self._reviewed_ebn0 = 0.0
+        self._held: list[Block] = []
+        self._effort = Effort()
         self._last: BlockBits | None = None
         self._next_bit = 0
         self._unconfirmed_blocks = 0
@@ -64,13 +77,20 @@ class Demodulator:
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
         """`confirmed` says that the bits so far make frames; if not, the search is repeated."""
         self._blocks += 1
-        self.signal = None
-        if confirmed:
-            self._unconfirmed_blocks = 0
-            self._doubted.clear()
+        block = excise(block, self._sample_rate_hz)
         last = self._last if self._last is not None and self._last.locked else None
+        most_held = max(_MAX_HELD_SAMPLES // block.samples.size, 1)
+        may_search = self._effort.allows_search(block.power) or len(self._held) >= most_held
+        if confirmed:
+            self._unconfirmed_blocks, self._effort, may_search = 0, Effort(), True
+            self._doubted.clear()
+        elif not (may_search or last or block.is_last):
+            self._held.append(block)
+            self._last = None
+            return []
+        self.signal, self.interference = None, block.interference
         bits = self._follow(block, last) if last is not None and confirmed else None
-        if bits is None or not bits.locked:
+        if (bits is None or not bits.locked) and (may_search or last is None):
             bits = self._acquire(block) or bits
         if bits is None and last is not None:
             # The signal may have ended just inside this block.
@@ -78,41 +98,51 @@ class Demodulator:
         if bits and last is None and bits.present_fraction < 0.5 and not bits.runs[-1].certain:
             # Too little of the signal to tell the half bits apart. The next block will.
             bits = None
-        held, self._held = self._held, None
+        held, self._held = self._held, []
         if bits is None:
-            self._held, self._last = block, None
+            self._held, self._last = [block], None
             return []
         if bits.locked:
             self.signal = Signal(bits.tuning.bit_rate_hz, bits.tuning.carrier_hz, bits.ebn0, True)
-        out = []
-        if held is not None and held.power > 0:
-            # Likewise, it may have begun just inside the block before.
-            earlier = demodulate_block(held, self._sample_rate_hz, bits.tuning, bits)
-            out.append(self._join(held, earlier))
-        return [*out, self._join(block, bits)]
+            self.interference = bits.interference
+        # Likewise, it may have begun in the blocks before.
+        found = [(block, bits)]
+        while held and held[-1].power > 0 and found[-1][1].locked:
+            earlier, later = held.pop(), found[-1][1]
+            found.append(
+                (earlier, demodulate_block(earlier, self._sample_rate_hz, later.tuning, later))
+            )
+        return [self._join(*each) for each in reversed(found)]
 
     def _demodulate(self, block: Block, tuning: Tuning) -> BlockBits:
+        self._effort.spend(DEMODULATION_COST + NOTCH_COST * tuning.notches)
         return demodulate_block(block, self._sample_rate_hz, tuning, self._last)
 
     def _follow(self, block: Block, last: BlockBits) -> BlockBits:
         bits = self._demodulate(block, last.tuning)
-        if bits.ebn0 > _SUDDEN_FALL * last.ebn0 and self._blocks % _BLOCKS_PER_SPUR_CHECK:
-            return bits
-        tuning = bits.tuning
+        # The level of a slow downlink is measured on few bits, and so varies by chance.
+        ebn0 = bits.ebn0 * (1 + 5 / np.sqrt(bits.llr.size))
+        has_fallen = ebn0 < max(_SUDDEN_FALL * last.ebn0, _SLOW_FALL * self._reviewed_ebn0)
+        if not has_fallen and self._blocks < self._review_at:
+            return equalise(block, bits) if bits.tuning.mixture else bits
         self.spectrum = measure_spectrum(block.samples, self._sample_rate_hz, segments=4)
-        spurs_hz = find_spurs(self.spectrum, tuning.carrier_hz, tuning.bit_rate_hz)
-        if not spurs_hz and not tuning.spurs_hz:
-            return bits
-        again = self._demodulate(block, replace(tuning, spurs_hz=spurs_hz))
-        return again if again.ebn0 > 0.99 * bits.ebn0 else bits
+        return self._review(block, bits)
+
+    def _review(self, block: Block, bits: BlockBits) -> BlockBits:
+        assert self.spectrum is not None
+        best = reconsider(block, bits, self.spectrum, partial(self._demodulate, block))
+        # What one block called for may have been a passing thing.
+        is_settled = best.tuning.cleans_like(bits.tuning) and bits.present_fraction > 0.9
+        self._review_at = self._blocks + (_BLOCKS_PER_REVIEW if is_settled else 1)
+        self._reviewed_ebn0 = best.ebn0
+        return best
 
     def _acquire(self, block: Block) -> BlockBits | None:
         if block.power == 0:
             return None
         self.spectrum = measure_spectrum(block.samples, self._sample_rate_hz)
-        candidates = search(
-            block.samples, self._sample_rate_hz, self.spectrum, self.bit_rates_hz, self._blocks
-        )
+        candidates = self._search.candidates(block.samples, self.spectrum, self.bit_rates_hz)
+        self._effort.spend(SPECTRUM_COST + self._search.trials)
         fresh = [each for each in candidates if not self._is_doubted(each.tuning)]
         if bits := self._best_lock(block, fresh):
             self._unconfirmed_blocks += 1
@@ -124,27 +154,29 @@ class Demodulator:
         self._doubted.clear()
         if bits := self._best_lock(block, doubted):
             return bits
+        self.interference += self.spectrum.neighbours()
         if candidates:
             best = candidates[0]
             self.signal = Signal(best.tuning.bit_rate_hz, best.tuning.carrier_hz, best.ebn0, False)
         return None
 
     def _is_doubted(self, tuning: Tuning) -> bool:
-        return any(
-            each.bit_rate_hz == tuning.bit_rate_hz
-            and abs(each.carrier_hz - tuning.carrier_hz) < 0.01 * tuning.bit_rate_hz
-            for each in self._doubted
-        )
+        return any(tuning.is_near(each) for each in self._doubted)
 
     def _best_lock(self, block: Block, candidates: list[Candidate]) -> BlockBits | None:
         """Spurs that lie evenly about a frequency can pass for a signal there, but a poor one."""
+        assert self.spectrum is not None
         locks: list[BlockBits] = []
         for candidate in candidates[:_CANDIDATES_PER_BLOCK]:
             if locks and candidate.data_power < candidates[0].data_power / 2:
                 break
-            if (bits := self._demodulate(block, candidate.tuning)).locked:
+            likeliest, *others = candidate.tuning.remedies(self.spectrum)
+            if likeliest.notches and candidate is not candidates[0]:
+                likeliest = others[0]
+            if (bits := self._demodulate(block, likeliest)).locked:
                 locks.append(bits)
-        return max(locks, key=lambda bits: bits.ebn0 * bits.tuning.bit_rate_hz, default=None)
+        best = max(locks, key=lambda bits: bits.ebn0 * bits.tuning.bit_rate_hz, default=None)
+        return best and self._review(block, best)
 
     def _join(self, block: Block, bits: BlockBits) -> SoftBits:
         """The core's bits, starting at the very next bit and in the same polarity as before."""

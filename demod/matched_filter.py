@@ -5,6 +5,7 @@ Each output still turns with the carrier, and Doppler is taken out there, at the
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,9 +16,18 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from demod.conditioning import IQ, Floats
+from demod.block import IQ, Floats
 
 OCTET = 8
+MIXTURE_STEPS = 4
+MIXTURE_REACH_BITS = 4
+
+Mixture = tuple[complex, ...]
+"""Weights of the plain filter's outputs, MIXTURE_STEPS to a bit, that make an equalised one."""
+_MIXTURE_LAGS = np.arange(
+    -MIXTURE_REACH_BITS * MIXTURE_STEPS, MIXTURE_REACH_BITS * MIXTURE_STEPS + 1
+)
+PLAIN: Mixture = tuple(complex(lag == 0) for lag in _MIXTURE_LAGS)
 
 _LANES = 16
 _TAPS_PER_VECTOR = _LANES // 2
@@ -47,29 +57,66 @@ def _aligned(values: NDArray[Any]) -> Floats:
     return out
 
 
-@lru_cache(maxsize=64)
-def _design(samples_per_bit: float, carrier_cycles_per_bit: float) -> Floats:
-    """Taps as (vector, phase, straight or crossed, lane), for the pulse as it was recorded."""
-    vectors = int(np.ceil((samples_per_bit + _RINGING_SAMPLES) / _TAPS_PER_VECTOR))
+def _polyphase(
+    spectrum_of: Callable[[NDArray[np.float64]], NDArray[Any]],
+    span_samples: float,
+    carrier_cycles: float,
+    phases: int,
+    *,
+    blocks_carrier: bool,
+) -> Floats:
+    """Taps as (vector, phase, straight or crossed, lane), for a pulse as it was recorded.
+
+    The pulse is given by its spectrum, against cycles per sample from the carrier.
+    """
+    vectors = int(np.ceil((span_samples + _RINGING_SAMPLES) / _TAPS_PER_VECTOR))
     length = vectors * _TAPS_PER_VECTOR
-    phases = 1 << max(0, round(np.log2(256 / samples_per_bit)))
     size = 1 << int(np.ceil(np.log2(max(128, 2 * length))))
     fine = 2 * phases
     # The pulse has only the recording's bandwidth, but is wanted on a finer grid than its samples.
     bins = np.arange(1 - size // 2, size // 2)
-    from_carrier = bins / size * samples_per_bit - carrier_cycles_per_bit
     spectrum = np.zeros(size * fine, np.complex64)
-    spectrum[bins] = 1j * pulse_spectrum(from_carrier) * np.sinc(from_carrier * _TRANSITION_BITS)
-    pulse = np.fft.ifft(spectrum)
+    spectrum[bins] = spectrum_of(bins / size - carrier_cycles)
+    pulse = np.fft.ifft(spectrum, norm="ortho")
     steps = (np.arange(length) - (length // 2 - 1)) * fine - (2 * np.arange(phases)[:, None] + 1)
     taps = pulse[steps].conj()
-    # Truncation would let a little of the carrier through.
-    carrier = np.exp(2j * np.pi * carrier_cycles_per_bit / samples_per_bit * steps / fine)
-    taps -= (taps * carrier).mean(axis=1, keepdims=True) * carrier.conj()
+    if blocks_carrier:
+        # Truncation would let a little of it through.
+        carrier = np.exp(2j * np.pi * carrier_cycles * steps / fine)
+        taps -= (taps * carrier).mean(axis=1, keepdims=True) * carrier.conj()
     taps /= np.sqrt(np.mean(np.sum(np.abs(taps) ** 2, axis=1)))
     straight = np.stack([taps.real, taps.real], axis=-1).reshape(phases, vectors, _LANES)
     crossed = np.stack([-taps.imag, taps.imag], axis=-1).reshape(phases, vectors, _LANES)
     return _aligned(np.stack([straight, crossed], axis=2).swapaxes(0, 1))
+
+
+@lru_cache(maxsize=64)
+def _data_taps(samples_per_bit: float, carrier_cycles: float, mixture: Mixture | None) -> Floats:
+    def spectrum_of(cycles: NDArray[np.float64]) -> NDArray[Any]:
+        per_bit = cycles * samples_per_bit
+        plain = 1j * pulse_spectrum(per_bit) * np.sinc(per_bit * _TRANSITION_BITS)
+        if mixture is None:
+            return plain
+        delays = np.exp(-2j * np.pi * np.outer(per_bit, _MIXTURE_LAGS / MIXTURE_STEPS))
+        return plain * (delays @ np.conj(mixture))
+
+    span_bits = 1 if mixture is None else 1 + 2 * MIXTURE_REACH_BITS
+    phases = 1 << max(0, round(np.log2(256 / samples_per_bit)))
+    return _polyphase(
+        spectrum_of, span_bits * samples_per_bit, carrier_cycles, phases, blocks_carrier=True
+    )
+
+
+@lru_cache(maxsize=16)
+def _carrier_taps(span_samples: float, carrier_cycles: float) -> Floats:
+    """A plain mean. Over whole bits, the data adds nothing to it."""
+    return _polyphase(
+        lambda cycles: np.sinc(cycles * span_samples),
+        span_samples,
+        carrier_cycles,
+        phases=1 << max(0, round(np.log2(256 / span_samples))),
+        blocks_carrier=False,
+    )
 
 
 def _emit_octet(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -147,7 +194,7 @@ def _filter_octet(
 @njit(cache=True, nogil=True)
 def _last_position(values: Floats, taps: Floats, fixed_step: int) -> int:
     """An octet that would reach past the block reads its edge instead, which lies in a margin."""
-    return (values.size // 2 - taps.shape[0] * _TAPS_PER_VECTOR) * _ONE - OCTET * fixed_step
+    return (values.size // 2 - taps.shape[0] * _TAPS_PER_VECTOR) * _ONE - (OCTET - 1) * fixed_step
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -175,7 +222,7 @@ def _groups(
     cos, sin = np.cos(angle).astype(np.float32), np.sin(angle).astype(np.float32)
     bits, outputs = np.empty((count, 2, width), np.float32), np.empty((2, width), np.float32)
     squares, energy = np.empty(count, np.complex128), np.empty(count, np.float32)
-    turn, turn_step = 1 + 0j, np.exp(-4j * np.pi * cycles * width)
+    turn, turn_step = 1 + 0j, np.exp(-2j * np.pi * cycles * width)
     position, step = np.int64(start * _ONE), np.int64(period * _ONE)
     last = _last_position(values, taps, step)
     for g in range(count):
@@ -183,27 +230,34 @@ def _groups(
             _filter_octet(values, taps, outputs, k, width, min(max(position, 0), last), step)
             position += OCTET * step
         rr = ii = ri = np.float32(0)
+        turn_cos, turn_sin = np.float32(turn.real), np.float32(turn.imag)
         for k in range(width):
-            real = outputs[0, k] * cos[k] - outputs[1, k] * sin[k]
-            imaginary = outputs[0, k] * sin[k] + outputs[1, k] * cos[k]
+            c, s = cos[k] * turn_cos - sin[k] * turn_sin, sin[k] * turn_cos + cos[k] * turn_sin
+            real = outputs[0, k] * c - outputs[1, k] * s
+            imaginary = outputs[0, k] * s + outputs[1, k] * c
             bits[g, 0, k], bits[g, 1, k] = real, imaginary
             rr += real * real
             ii += imaginary * imaginary
             ri += real * imaginary
-        squares[g], energy[g] = complex(rr - ii, 2 * ri) * turn, rr + ii
+        squares[g], energy[g] = complex(rr - ii, 2 * ri), rr + ii
         turn *= turn_step
     return bits, squares, energy
 
 
 class Groups(NamedTuple):
-    """Consecutive bits in short groups, over which the carrier's phase is taken as steady."""
+    """Consecutive bits in short groups, with the carrier's turning since the first removed."""
 
     bits: Floats
-    """(group, real or imaginary, bit). The carrier is removed only within each group."""
+    """(group, real or imaginary, bit)."""
     squares: NDArray[np.complex128]
-    """Each group's sum of squared outputs, with the carrier removed throughout."""
+    """Each group's sum of squared outputs."""
     energy: Floats
-    carrier_rad_per_group: float
+
+
+def _in_a_row(groups: Groups, count: int) -> IQ:
+    out = np.empty(groups.bits[:, 0].shape, np.complex64)
+    out.real, out.imag = groups.bits[:, 0], groups.bits[:, 1]
+    return out.ravel()[:count]
 
 
 class MatchedFilter:
@@ -214,22 +268,50 @@ class MatchedFilter:
     ) -> None:
         self.samples_per_bit = sample_rate_hz / bit_rate_hz
         self.group_bits = group_bits(bit_rate_hz)
-        self._carrier_cycles_per_sample = carrier_hz / sample_rate_hz
-        # A thousandth of the bit rate is too little to matter, and lets the design be reused.
-        self._taps = _design(self.samples_per_bit, round(carrier_hz / bit_rate_hz, 3))
-        length = self._taps.shape[0] * _TAPS_PER_VECTOR
-        self._lead = length // 2 - 1
-        shortest = length + 2 * OCTET * math.ceil(self.samples_per_bit)
-        padded = samples if samples.size >= shortest else np.pad(samples, (0, shortest))
-        self._values = padded.view(np.float32)
+        self.carrier_hz = carrier_hz
+        self._carrier_cycles = carrier_hz / sample_rate_hz
+        # A 500th of the bit rate is too little to matter, and lets the design be reused.
+        self._design_cycles = round(250 * carrier_hz / bit_rate_hz) / 250 / self.samples_per_bit
+        self._values = samples.view(np.float32)
+
+    def _taps(self, mixture: Mixture | None) -> Floats:
+        return _data_taps(self.samples_per_bit, self._design_cycles, mixture)
+
+    def _room_for(self, taps: Floats, step: float) -> tuple[Floats, int]:
+        """The values, with room for an octet at least, and how far taps begin before their middle."""
+        length = taps.shape[0] * _TAPS_PER_VECTOR
+        short = 2 * (length + OCTET * math.ceil(step)) - self._values.size
+        return np.pad(self._values, (0, short)) if short > 0 else self._values, length // 2 - 1
+
+    def _filter(self, taps: Floats, first: float, step: float, count: int, width: int) -> Groups:
+        values, lead = self._room_for(taps, step)
+        cycles = self._carrier_cycles * step
+        return Groups(*_groups(values, taps, first - lead, step, -(-count // width), width, cycles))
 
     def power(self, starts: NDArray[np.float64], bits: int) -> Floats:
         """Output power at each eighth of a bit, summed over the bits from each start."""
-        return _power(self._values, self._taps, starts - self._lead, self.samples_per_bit, bits)
+        taps = self._taps(None)
+        values, lead = self._room_for(taps, self.samples_per_bit)
+        return _power(values, taps, starts - lead, self.samples_per_bit, bits)
 
-    def groups(self, first: float, period: float, bits: int) -> Groups:
+    def groups(
+        self, first: float, period: float, bits: int, mixture: Mixture | None = None
+    ) -> Groups:
         """At least this many bits, the first of them centred on sample `first`."""
-        cycles, width = self._carrier_cycles_per_sample * period, self.group_bits
-        count = -(-bits // width)
-        arrays = _groups(self._values, self._taps, first - self._lead, period, count, width, cycles)
-        return Groups(arrays[0], arrays[1], arrays[2], 2 * np.pi * cycles * width)
+        return self._filter(self._taps(mixture), first, period, bits, self.group_bits)
+
+    def between_bits(self, firsts: NDArray[np.float64], period: float, bits: int) -> IQ:
+        """A row from each start of the outputs that a mixture weighs."""
+        taps, step, count = self._taps(PLAIN), period / MIXTURE_STEPS, bits * MIXTURE_STEPS
+        return np.stack(
+            [_in_a_row(self._filter(taps, first, step, count, 64), count) for first in firsts]
+        )
+
+    def carrier(
+        self, first: float, period: float, span_bits: int, step_bits: int, count: int
+    ) -> NDArray[np.complex128]:
+        """The carrier over the first bits of each step, turned as `groups` turns the data."""
+        taps = _carrier_taps(span_bits * self.samples_per_bit, self._design_cycles)
+        middle = (span_bits - 1) / 2 * period
+        means = self._filter(taps, first + middle, step_bits * period, count, OCTET)
+        return _in_a_row(means, count) * np.exp(-2j * np.pi * self._carrier_cycles * middle)

@@ -6,10 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from demod.conditioning import IQ
+from demod.block import IQ
 from demod.matched_filter import MatchedFilter, group_bits
-from demod.spectrum import Spectrum
-from demod.spurs import cancel, find_spurs
+from demod.short_time import power_of, transform
+from demod.spectrum import FLOOR_BINS, Spectrum
+from demod.spurs import cancel_all, find_spurs
+from demod.tuning import Tuning
 
 _STRONGEST_TONES = 5
 _OTHER_TONES_PER_SEARCH = 2
@@ -18,30 +20,6 @@ _MAX_STRETCHES = 8
 _MIN_GROUPS = 16
 # Share of a bit's energy that the filter gathers, averaged over all timings.
 _UNTIMED_GAIN = 0.45
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """Everything that must be known before a block can be demodulated."""
-
-    bit_rate_hz: float
-    carrier_hz: float
-    spurs_hz: tuple[float, ...]
-
-    def prepare(self, samples: IQ, sample_rate_hz: float) -> tuple[MatchedFilter, "Tuning"]:
-        """The filter on spur-free samples, and this tuning with the spurs measured afresh."""
-        samples_per_bit = sample_rate_hz / self.bit_rate_hz
-        measured_hz = []
-        for spur_hz in self.spurs_hz:
-            samples, cycles = cancel(samples, spur_hz / sample_rate_hz, samples_per_bit)
-            measured_hz.append(cycles * sample_rate_hz)
-        matched = MatchedFilter(
-            samples,
-            sample_rate_hz=sample_rate_hz,
-            bit_rate_hz=self.bit_rate_hz,
-            carrier_hz=self.carrier_hz,
-        )
-        return matched, replace(self, spurs_hz=tuple(measured_hz))
 
 
 @dataclass(frozen=True)
@@ -69,7 +47,12 @@ def _try(samples: IQ, sample_rate_hz: float, tuning: Tuning, reach_hz: float) ->
         firsts = np.minimum(starts.astype(int), samples.size - length)
         samples = np.concatenate([samples[first : first + length] for first in firsts])
         starts = np.arange(stretches, dtype=np.float64) * length
-    matched, _ = tuning.prepare(samples, sample_rate_hz)
+    matched = MatchedFilter(
+        cancel_all(samples, tuning.spurs_hz, sample_rate_hz, tuning.bit_rate_hz)[0],
+        sample_rate_hz=sample_rate_hz,
+        bit_rate_hz=tuning.bit_rate_hz,
+        carrier_hz=tuning.carrier_hz,
+    )
 
     cycles_per_bit = tuning.carrier_hz / tuning.bit_rate_hz
     squares = np.zeros((stretches, groups), np.complex128)
@@ -96,26 +79,73 @@ def _try(samples: IQ, sample_rate_hz: float, tuning: Tuning, reach_hz: float) ->
     )
 
 
-def search(
-    samples: IQ, sample_rate_hz: float, spectrum: Spectrum, bit_rates_hz: Sequence[float], turn: int
-) -> list[Candidate]:
-    """Candidates, the one that explains most power first.
+def _flattened(spectrum: Spectrum) -> IQ:
+    """The spectrum's segments, in a row, with every tone and hump brought down to the rest."""
+    floors = spectrum.floors
+    usual = np.repeat(np.minimum(floors, 3 * np.sort(floors)[floors.size // 2]), FLOOR_BINS)
+    weights = np.where(spectrum.density > 3 * usual, usual / spectrum.density, 1) ** 0.7
+    bins = spectrum.segments * np.fft.ifftshift(weights).astype(np.float32)
+    return transform(bins, inverse=True)
 
-    Weaker tones take turns, so that a comb of spurs can delay a lock but not prevent it.
-    """
-    weaker = spectrum.tones_hz[_STRONGEST_TONES:]
-    if weaker.size:
-        weaker = np.roll(weaker, -turn * _OTHER_TONES_PER_SEARCH)[:_OTHER_TONES_PER_SEARCH]
-    # A carrier at 0 Hz went out with the DC and left no tone.
-    carriers_hz = [*spectrum.tones_hz[:_STRONGEST_TONES].tolist(), *weaker.tolist(), 0.0]
-    candidates = []
-    for bit_rate_hz, carrier_hz in product(bit_rates_hz, carriers_hz):
-        # A trial has to survive the spurs, not to be free of them.
-        worst_hz = find_spurs(spectrum, carrier_hz, bit_rate_hz, fraction_of_noise=1.0)[:2]
-        tuning = Tuning(bit_rate_hz, carrier_hz, worst_hz)
-        if candidate := _try(samples, sample_rate_hz, tuning, reach_hz=1.5 * spectrum.bin_hz):
-            spurs_hz = find_spurs(spectrum, carrier_hz, bit_rate_hz)
-            candidates.append(
-                replace(candidate, tuning=replace(candidate.tuning, spurs_hz=spurs_hz))
+
+def _carriers_by_squaring(segments: IQ, sample_rate_hz: float) -> list[float]:
+    """The data, being real, has a square with a line at twice the carrier. Noise has none."""
+    power = power_of(transform(segments * segments)).sum(axis=0)
+    # Wide enough to gather a line that hum has spread.
+    power = np.convolve(np.r_[power[-2:], power, power[:2]], np.ones(5), "valid")
+    line = int(np.argmax(power))
+    if power[line] < 2.6 * power.mean():
+        return []
+    half = (line / power.size / 2 + 0.25) % 0.5 - 0.25
+    return [half * sample_rate_hz, (half - np.copysign(0.5, half)) * sample_rate_hz]
+
+
+class Search:
+    """Weaker tones take turns, so that a comb of spurs can delay a lock but not prevent it."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._sample_rate_hz = sample_rate_hz
+        self._turn = 0
+        self.trials = 0
+        """In the last search; one with spurs to cancel counts for more."""
+
+    def candidates(
+        self, samples: IQ, spectrum: Spectrum, bit_rates_hz: Sequence[float]
+    ) -> list[Candidate]:
+        """The one that explains most power first."""
+        self._turn, self.trials = self._turn + 1, 0
+        rate_hz, reach_hz = self._sample_rate_hz, 1.5 * spectrum.bin_hz
+        weaker = spectrum.tones_hz[_STRONGEST_TONES:]
+        if weaker.size:
+            weaker = np.roll(weaker, -self._turn * _OTHER_TONES_PER_SEARCH)
+        # A carrier at 0 Hz went out with the DC and left no tone.
+        carriers_hz = [
+            *spectrum.tones_hz[:_STRONGEST_TONES].tolist(),
+            *weaker[:_OTHER_TONES_PER_SEARCH].tolist(),
+            0.0,
+        ]
+        found = []
+        for bit_rate_hz, carrier_hz in product(bit_rates_hz, carriers_hz):
+            # A trial has to survive the spurs, not to be free of them.
+            worst_hz = find_spurs(spectrum, carrier_hz, bit_rate_hz, fraction_of_noise=1.0)[:2]
+            self.trials += 1 + 2 * len(worst_hz)
+            found.append(
+                _try(samples, rate_hz, Tuning(bit_rate_hz, carrier_hz, worst_hz), reach_hz)
             )
-    return sorted(candidates, key=lambda candidate: -candidate.data_power)
+        ranked = sorted(filter(None, found), key=lambda each: -each.data_power)
+        if spectrum.tones_hz.size < 2 and spectrum.relief_db < 6:
+            return ranked
+        # In a busy band the carrier need not be among the strongest tones, nor pass a plain trial.
+        flat = _flattened(spectrum)
+        self.trials += 6
+        found = [
+            _try(flat.ravel(), rate_hz, Tuning(bit_rate_hz, carrier_hz), 3 * reach_hz)
+            for carrier_hz in _carriers_by_squaring(flat, rate_hz)
+            for bit_rate_hz in bit_rates_hz
+        ]
+        best = max(filter(None, found), key=lambda each: each.data_power, default=None)
+        if best is None or (ranked and best.tuning.is_near(ranked[0].tuning)):
+            return ranked
+        power = max([best.data_power, *(each.data_power for each in ranked)])
+        others = (each for each in ranked if not best.tuning.is_near(each.tuning))
+        return [replace(best, data_power=power), *others]

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from demod.conditioning import IQ
+from demod.block import IQ
 from demod.matched_filter import pulse_spectrum
 from demod.spectrum import Spectrum
 
@@ -33,7 +33,8 @@ def find_spurs(
     spurs = [
         float(tone_hz)
         for tone_hz in spectrum.tones_hz[harmful][np.argsort(-harm[harmful])]
-        if spectrum.peak_near(tone_hz) > 4 * spectrum.peak_near(2 * carrier_hz - tone_hz)
+        if spectrum.prominence_near(tone_hz)
+        > 4 * spectrum.prominence_near(2 * carrier_hz - tone_hz)
     ]
     return tuple(spurs[:_MAX_SPURS])
 
@@ -62,7 +63,7 @@ def _subtract(
     return out
 
 
-def cancel(samples: IQ, cycles_per_sample: float, samples_per_bit: float) -> tuple[IQ, float]:
+def _cancel(samples: IQ, cycles_per_sample: float, samples_per_bit: float) -> tuple[IQ, float]:
     """The samples without the tone, and the tone's frequency as now measured."""
     pieces = samples.view(np.float32).reshape(-1, 2 * _PIECE_SAMPLES)
     tone = np.exp(2j * np.pi * cycles_per_sample * np.arange(_PIECE_SAMPLES))
@@ -85,3 +86,14 @@ def cancel(samples: IQ, cycles_per_sample: float, samples_per_bit: float) -> tup
 
     measured = cycles_per_sample + (turn_rad - expected_rad) / (2 * np.pi * _PIECE_SAMPLES)
     return _subtract(pieces, basis, smooth).view(np.complex64).ravel(), measured
+
+
+def cancel_all(
+    samples: IQ, spurs_hz: tuple[float, ...], sample_rate_hz: float, bit_rate_hz: float
+) -> tuple[IQ, tuple[float, ...]]:
+    """The samples without the spurs, and the spurs' frequencies as now measured."""
+    measured_hz = []
+    for spur_hz in spurs_hz:
+        samples, cycles = _cancel(samples, spur_hz / sample_rate_hz, sample_rate_hz / bit_rate_hz)
+        measured_hz.append(cycles * sample_rate_hz)
+    return samples, tuple(measured_hz)

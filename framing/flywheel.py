@@ -11,6 +11,7 @@ _FRAMES_TO_ACQUIRE = 6
 _ACQUIRE_SIGMAS = 7.1
 _SYNC_SIGMAS = 2.9
 _COAST_FRAMES = 3
+_MAX_GAINED_BITS = 64
 # Bits that the edge of a recording may cut from a frame's end.
 _MAX_MISSING_BITS = 2
 
@@ -31,7 +32,7 @@ class FlywheelDeframer:
 
     def process(self, llr: Soft) -> list[Frame]:
         self._stream.append(llr, keep_from=self._next - self._frame_bits)
-        return self._advance(look_ahead=(_FRAMES_TO_ACQUIRE + 1) * self._frame_bits)
+        return self._advance(look_ahead=(_FRAMES_TO_ACQUIRE + 2) * self._frame_bits)
 
     def flush(self) -> list[Frame]:
         return self._advance(look_ahead=self._frame_bits - _MAX_MISSING_BITS)
@@ -48,17 +49,20 @@ class FlywheelDeframer:
     def _match(self, frames_on: int) -> float:
         return self._stream.match(self._next + frames_on * self._frame_bits, self._signs)
 
-    def _acquire(self) -> None:
-        """Look for a frame that starts within one frame's length from here."""
-        span = _FRAMES_TO_ACQUIRE * self._frame_bits
-        llr = self._stream.read(self._next, span + self._signs.size - 1).astype(np.float32)
+    def _rhythm(self, first: int, places: int) -> NDArray[np.floating]:
+        """How well several syncs in a row match from each place, in standard deviations."""
+        width = places + self._signs.size - 1
+        llr = self._stream.read(first, (_FRAMES_TO_ACQUIRE - 1) * self._frame_bits + width)
         # Adding the frames up first makes this one short correlation.
-        rows = np.lib.stride_tricks.sliding_window_view(
-            llr, self._frame_bits + self._signs.size - 1
-        )[:: self._frame_bits]
+        rows = np.lib.stride_tricks.sliding_window_view(llr, width)[:: self._frame_bits]
+        rows = rows.astype(np.float32)
         totals = np.correlate(rows.sum(axis=0), self._signs.astype(np.float32))
         energy = np.correlate(np.square(rows).sum(axis=0), np.ones(self._signs.size, np.float32))
-        sigmas = totals / (np.sqrt(energy) + 1e-9)
+        return totals / (np.sqrt(energy) + np.float32(1e-9))
+
+    def _acquire(self) -> None:
+        """Look for a frame that starts within one frame's length from here."""
+        sigmas = self._rhythm(self._next, self._frame_bits)
         best = int(np.argmax(np.abs(sigmas)))
         if abs(sigmas[best]) < _ACQUIRE_SIGMAS:
             self._next += self._frame_bits
@@ -66,32 +70,47 @@ class FlywheelDeframer:
         self._next += best
         polarity = int(np.sign(sigmas[best]))
         # The syncs that added up may all lie further on.
-        if self._match(0) * polarity > _SYNC_SIGMAS - 0.5 and self._holds_signal():
+        starts_here = self._match(0) * polarity > _SYNC_SIGMAS - 0.5
+        if not starts_here and self._stream.is_covered(self._next, self._signs.size):
+            starts_here = self._match(1) * polarity > _SYNC_SIGMAS
+        if starts_here and self._stream.holds_signal(self._next, self._frame_bits, 0.8):
             self._polarity = polarity
         else:
             self._next += self._frame_bits - best
 
-    def _holds_signal(self) -> bool:
-        return self._stream.holds_signal(self._next, self._frame_bits)
+    def _slip(self) -> tuple[int, int] | None:
+        """By how many bits the rhythm has moved after this frame, and its polarity there."""
+        reach = self._frame_bits // 2
+        sigmas = self._rhythm(self._next + self._frame_bits - reach, reach + _MAX_GAINED_BITS)
+        best = int(np.argmax(np.abs(sigmas)))
+        polarity = int(np.sign(sigmas[best]))
+        at_once = self._stream.match(self._next + self._frame_bits + best - reach, self._signs)
+        is_sure = abs(sigmas[best]) > _ACQUIRE_SIGMAS and at_once * polarity > _SYNC_SIGMAS
+        return (best - reach, polarity) if is_sure else None
 
     def _step(self) -> list[Frame]:
         first, head = self._next, self._match(0)
         if abs(head) > _SYNC_SIGMAS:
             self._polarity = int(np.sign(head))
-        polarity = self._polarity
+        start = tail = (first, self._polarity)
         end = self._match(1)
-        confirmed = abs(end) > _SYNC_SIGMAS
-        keep = (confirmed and abs(head) > _SYNC_SIGMAS) or self._holds_signal()
-        if confirmed or any(
+        is_confirmed = abs(end) > _SYNC_SIGMAS
+        goes_on = is_confirmed or any(
             abs(self._match(k)) > _SYNC_SIGMAS for k in range(2, _COAST_FRAMES + 2)
-        ):
-            self._next += self._frame_bits
+        )
+        if not is_confirmed and (slip := self._slip()) and slip[0]:
+            tail, goes_on, self._polarity = (first + slip[0], slip[1]), True, slip[1]
+        elif is_confirmed:
+            tail = (first, int(np.sign(end)))
+        if goes_on:
+            self._next = tail[0] + self._frame_bits
         else:
-            self._next += self._signs.size
-            self._polarity = 0
-        if not keep:
+            self._next, self._polarity = first + self._signs.size, 0
+        if not (
+            (is_confirmed and abs(head) > _SYNC_SIGMAS)
+            or self._stream.holds_signal(first, self._frame_bits, 0.6 if goes_on else 0.8)
+        ):
             return []
-        end_polarity = int(np.sign(end)) if confirmed else polarity
-        llr = self._stream.cut((first, polarity), (first, end_polarity), self._frame_bits)
+        llr = self._stream.cut(start, tail, self._frame_bits)
         errors = int(np.count_nonzero(llr[: self._signs.size] * self._signs <= 0))
         return [Frame(np.packbits(llr > 0), first, errors, self._signs.size, llr)]

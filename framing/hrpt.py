@@ -45,6 +45,7 @@ _MAX_AUX_ERRORS = 350
 _EXPECTED_SYNC_SIGMAS = 3.3
 # ...and one found anywhere in a frame's length may have only this many errors.
 _MAX_LONE_SYNC_ERRORS = 6
+_HEADER_BITS = 7500
 
 
 def put_syncs(words: NDArray[np.uint16]) -> None:
@@ -60,22 +61,32 @@ def count_sync_errors(words: NDArray[np.uint16]) -> NDArray[np.int64]:
 
 
 @njit(cache=True, nogil=True)
+def _distance(bits: np.uint64, pattern: np.uint64, mask: np.uint64, count: int) -> int:
+    """Wrong bits, in the better of the two polarities."""
+    wrong, errors = (bits ^ pattern) & mask, 0
+    while wrong:
+        wrong &= wrong - np.uint64(1)
+        errors += 1
+    return min(errors, count - errors)
+
+
+@njit(cache=True, nogil=True)
 def _find(llr: Soft, signs: Soft, max_errors: int) -> tuple[int, int]:
     """Offset and polarity of the first match, or polarity 0."""
     quick = min(signs.size, 60)
     mask = np.uint64((1 << quick) - 1)
-    pattern = recent = np.uint64(0)
+    # Both ends are looked at, since a burst may have covered one.
+    span = signs.size - quick
+    head = tail = early = late = np.uint64(0)
     for k in range(quick):
-        pattern = pattern << np.uint64(1) | np.uint64(signs[k] > 0)
-    for n in range(llr.size - signs.size + quick):
-        recent = recent << np.uint64(1) | np.uint64(llr[n] > 0)
-        wrong = (recent ^ pattern) & mask
-        errors = 0
-        while wrong:
-            wrong &= wrong - np.uint64(1)
-            errors += 1
-        # Only where the first bits are promising is the whole pattern compared.
-        if n + 1 >= quick and min(errors, quick - errors) <= min(max_errors, 21):
+        head = head << np.uint64(1) | np.uint64(signs[k] > 0)
+        tail = tail << np.uint64(1) | np.uint64(signs[span + k] > 0)
+    for n in range(llr.size - span):
+        early = early << np.uint64(1) | np.uint64(llr[n] > 0)
+        late = late << np.uint64(1) | np.uint64(llr[n + span] > 0)
+        errors = min(_distance(early, head, mask, quick), _distance(late, tail, mask, quick))
+        # Only where an end is promising is the whole pattern compared.
+        if n + 1 >= quick and errors <= min(max_errors, 19):
             first = n + 1 - quick
             agreement = 0
             for k in range(signs.size):
@@ -168,7 +179,7 @@ class HrptDeframer:
             return frames
         self._open = None
         self._searched_to, self._last_end = end, head[0] + _SYNC_SIGNS.size
-        if self._starts_at(head) and self._is_whole(head[0]):
+        if (self._starts_at(head) and self._is_whole(head[0])) or self._was_covered(head[0]):
             return [self._cut(head, head)]
         return []
 
@@ -188,7 +199,15 @@ class HrptDeframer:
         first = max(tail[0] - _AUX_SIGNS.size, self._last_end)
         llr = self._stream.read(first, max(anchor[0] - _AUX_SIGNS.size - first, 0))
         offset, polarity = _find(llr, _SYNC_SIGNS, _MAX_LONE_SYNC_ERRORS)
-        return [self._cut((first + offset, polarity), tail)] if polarity else []
+        # So soon after a frame sync it is NOAA's filler, whose running on a burst has hidden.
+        if polarity and anchor[0] - first - offset > _HEADER_BITS:
+            return [self._cut((first + offset, polarity), tail)]
+        return [self._cut(tail, tail)] if self._was_covered(tail[0]) else []
+
+    def _was_covered(self, first: int) -> bool:
+        """Whether a frame here is whole, but for a short burst over its sync."""
+        is_new = first >= self._last_end - _SYNC_SIGNS.size
+        return is_new and self._stream.is_covered(first, _SYNC_SIGNS.size) and self._is_whole(first)
 
     def _cut(self, head: tuple[int, int], tail: tuple[int, int]) -> Frame:
         llr = self._stream.cut(head, tail, FRAME_BITS)

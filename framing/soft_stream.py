@@ -5,8 +5,8 @@ import numpy as np
 from framing.frame import Soft
 
 _PRESENCE_PIECES = 16
-_MIN_PRESENT_FRACTION = 0.85
 _HINGE_BITS = 16
+_BURST_BITS = 700
 # The demodulator gives noise about 1.5, and the weakest usable signal 4.
 _NOISE_LLR = 2.2
 
@@ -41,27 +41,33 @@ class SoftStream:
         llr = self.read(first, signs.size).astype(np.float32)
         return float(llr @ signs) / float(np.sqrt(llr @ llr) + 1e-9)
 
-    def holds_signal(self, first: int, count: int) -> bool:
-        """Whether nearly all of the stretch is more than noise or silence."""
+    def is_covered(self, first: int, count: int) -> bool:
+        """Whether these bits are far weaker than those a short burst's length later."""
+        here, later = self.read(first, count), self.read(first + _BURST_BITS, _BURST_BITS)
+        return bool(first >= self.start and np.abs(here).mean() < 0.3 * np.abs(later).mean())
+
+    def holds_signal(self, first: int, count: int, share: float = 0.85) -> bool:
+        """Whether this share of the stretch is more than noise or silence."""
         sizes = np.abs(self.read(first, count - count % _PRESENCE_PIECES))
         levels = sizes.reshape(_PRESENCE_PIECES, -1).mean(axis=1)
         present = levels > max(_NOISE_LLR, 0.15 * levels.max())
-        return bool(present.mean() >= _MIN_PRESENT_FRACTION)
+        return bool(present.mean() >= share)
 
     def cut(self, head: tuple[int, int], tail: tuple[int, int], count: int) -> Soft:
         """A frame whose two ends each give a (first bit, polarity).
 
-        They disagree after dropped samples or a phase slip. The frame then
-        changes from one to the other where its bits are weakest.
+        They disagree after dropped samples or a phase slip. The frame then changes from one to
+        the other at the demodulator's mark, a bit of zero, or else where its bits are weakest.
         """
-        llr = self.read(head[0], count) * np.int8(head[1])
-        if tail != head:
-            totals = np.cumsum(
-                np.r_[0, np.abs(llr[: count - abs(head[0] - tail[0])])], dtype=np.int32
-            )
-            if totals.size > _HINGE_BITS:
-                hinge = int(np.argmin(totals[_HINGE_BITS:] - totals[:-_HINGE_BITS]))
-                resume = hinge + max(head[0] - tail[0], 0)
-                llr[hinge:resume] = 0
-                llr[resume:] = self.read(tail[0] + resume, count - resume) * np.int8(tail[1])
+        llr = self.read(head[0], count)
+        llr = llr.copy() if head[1] > 0 else -llr
+        sizes = np.abs(llr[: count - abs(head[0] - tail[0])]) if tail != head else llr[:0]
+        if sizes.size > _HINGE_BITS:
+            totals = np.cumsum(np.r_[0, sizes], dtype=np.int32)
+            sums = totals[_HINGE_BITS:] - totals[:-_HINGE_BITS]
+            marks = np.flatnonzero(sizes[: sums.size] == 0)
+            hinge = int(marks[np.argmin(sums[marks])] if marks.size else np.argmin(sums))
+            resume = hinge + max(head[0] - tail[0], 0)
+            llr[hinge:resume] = 0
+            llr[resume:] = self.read(tail[0] + resume, count - resume) * np.int8(tail[1])
         return llr

@@ -108,6 +108,7 @@ def read_archive(path: Path, head: bytes) -> Recording:
         ValueError,
         EOFError,
         OverflowError,
+        OSError,
     ) as error:
         raise SourceError(
             f"{path.name} cannot be read as a SigMF archive ({error}). Unpack it yourself."

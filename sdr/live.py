@@ -48,6 +48,7 @@ class LiveSource:
         self._current: np.ndarray | int = 0
         self.dropped_samples = 0
         self.overflows = 0
+        self.is_radio = driver.patience_s is not None
         self.tap: Callable[[bytes], None] | None = None
         """Is shown the raw samples as they leave the queue."""
 

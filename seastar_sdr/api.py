@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demod.conditioning import Block, Conditioner
+from demod.block import Block
+from demod.conditioning import Conditioner
 from sdr.source import ArraySource, check_rate
 from seastar_sdr.chain import Chain
 from seastar_sdr.decoding import decoder_of

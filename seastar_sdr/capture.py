@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from demod.conditioning import Block
+from demod.block import Block
 from demod.demodulator import Demodulator
 from framing.files import FrameFile
 from framing.frame import Frame
@@ -24,6 +24,7 @@ from seastar_sdr.chain import Arrival, Chain
 from seastar_sdr.downlinks import Downlink, Framing
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.feed import Feed
+from seastar_sdr.interference import Tally, describe, is_starved
 from seastar_sdr.observer import Status
 
 _RECENT_SYNC_BITS = 12_000
@@ -52,6 +53,18 @@ class Capture:
     """Time, carrier offset and Eb/N0 of each locked block, one after another."""
     locked_blocks: Counter[float] = field(default_factory=Counter)
     """By bit rate."""
+    while_locked: Tally = field(default_factory=Tally)
+    while_searching: Tally = field(default_factory=Tally)
+    starved_blocks: int = 0
+
+    @property
+    def interference(self) -> Tally:
+        is_mostly_locked = self.while_locked.blocks > self.while_searching.blocks
+        return self.while_locked if self.frames or is_mostly_locked else self.while_searching
+
+    @property
+    def is_starved(self) -> bool:
+        return 2 * self.starved_blocks > self.while_locked.blocks + self.while_searching.blocks
 
     @property
     def frames(self) -> int:
@@ -89,6 +102,7 @@ def capture_signal(
     rate_hz = source.info.rate_hz
     capture = Capture(source.info.name, source.info, keep_soft_bits)
     chain, feed = Chain(rate_hz, downlinks), Feed(source, stop)
+    is_radio = isinstance(source, LiveSource) and source.is_radio
     recent: deque[tuple[int, int]] = deque(maxlen=1)
 
     def keep(arrivals: Iterable[Arrival]) -> None:
@@ -107,6 +121,8 @@ def capture_signal(
                 keep(chain.process(block))
                 signal = chain.demodulator.signal
                 _log(capture, block, chain.demodulator, feed.clipped_fraction)
+                is_low = is_starved(math.sqrt(block.power), source.info, is_radio=is_radio)
+                capture.starved_blocks += is_low
                 if isinstance(source, LiveSource):
                     capture.dropped_samples, capture.overflows = (
                         source.dropped_samples,
@@ -124,6 +140,8 @@ def capture_signal(
                         feed.clipped_fraction,
                         capture.dropped_samples,
                         capture.overflows,
+                        is_low,
+                        next(map(describe, chain.demodulator.interference), None),
                     )
                 )
         keep(chain.flush())
@@ -147,7 +165,10 @@ def _log(capture: Capture, block: Block, demodulator: Demodulator, clipped_fract
             capture.greatest_relief_db = max(
                 capture.greatest_relief_db, demodulator.spectrum.relief_db
             )
-    if (signal := demodulator.signal) and signal.locked:
+    signal = demodulator.signal
+    tally = capture.while_locked if signal and signal.locked else capture.while_searching
+    tally.add(demodulator.interference)
+    if signal and signal.locked:
         capture.locked_blocks[signal.bit_rate_hz] += 1
         capture.signal_log.extend(
             ((start_s + capture.elapsed_s) / 2, signal.carrier_hz, signal.ebn0)

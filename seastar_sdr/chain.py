@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 
-from demod.conditioning import Block
+from demod.block import Block
 from demod.demodulator import Demodulator, SoftBits
 from framing.frame import Deframer, Frame
 from seastar_sdr.downlinks import Downlink, Framing

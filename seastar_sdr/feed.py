@@ -6,7 +6,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from demod.conditioning import Block, Conditioner
+from demod.block import Block
+from demod.bursts import excise
+from demod.conditioning import Conditioner
 from sdr.source import IQ, Source, SourceError
 
 _BLOCKS_AHEAD = 3
@@ -45,10 +47,12 @@ class Feed:
 
     def _run(self) -> None:
         try:
-            conditioner = Conditioner(sample_rate_hz=self._source.info.rate_hz)
+            rate_hz = self._source.info.rate_hz
+            conditioner = Conditioner(sample_rate_hz=rate_hz)
             while count := self._read(conditioner.vacancy):
                 if block := conditioner.commit(count):
-                    self._queue.put(block)
+                    # Whichever thread has time to spare cuts out the bursts.
+                    self._queue.put(block if self._queue.empty() else excise(block, rate_hz))
             for block in conditioner.flush():
                 self._queue.put(block)
         except BaseException as error:

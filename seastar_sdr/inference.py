@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.bit_period import WINDOW_SAMPLES, find_bit_periods
-from demod.conditioning import IQ, Conditioner
+from demod.block import IQ
+from demod.conditioning import Conditioner
 from sdr.recording import ByteReader, Recording
 from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
 from sdr.samples import SampleFormat

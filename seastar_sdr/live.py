@@ -4,46 +4,20 @@ import shutil
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache
-from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
-from demod.conditioning import Conditioner
-from framing import hrpt
-from framing.frame import words_to_bits
 from sdr.live import LiveSource
 from sdr.radios.driver import Driver
 from sdr.recorder import Recorder, data_path_for, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
-from seastar_sdr.chain import Chain
-from seastar_sdr.downlinks import HRPT, candidates
 from seastar_sdr.errors import OptionError
 from seastar_sdr.options import Options
-from seastar_sdr.simulator.channel import Channel, transmit
 from seastar_sdr.source_errors import source_errors
+from seastar_sdr.warm_up import warm_up
 
 _MAX_RESERVE_BYTES = 1 << 30
 _SPACE_CHECK_BYTES = 1 << 20
-
-
-@cache
-def warm_up() -> None:
-    """Compile or load every kernel of the chain, by receiving a moment of simulated signal."""
-    words = np.random.default_rng(0).integers(0, 1024, (4, hrpt.FRAME_WORDS), np.uint16)
-    hrpt.put_syncs(words)
-    channel = Channel(spur=1.0, dc=1.0, drops=((0.3, 13),))
-    conditioner = Conditioner(sample_rate_hz=channel.rate_hz)
-    chain = Chain(channel.rate_hz, candidates(None))
-    for iq in transmit(words_to_bits(words, hrpt.WORD_BITS), HRPT.bit_rate_hz, channel):
-        for block in conditioner.process(iq):
-            chain.process(block)
-    for row in candidates(None):
-        deframer = import_module(row.framing.module).new_deframer()
-        deframer.process(np.ones(1024, np.int8))
-        deframer.flush()
 
 
 class _SpareRecorder:

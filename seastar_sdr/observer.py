@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from demod.conditioning import Block
+from demod.block import Block
 from demod.demodulator import Signal
 from sdr.source import SourceInfo
 
@@ -29,16 +29,13 @@ class Status:
     clipped_fraction: float
     dropped_samples: int
     overflows: int
+    is_starved: bool = False
+    interference: str | None = None
     pointing: str | None = None
 
     @property
     def ebn0_db(self) -> float | None:
         return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
-
-    @property
-    def level(self) -> float:
-        """Root mean square of the samples, as a fraction of full scale."""
-        return math.sqrt(self.block.power)
 
     def spectrum_db(self, bins: int) -> NDArray[np.float64]:
         """A coarse spectrum, lowest frequency first."""

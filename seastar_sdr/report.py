@@ -98,6 +98,7 @@ def build_report(
         "sync_error_rate": int(store.sync_errors.sum()) / sync_bits
         if store and sync_bits
         else None,
+        "interference": capture.interference.findings(),
         "failure": capture.failure,
         "warnings": warnings,
         "files": [store.layout.file_name] if store else [],

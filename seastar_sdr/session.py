@@ -20,6 +20,7 @@ from seastar_sdr.doppler_check import compare_doppler
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.folder import prepare_folder
 from seastar_sdr.inputs import open_files, open_standard_input, second_opinion
+from seastar_sdr.interference import STARVED
 from seastar_sdr.observer import Observer, Status
 from seastar_sdr.options import Options
 from seastar_sdr.sky import Sky
@@ -166,6 +167,8 @@ class Session:
         if not capture.frames and capture.failure is None:
             cause = likely_cause(capture, self._downlinks)
             capture.failure = f"No frames in {capture.name}. {cause} {hint}".strip()
+        elif capture.is_starved:
+            self._warnings.append(STARVED)
         self._prepare(())
         near_time = options.date or self._start_time
         elements = self._sky.elements(near_time)

@@ -22,9 +22,15 @@ def true_counts(frames):
     return receive("truth").counts
 
 
-def through_the_chain(frames, ebn0_db, products="swath", **options):
+def through_the_chain(frames, ebn0_db, products="swath", disturbances=(), **options):
     shutil.rmtree("out", ignore_errors=True)
-    iq = on_air(frames, 8 if frames.dtype == np.uint8 else 10, ebn0_db=ebn0_db, lead_s=0.05)
+    iq = on_air(
+        frames,
+        8 if frames.dtype == np.uint8 else 10,
+        ebn0_db=ebn0_db,
+        lead_s=0.05,
+        disturbances=disturbances,
+    )
     report = receive(iq, rate_hz=2.4e6, output="out", products=products, **options).report
     assert report["failure"] is None, report["warnings"]
     return xarray.load_dataset("out/swath.nc")

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from seastar_sdr.cli.messages import printable, say
 from seastar_sdr.cli.progress import ReplayProgress, status_text
+from seastar_sdr.interference import STARVED
 from seastar_sdr.observer import SourceInfo, Status
 from seastar_sdr.quantities import clock_text, rate_text
 
@@ -22,13 +23,10 @@ _SPECTRUM_SPAN_DB = 16
 _MAX_WIDTH = 100
 
 
-def _advice(status: Status, info: SourceInfo) -> str | None:
+def _advice(status: Status) -> str | None:
     if status.clipped_fraction > 0.01:
         return f"The ADC is clipping ({status.clipped_fraction:.0%} of samples): lower --gain."
-    # About two steps of the converter.
-    if status.level < (0.016 if info.sample_format in ("cu8", "cs8") else 0.001):
-        return "The ADC is starved: raise --gain, and check that the LNA has power."
-    return None
+    return STARVED if status.is_starved else status.interference
 
 
 def _numbers(status: Status) -> list[tuple[str, str]]:
@@ -60,7 +58,7 @@ class Dashboard:
         numbers = Text()
         for label, value in _numbers(status):
             numbers.append(f"{label} ", "dim").append(f"{value}   ", "bold")
-        advice = _advice(status, info)
+        advice = _advice(status)
         rows = [
             self._heading(status, inner),
             Text(),
@@ -166,7 +164,7 @@ class LiveDisplay(ReplayProgress):
             self._next_line_s = status.elapsed_s + self._plain_interval_s
             self._was_in_sync = status.in_sync
             rest = ", ".join(f"{label.lower()} {value}" for label, value in _numbers(status)[2:])
-            extras = filter(None, [status.pointing, _advice(status, self._info)])
+            extras = filter(None, [status.pointing, _advice(status)])
             say(
                 "  ".join([clock_text(status.elapsed_s), f"{status_text(status)}, {rest}", *extras])
             )

@@ -15,7 +15,7 @@ from seastar_sdr.cli.arguments import (
     seconds,
     utc_time,
 )
-from seastar_sdr.cli.startup import import_numba_quickly
+from seastar_sdr.cli.startup import tune_process
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.errors import OptionError
 from seastar_sdr.options import PRODUCTS, Options, parse_products
@@ -168,7 +168,7 @@ def _check_input(arguments: argparse.Namespace) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check_input(arguments)
-    import_numba_quickly()
+    tune_process()
     from seastar_sdr.cli.progress import ReplayProgress
     from seastar_sdr.cli.summary import print_summary
     from seastar_sdr.session import Session

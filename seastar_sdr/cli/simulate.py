@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 
 from seastar_sdr.cli.arguments import argument_type, new_parser, number, seconds, utc_time
@@ -16,6 +17,43 @@ def _pair(text: str) -> tuple[float, float]:
     if not comma:
         raise ValueError(f"cannot read {text!r}; give two numbers and a comma, like 2.5,40")
     return parse_seconds(first), parse_seconds(second)
+
+
+_LONGEST_ECHO_S = 1e-4
+# Each flag's class in simulator/disturbances.py, its figures, and what it is.
+_DISTURBANCES = {
+    "hum": ("Hum", "HZ,RATE", "the oscillator swings this far, so many times a second"),
+    "retune": ("Retuning", "HZ,S", "the recorder steps by HZ, with a new phase, every S seconds"),
+    "pulses": ("Pulses", "DB,S,RATE", "a radar: pulses S long, so many a second"),
+    "bursts": ("Bursts", "DB,HZ,S,SHARE", "a phone: HZ wide, S long, a SHARE of the time"),
+    "neighbour": ("Neighbour", "DB,HZ,OFFSET", "a steady signal, HZ wide"),
+    "tone": ("Tone", "DB,OFFSET,HZ,RATE", "a spur that wanders by HZ, which may be 0"),
+    "echo": ("Echo", "DB,DEG,S", "a reflection, over the direct ray, S later"),
+    "filter": ("IfFilter", "HZ", "a Chebyshev filter of this width"),
+}
+_FIGURES = {
+    "DB": number(-100, 100),
+    "DEG": number(-360, 360),
+    "HZ": number(0, 62e6, parse_hertz),
+    "OFFSET": number(-30e6, 30e6, parse_hertz),
+    "RATE": number(1e-3, 1e7, parse_hertz),
+    "S": number(1e-9, 3600),
+    "SHARE": number(0, 1),
+}
+
+
+def _disturbance(kind: str, names: str, text: str) -> tuple[str, list[float]]:
+    figures = text.split(",")
+    if len(figures) != len(names.split(",")):
+        raise ValueError(f"cannot read {text!r}; give {names}")
+    values = [_FIGURES[name](each) for name, each in zip(names.split(","), figures, strict=True)]
+    if kind == "Echo" and values[2] > _LONGEST_ECHO_S:
+        raise ValueError(
+            f"an echo may be {_LONGEST_ECHO_S:g} s late at most; write 0.3 µs as 0.3e-6"
+        )
+    if kind == "IfFilter" and values[0] < 1e3:
+        raise ValueError(f"{text} Hz is too narrow; write it like 1.536M")
+    return kind, values
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -87,6 +125,19 @@ def build_parser() -> argparse.ArgumentParser:
     add("--iq-gain", type=number(-20, 20), default=0.0, metavar="DB", help="imbalance")
     add("--iq-phase", type=number(-45, 45), default=0.0, metavar="DEG", help="imbalance")
     add("--drop", type=pair, action="append", default=[], metavar="T,N", help="lose N samples at T")
+    add = parser.add_argument_group(
+        "faults of the site", "Each may be repeated. DB is over signal plus noise."
+    ).add_argument
+    for flag, (kind, names, meaning) in _DISTURBANCES.items():
+        add(
+            f"--{flag}",
+            type=argument_type(partial(_disturbance, kind, names)),
+            action="append",
+            dest="disturbances",
+            default=[],
+            metavar=names,
+            help=meaning,
+        )
     return parser
 
 
@@ -94,6 +145,7 @@ def run(arguments: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import Progress
 
+    from seastar_sdr.simulator import disturbances
     from seastar_sdr.simulator.channel import Channel
     from seastar_sdr.simulator.recording import Scenario, write_recording
     from seastar_sdr.source_errors import source_errors
@@ -116,6 +168,9 @@ def run(arguments: argparse.Namespace) -> int:
         tail_s=arguments.tail,
         fades=tuple(arguments.fade),
         drops=tuple((time_s, int(samples)) for time_s, samples in arguments.drop),
+        disturbances=tuple(
+            getattr(disturbances, kind)(*figures) for kind, figures in arguments.disturbances
+        ),
         seed=arguments.seed,
     )
     scenario = Scenario(

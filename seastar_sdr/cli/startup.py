@@ -1,23 +1,57 @@
-"""Take a third off the time that numba needs to start. Only for a process of our own."""
+"""Tune numba and the allocator for speed. Only for a process of our own."""
 
+import ctypes
 import gc
 import sys
 from contextlib import suppress
 from importlib import import_module
+from typing import Any
 
 _BLAS = "scipy.linalg.cython_blas"
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
+_ALLOCATOR_BYTES = {-1: 64 << 20, -3: 24 << 20}
 
 
-def import_numba_quickly() -> None:
+def _keep_freed_blocks() -> None:
+    """Handed back to the system, each block's memory would be zeroed again for the next."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            for option, size in _ALLOCATOR_BYTES.items():
+                ctypes.CDLL(None).mallopt(option, size)
+
+
+def _load_without_compiler() -> None:
+    """numba readies its whole compiler just to load a cached kernel.
+
+    Such a kernel needs only the runtime. One that is not in the cache readies the rest itself.
+    """
+    from numba.core.caching import Cache
+    from numba.core.runtime import rtsys
+
+    load, initialise = Cache._load_overload, rtsys.initialize
+
+    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
+        initialise(context)
+        with suppress(OSError):
+            return load(cache, signature, context)
+        return None
+
+    Cache.load_overload = load_overload
+
+
+def tune_process() -> None:
     if "numba" in sys.modules:
         return
+    _keep_freed_blocks()
     gc.disable()
     # numba imports all of scipy.linalg just to learn whether np.correlate may use BLAS.
     # No kernel of ours calls it.
     sys.modules[_BLAS] = None  # type: ignore[assignment]
     try:
-        with suppress(ImportError):
+        # These are numba's internals. If they move, it merely starts at its own pace.
+        with suppress(ImportError, AttributeError):
             import_module("numba.np.arraymath")
+            _load_without_compiler()
     finally:
         del sys.modules[_BLAS]
         gc.freeze()

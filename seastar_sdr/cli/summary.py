@@ -37,6 +37,7 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
         rows.append(("Position", f"from {where['source'].upper()}. {where['accuracy']}"))
     if note := report.get("repair", {}).get("note"):
         rows.append(("Repair", note))
+    rows += [("Site", found["text"]) for found in report["interference"]]
     rows += [("Warning", warning) for warning in report["warnings"]]
     rows.append(("Frames", str(folder / report["files"][0])))
     if picture := next((name for name in report["files"] if name.endswith(".png")), None):

@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from seastar_sdr.simulator.disturbances import Disturbance, Echo, Effect, Setting
 from seastar_sdr.simulator.modulator import IQ, Modulator, modulator_for, to_chips
 
 _CHUNK_SAMPLES = 1 << 15
@@ -40,6 +41,7 @@ class Channel:
     """Start and length, in seconds, of stretches with no signal."""
     drops: tuple[tuple[float, int], ...] = ()
     """Time, and the number of samples lost then."""
+    disturbances: tuple[Disturbance, ...] = ()
     seed: int = 0
 
     def frequency_hz(self, time_s: float) -> float:
@@ -136,6 +138,14 @@ def _receive(iq: IQ, first: int, channel: Channel) -> IQ:
     return iq
 
 
+def _disturb(iq: IQ, first: int, rate_hz: float, effects: list[Effect]) -> IQ:
+    if effects:
+        time_s = np.arange(first, first + iq.size) / rate_hz
+        for effect in effects:
+            iq = effect(iq, time_s).astype(np.complex64, copy=False)
+    return iq
+
+
 def transmit(
     bits: Iterable[NDArray[np.uint8]], bit_rate_hz: float, channel: Channel
 ) -> Iterator[IQ]:
@@ -144,6 +154,11 @@ def transmit(
     data_power = _modulator(channel, bit_rate_hz, channel.lead_s).data_power
     noise_power = data_power * channel.rate_hz / bit_rate_hz / 10 ** (channel.ebn0_db / 10)
     gain = _RMS_OF_FULL_SCALE / np.sqrt(1 + noise_power + channel.dc**2 + channel.spur**2)
+    setting = Setting(channel.rate_hz, 1 + noise_power, np.random.default_rng([channel.seed, 1]))
+    echoes, others = (
+        [each.effect(setting) for each in channel.disturbances if isinstance(each, Echo) == is_echo]
+        for is_echo in (True, False)
+    )
     first, cycles = 0, rng.uniform()
     for iq in _ahead(_transmit(bits, bit_rate_hz, channel)):
         count = iq.size
@@ -164,6 +179,8 @@ def transmit(
                 round(t * channel.rate_hz) - first for t in (start_s, start_s + length_s)
             )
             iq[max(start, 0) : max(stop, 0)] = 0
+        iq = _disturb(iq, first, channel.rate_hz, echoes)
         iq += _noise(rng, count, noise_power)
+        iq = _disturb(iq, first, channel.rate_hz, others)
         yield _receive(iq, first, channel) * np.float32(gain)
         first += count

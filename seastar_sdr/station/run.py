@@ -15,7 +15,6 @@ from seastar_sdr.decoder.timeline import iso_text, to_datetime
 from seastar_sdr.decoding import Outcome
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.folder import new_folder
-from seastar_sdr.live import warm_up
 from seastar_sdr.observer import Observer
 from seastar_sdr.options import Options
 from seastar_sdr.products.writer import describe
@@ -32,6 +31,7 @@ from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.passes import find_passes
 from seastar_sdr.tracking.rotator import LEAD_S, following
 from seastar_sdr.tracking.satellites import BY_NUMBER
+from seastar_sdr.warm_up import warm_up
 
 _HORIZON_S = 86_400
 _REPLAN_S = 600.0

@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from demod.conditioning import Block
+from demod.block import Block
 from demod.demodulator import Signal
 from sdr.source import SourceInfo
 from seastar_sdr.cli.panel import Dashboard
 from seastar_sdr.observer import Status
 
 
-def draw(ebn0=None, in_sync=False, level=0.2, clipped=0.0):
+def draw(ebn0=None, in_sync=False, clipped=0.0, **rest):
     samples = np.random.default_rng(0).normal(size=40_000).view(np.complex128)
     signal = ebn0 and Signal(665_400, -12_345, ebn0, in_sync)
     status = Status(
-        65, Block(samples, 0, 0, 20_000, level**2), signal, in_sync, 7, 0.0123, clipped, 4096, 1
+        65, Block(samples, 0, 0, 20_000, 0.04), signal, in_sync, 7, 0.0123, clipped, 4096, 1, **rest
     )
     console = Console(width=80, record=True)
     console.print(Dashboard(SourceInfo("[bold]radio\x1b[2J", 2.4e6, "cu8", 1.7e9)).draw(status, 80))
@@ -42,7 +42,12 @@ def test_the_bar_moves_before_frames_lock():
 
 
 @pytest.mark.parametrize(
-    "state, words", [({"clipped": 0.05}, "lower --gain"), ({"level": 0.005}, "raise --gain")]
+    "state, words",
+    [
+        ({"clipped": 0.05}, "lower --gain"),
+        ({"is_starved": True}, "raise the gain"),
+        ({"interference": "Interference: spurs"}, "spurs"),
+    ],
 )
 def test_advice_on_the_adc(state, words):
     assert words in draw(**state) and words not in draw()

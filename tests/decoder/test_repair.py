@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from demod import phase
+from demod import decisions
 from framing import frame
 from seastar_sdr.decoder.repair.block import repair_block
 from tests.repair_cases import SCENES, best_median_db, psnr_db, through_the_chain, true_counts
@@ -17,7 +17,7 @@ def sent():
 
 
 def test_demodulator_and_framing_agree_on_the_scale_of_soft_bits():
-    assert phase.LLR_STEPS_PER_NAT == frame.LLR_STEPS_PER_NAT
+    assert decisions.LLR_STEPS_PER_NAT == frame.LLR_STEPS_PER_NAT
 
 
 @pytest.mark.parametrize("ebn0_db, margin_db", [(4, 12), (0, 7)])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from demod.conditioning import Conditioner
+from demod.decisions import LLR_STEPS_PER_NAT
 from demod.demodulator import Demodulator
-from demod.phase import LLR_STEPS_PER_NAT
 from framing.frame import words_to_bits
 from tests.support import BIT_RATE_HZ, on_air, random_frames
 

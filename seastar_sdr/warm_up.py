@@ -1,0 +1,42 @@
+"""Compile or load every kernel of the chain before a radio starts, which would not wait."""
+
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+
+from demod.block import IQ
+from demod.conditioning import Conditioner
+from framing import hrpt
+from framing.frame import bits_to_signs, words_to_bits
+from seastar_sdr.chain import Chain
+from seastar_sdr.downlinks import HRPT, candidates
+
+_SAMPLES_PER_BIT = 4
+
+
+def _troubled_signal() -> IQ:
+    """Three frames with every fault that has a kernel of its own."""
+    rng = np.random.default_rng(0)
+    words = rng.integers(0, 1024, (3, hrpt.FRAME_WORDS), np.uint16)
+    hrpt.put_syncs(words)
+    signs = bits_to_signs(words_to_bits(words, hrpt.WORD_BITS)).ravel()
+    chips = np.outer(signs, np.repeat([1, -1], _SAMPLES_PER_BIT // 2)).ravel().astype(np.float32)
+    samples = np.arange(chips.size, dtype=np.float32)
+    iq = np.exp(1j * (1.18 * chips + 0.05 * samples + 3 * np.sin(samples / 900)))
+    iq += np.exp(0.5j * samples) + 0.4 * rng.standard_normal(2 * iq.size, np.float32).view(iq.dtype)
+    iq[200_000:203_000] += 5 * np.exp(1j * samples[:3000] ** 1.02)
+    iq[300_000] = 100
+    return np.delete(iq, range(900_000, 900_013))
+
+
+@cache
+def warm_up() -> None:
+    rate_hz = _SAMPLES_PER_BIT * HRPT.bit_rate_hz
+    conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, candidates(None))
+    for block in (*conditioner.process(_troubled_signal()), *conditioner.flush()):
+        chain.process(block)
+    for row in candidates(None):
+        deframer = import_module(row.framing.module).new_deframer()
+        deframer.process(np.ones(1024, np.int8))
+        deframer.flush()
