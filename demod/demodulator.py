@@ -2,11 +2,9 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from demod.block import Block
 from demod.block_bits import BlockBits, demodulate_block
@@ -14,11 +12,10 @@ from demod.bursts import excise
 from demod.effort import DEMODULATION_COST, NOTCH_COST, SPECTRUM_COST, Effort
 from demod.interference import Interference
 from demod.remedies import equalise, reconsider
+from demod.results import Signal, SoftBits
 from demod.search import Candidate, Search
 from demod.spectrum import Spectrum, measure_spectrum
 from demod.tuning import Tuning
-
-MIN_SAMPLES_PER_BIT = 2.15
 
 _CANDIDATES_PER_BLOCK = 3
 # A lock that gives no frames in this many blocks makes way for the next best.
@@ -32,35 +29,12 @@ _SUDDEN_FALL, _SLOW_FALL = 10 ** (-0.5 / 10), 10 ** (-1.0 / 10)
 _POLARITY_BITS = 2048
 
 
-@dataclass(frozen=True)
-class SoftBits:
-    """Log-likelihood ratios, of either polarity. `continues` is false after a loss of lock."""
-
-    llr: NDArray[np.int8]
-    bit_rate_hz: float
-    first_sample: float
-    samples_per_bit: float
-    continues: bool
-
-
-@dataclass(frozen=True)
-class Signal:
-    """What the last block held. A signal can be measured some decibels before it can be locked."""
-
-    bit_rate_hz: float
-    carrier_hz: float
-    ebn0: float
-    locked: bool
-
-
 class Demodulator:
     """Locks onto Bi-Phase-L phase modulation at any of the given bit rates."""
 
     def __init__(self, *, sample_rate_hz: float, bit_rates_hz: Sequence[float]) -> None:
         self._sample_rate_hz = sample_rate_hz
-        self.bit_rates_hz = [
-            rate_hz for rate_hz in bit_rates_hz if sample_rate_hz >= MIN_SAMPLES_PER_BIT * rate_hz
-        ]
+        self.bit_rates_hz = bit_rates_hz
         self.signal: Signal | None = None
         self.spectrum: Spectrum | None = None
         self.interference: tuple[Interference, ...] = ()

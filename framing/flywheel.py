@@ -71,7 +71,9 @@ class FlywheelDeframer:
         polarity = int(np.sign(sigmas[best]))
         # The syncs that added up may all lie further on.
         starts_here = self._match(0) * polarity > _SYNC_SIGMAS - 0.5
-        if not starts_here and self._stream.is_covered(self._next, self._signs.size):
+        if not starts_here and self._stream.is_covered(
+            self._next, self._signs.size, self._frame_bits
+        ):
             starts_here = self._match(1) * polarity > _SYNC_SIGMAS
         if starts_here and self._stream.holds_signal(self._next, self._frame_bits, 0.8):
             self._polarity = polarity

@@ -207,7 +207,11 @@ class HrptDeframer:
     def _was_covered(self, first: int) -> bool:
         """Whether a frame here is whole, but for a short burst over its sync."""
         is_new = first >= self._last_end - _SYNC_SIGNS.size
-        return is_new and self._stream.is_covered(first, _SYNC_SIGNS.size) and self._is_whole(first)
+        return (
+            is_new
+            and self._stream.is_covered(first, _SYNC_SIGNS.size, FRAME_BITS)
+            and self._is_whole(first)
+        )
 
     def _cut(self, head: tuple[int, int], tail: tuple[int, int]) -> Frame:
         llr = self._stream.cut(head, tail, FRAME_BITS)

@@ -41,10 +41,11 @@ class SoftStream:
         llr = self.read(first, signs.size).astype(np.float32)
         return float(llr @ signs) / float(np.sqrt(llr @ llr) + 1e-9)
 
-    def is_covered(self, first: int, count: int) -> bool:
-        """Whether these bits are far weaker than those a short burst's length later."""
-        here, later = self.read(first, count), self.read(first + _BURST_BITS, _BURST_BITS)
-        return bool(first >= self.start and np.abs(here).mean() < 0.3 * np.abs(later).mean())
+    def is_covered(self, first: int, sync_bits: int, frame_bits: int) -> bool:
+        """Whether a long frame's sync is far weaker than its bits a short burst's length later."""
+        here, later = self.read(first, sync_bits), self.read(first + _BURST_BITS, _BURST_BITS)
+        is_weak = np.abs(here).mean() < 0.3 * np.abs(later).mean()
+        return bool(is_weak and first >= self.start and frame_bits > 8 * _BURST_BITS)
 
     def holds_signal(self, first: int, count: int, share: float = 0.85) -> bool:
         """Whether this share of the stretch is more than noise or silence."""

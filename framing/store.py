@@ -16,6 +16,7 @@ from framing.frame import Frame, Words
 from framing.soft_store import SoftStore
 
 _BATCH_BYTES = 4 << 20
+_PAGE_BYTES = 4096
 _ERROR_WINDOWS_BITS = (100_000, 20_000, 4000)
 _ENOUGH_ERRORS = 8
 
@@ -137,7 +138,14 @@ class FrameStore:
 
     def columns(self, words: slice) -> Words:
         """The same few words of every frame."""
-        return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
+        first, stop, _ = words.indices(self.layout.frame_words)
+        if self.layout.frame_bytes < _PAGE_BYTES:
+            return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
+        out = np.empty((len(self), stop - first), self.layout.dtype)
+        for frame, row in enumerate(out):
+            self._file.seek(frame * self.layout.frame_bytes + first * out.itemsize)
+            self._file.readinto(row)  # type: ignore[attr-defined]
+        return out
 
     def close(self) -> None:
         if self.soft is not None:

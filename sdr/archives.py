@@ -22,6 +22,15 @@ _MAX_MEMBERS = 1000
 _MAX_RECORDINGS = 50
 _ZIP_MAGIC = b"PK\x03\x04"
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"\xfd7zXZ\0": lzma.open}
+_DAMAGE = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    RuntimeError,
+    ValueError,
+    EOFError,
+    OverflowError,
+    OSError,
+)
 
 Member = tuple[str, Extent]
 
@@ -101,15 +110,7 @@ def read_archive(path: Path, head: bytes) -> Recording:
         if len(names) > _MAX_RECORDINGS:
             raise ValueError(f"it holds over {_MAX_RECORDINGS} recordings")
         recordings = [_recording(path, name, members) for name in names]
-    except (
-        tarfile.TarError,
-        zipfile.BadZipFile,
-        RuntimeError,
-        ValueError,
-        EOFError,
-        OverflowError,
-        OSError,
-    ) as error:
+    except _DAMAGE as error:
         raise SourceError(
             f"{path.name} cannot be read as a SigMF archive ({error}). Unpack it yourself."
         ) from error

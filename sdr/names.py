@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from sdr.recording import Recording
 from sdr.samples import FORMATS
@@ -41,16 +41,9 @@ def start_time_in(name: str) -> datetime | None:
                     if found["m"].isdigit()
                     else _MONTHS.index(found["m"].lower()) + 1
                 )
-                year, day, hour, minute, second = (int(found[key]) for key in "YdHMS")
-                time = datetime(
-                    year,
-                    month,
-                    day,
-                    hour,
-                    minute,
-                    second,
-                    1000 * int(found.groupdict().get("ms") or 0),
-                )
+                year, day, *clock = (int(found[key]) for key in "YdHMS")
+                time = datetime(year, month, day, clock[0], clock[1], clock[2])
+                time += timedelta(milliseconds=int(found.groupdict().get("ms") or 0))
                 if 1970 < year < 2200:
                     return time.astimezone(UTC) if is_local else time.replace(tzinfo=UTC)
     return None

@@ -15,6 +15,7 @@ from sdr.source import SourceError, SourceInfo
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 MAX_META_BYTES = 32 << 20
+_DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
 
 
 def _parse_time(text: object) -> datetime | None:
@@ -80,14 +81,7 @@ def parse_sigmf(text: bytes, name: str, find_data: Callable[[str | None], Extent
             float(centre_hz) if centre_hz and 0 < float(centre_hz) < 1e12 else None,
             _parse_time(capture.get("core:datetime")),
         )
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except _DAMAGE as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else error
         raise SourceError(
             f"The SigMF metadata of {name} is damaged ({problem}). "

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from seastar_sdr.basics.version import __version__
 from seastar_sdr.errors import ReceiveError
-from seastar_sdr.version import __version__
 
 if TYPE_CHECKING:
     from seastar_sdr.api import Receiver, Reception, receive

@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from demod.block import Block
 from demod.conditioning import Conditioner
 from sdr.source import ArraySource, check_rate
-from seastar_sdr.chain import Chain
-from seastar_sdr.decoding import decoder_of
-from seastar_sdr.downlinks import candidates
+from seastar_sdr.chain.chain import Chain
+from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import OptionError, ReceiveError
-from seastar_sdr.observer import Observer
+from seastar_sdr.inputs.opening import Named
+from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options, parse_products
-from seastar_sdr.session import Session
-from seastar_sdr.source_errors import source_errors
+from seastar_sdr.pipeline import run_pass
+from seastar_sdr.reception.observer import Observer
 
 FileName = str | os.PathLike[str]
 
@@ -84,18 +84,16 @@ def receive(
         repair=repair,
         products=parse_products(products),
     )
-    session = Session(options, Observer(), keep=output is not None)
     if isinstance(source, np.ndarray):
-        outcome = session.run_array(ArraySource(_as_iq(source), _checked_rate(rate_hz)))
+        named: Named = ArraySource(_as_iq(source), _checked_rate(rate_hz))
     else:
         names = [source] if isinstance(source, str | os.PathLike) else source
-        outcome = session.run_files([Path(name) for name in names])
-    with closing(outcome):
-        store = outcome.capture.store
-        if not store or outcome.downlink is None:
+        named = [Path(name).absolute() if name == "-" else Path(name) for name in names]
+    with closing(run_pass(named, options, Observer(), keep=output is not None)) as outcome:
+        if (flown := outcome.flown) is None or flown.kind is None:
             raise ReceiveError(outcome.report["failure"])
-        counts = decoder_of(outcome.downlink).read_counts(store)
-        return Reception(outcome.downlink.name, store.load(), counts, outcome.report)
+        counts = flown.swath.counts if flown.swath else flown.summary.read_counts()
+        return Reception(flown.kind.name, flown.store.load(), counts, dict(outcome.report))
 
 
 class Receiver:
@@ -103,7 +101,7 @@ class Receiver:
 
     def __init__(self, *, rate_hz: float, downlink: str | None = None) -> None:
         self._conditioner = Conditioner(sample_rate_hz=_checked_rate(rate_hz))
-        self._chain = Chain(rate_hz, candidates(downlink))
+        self._chain = Chain(rate_hz, framings_of(candidates(downlink)))
 
     def process(self, iq: NDArray[np.complexfloating]) -> list[NDArray[Any]]:
         """The words of each frame that is now complete."""

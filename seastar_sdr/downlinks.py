@@ -1,48 +1,76 @@
-"""The table of downlinks. Code is named rather than imported, so that `--help` stays instant."""
+"""The table of downlinks. Their code is imported when first used, so `--help` stays instant."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from seastar_sdr.chain.framings import Framing, FramingCode
 from seastar_sdr.errors import OptionError
 
-
-@dataclass(frozen=True)
-class Framing:
-    """`module` offers `new_deframer()` and `LAYOUT`."""
-
-    module: str
-    bit_rate_hz: float
+if TYPE_CHECKING:
+    from demod.results import Demodulating
+    from framing.store import Layout
+    from seastar_sdr.decoder.model import Decoder
 
 
 @dataclass(frozen=True)
 class Downlink:
-    """`decoder` names a module that follows `seastar_sdr.decoder.model.Decoder`."""
-
     name: str
     title: str
     frequency_hz: float
     framing: Framing
-    decoder: str
+
+    @property
+    def bit_rate_hz(self) -> float:
+        return self.framing.bit_rate_hz
+
+    def layout(self) -> "Layout":
+        return self.framing.code().LAYOUT
+
+    def decoder(self) -> "Decoder":
+        from seastar_sdr.decoder import contingency, dsb, noaa
+        from seastar_sdr.decoder.meteor import downlink as meteor
+        from seastar_sdr.decoder.seastar import downlink as seastar
+
+        decoders: dict[str, Decoder] = {
+            "seastar": seastar,
+            "meteor": meteor,
+            "noaa": noaa,
+            "contingency": contingency,
+            "dsb": dsb,
+        }
+        return decoders[self.name]
 
 
-HRPT = Framing("framing.hrpt", 665_400)
-CADU = Framing("framing.cadu", 665_400)
-HDLC = Framing("framing.hdlc", 57_690)
-TIP = Framing("framing.tip", 8_320)
+def _code(name: str) -> Callable[[], FramingCode]:
+    def load() -> FramingCode:
+        from framing import cadu, hdlc, hrpt, tip
+
+        codes: dict[str, FramingCode] = {"hrpt": hrpt, "cadu": cadu, "hdlc": hdlc, "tip": tip}
+        return codes[name]
+
+    return load
+
+
+def _bi_phase(sample_rate_hz: float, bit_rates_hz: Sequence[float]) -> "Demodulating":
+    from demod.demodulator import Demodulator
+
+    return Demodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz)
+
+
+HRPT = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("hrpt"))
+CADU = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("cadu"))
+HDLC = Framing("contingency mode", 57_690, 124e3, _bi_phase, _code("hdlc"))
+TIP = Framing("DSB", 8_320, 18e3, _bi_phase, _code("tip"))
 
 DOWNLINKS = {
     row.name: row
     for row in (
-        Downlink("seastar", "SeaStar HRPT", 1702.5e6, HRPT, "seastar_sdr.decoder.seastar.downlink"),
-        Downlink("meteor", "Meteor-M HRPT", 1700e6, CADU, "seastar_sdr.decoder.meteor.downlink"),
-        Downlink("noaa", "NOAA HRPT", 1698e6, HRPT, "seastar_sdr.decoder.noaa"),
-        Downlink(
-            "contingency",
-            "SeaStar contingency mode",
-            1702.5e6,
-            HDLC,
-            "seastar_sdr.decoder.contingency",
-        ),
-        Downlink("dsb", "NOAA DSB", 137.35e6, TIP, "seastar_sdr.decoder.dsb"),
+        Downlink("seastar", "SeaStar HRPT", 1702.5e6, HRPT),
+        Downlink("meteor", "Meteor-M HRPT", 1700e6, CADU),
+        Downlink("noaa", "NOAA HRPT", 1698e6, HRPT),
+        Downlink("contingency", "SeaStar contingency mode", 1702.5e6, HDLC),
+        Downlink("dsb", "NOAA DSB", 137.35e6, TIP),
     )
 }
 
@@ -54,3 +82,7 @@ def candidates(name: str | None) -> list[Downlink]:
     if name not in DOWNLINKS:
         raise OptionError(f"There is no downlink {name!r}. Use one of: {', '.join(DOWNLINKS)}.")
     return [DOWNLINKS[name]]
+
+
+def framings_of(downlinks: Sequence[Downlink]) -> list[Framing]:
+    return list(dict.fromkeys(row.framing for row in downlinks))

@@ -7,3 +7,7 @@ class ReceiveError(Exception):
 
 class OptionError(ReceiveError, ValueError):
     """An option is missing, wrong, or at odds with another."""
+
+
+def describe(error: Exception) -> str:
+    return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}".partition("\n")[0]

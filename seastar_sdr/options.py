@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from seastar_sdr.errors import OptionError
-from seastar_sdr.products import catalogue
 
 if TYPE_CHECKING:
+    from seastar_sdr.tracking.passes import Pass
     from seastar_sdr.tracking.rotator import RotatorSettings
     from seastar_sdr.tracking.site import Site
 
-PRODUCTS = tuple(catalogue.PRODUCTS)
+# The report is last, because it shows the others.
+Product = Literal[
+    "map", "pictures", "geotiff", "chlorophyll", "swath", "level0", "satpy", "tip", "telemetry", "report"
+]  # fmt: skip
+PRODUCTS: tuple[Product, ...] = get_args(Product)
 
 
-def parse_products(text: str) -> tuple[str, ...]:
+def parse_products(text: str) -> tuple[Product, ...]:
     """A comma-separated list, `all` or `none`."""
     names = [name.strip().lower() for name in text.split(",") if name.strip()]
     if names in (["all"], ["none"]):
@@ -43,6 +47,8 @@ class Options:
     satellite: str | None = None
     site: "Site | None" = None
     rotator: "RotatorSettings | None" = None
+    planned: "Pass | None" = None
+    """The pass that a station is waiting for."""
     tle: Path | None = None
     date: datetime | None = None
     year: int | None = None
@@ -50,4 +56,4 @@ class Options:
     output: Path | None = None
     overwrite: bool = False
     repair: bool = True
-    products: tuple[str, ...] = PRODUCTS
+    products: tuple[Product, ...] = PRODUCTS

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from sdr.addresses import parse_address
 from sdr.radios import rtl_tcp, rtl_usb, soapy
 from sdr.radios.driver import Driver, Finding, RadioSettings
 from sdr.radios.soapy_bindings import load_soapy
@@ -19,7 +20,10 @@ def parse_device(device: str) -> tuple[str, Any]:
     if kind in ("rtlsdr", "rtl_sdr"):
         return "rtlsdr", rest
     if kind == "rtl_tcp":
-        return kind, rtl_tcp.parse_address("//" + rest.removeprefix("//"))
+        try:
+            return kind, parse_address(rest, rtl_tcp.DEFAULT_PORT)
+        except ValueError as error:
+            raise SourceError(f"After rtl_tcp://, {error}.") from error
     if kind == "soapy" or kind in soapy.SHORT_NAMES:
         return "soapy", soapy.parse_arguments(rest if kind == "soapy" else f"{kind},{rest}")
     raise SourceError(

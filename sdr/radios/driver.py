@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 
 from sdr.source import SourceInfo
 
-HRPT_RATE_HZ = 2.4e6
+USUAL_RATE_HZ = 2.4e6
 
 
 @dataclass(frozen=True)

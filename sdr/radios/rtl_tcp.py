@@ -4,25 +4,16 @@ import socket
 import struct
 import time
 from contextlib import suppress
-from urllib.parse import urlsplit
 
 from sdr.radios import rtl2832
 from sdr.radios.driver import Driver, RadioSettings, Sink
 from sdr.source import SourceError, SourceInfo
 
-_DEFAULT_PORT = 1234
+DEFAULT_PORT = 1234
 _GREETING_BYTES = 12
 _TIMEOUT_S = 2.0
 _RECONNECT_S = 8.0
 _FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _BIAS_TEE = 1, 2, 3, 4, 5, 14
-
-
-def parse_address(url: str) -> tuple[str, int]:
-    with suppress(ValueError):
-        parts = urlsplit(url)
-        if parts.hostname:
-            return parts.hostname, parts.port or _DEFAULT_PORT
-    raise SourceError(f"Cannot read {url!r}. Write it like rtl_tcp://localhost:1234.")
 
 
 def _command(code: int, value: int) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr.radios.driver import HRPT_RATE_HZ, Driver, Finding, RadioSettings, Sink
+from sdr.radios.driver import USUAL_RATE_HZ, Driver, Finding, RadioSettings, Sink
 from sdr.radios.soapy_bindings import install_command, load_soapy
 from sdr.samples import FORMATS
 from sdr.source import SourceError, SourceInfo
@@ -33,7 +33,7 @@ _NOT_SURVEYED = {
 class Profile:
     """Starting points for a radio behind an LNA. None has been tried on the real thing."""
 
-    rates_hz: tuple[float, ...] = (HRPT_RATE_HZ,)
+    rates_hz: tuple[float, ...] = (USUAL_RATE_HZ,)
     gains_db: dict[str, float] = field(default_factory=dict)
     antenna: str | None = None
     native_format: str = "CS16"
@@ -149,7 +149,9 @@ class Soapy(Driver):
         offered = sorted(each.minimum() for each in ranges if each.minimum() >= 2e6)
         suitable = (rate for rate in (*self._profile.rates_hz, *offered) if _within(ranges, rate))
         # SoapyRTLSDR accepts 2.4 MS/s without listing it.
-        return HRPT_RATE_HZ if self._name == "rtlsdr" else next(suitable, self._profile.rates_hz[0])
+        return (
+            USUAL_RATE_HZ if self._name == "rtlsdr" else next(suitable, self._profile.rates_hz[0])
+        )
 
     def _set_gain(self, settings: RadioSettings) -> None:
         device, channel = self._device, self._channel

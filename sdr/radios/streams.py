@@ -3,7 +3,7 @@
 import os
 import time
 
-from sdr.radios.driver import Driver, Sink
+from sdr.radios.driver import USUAL_RATE_HZ, Driver, Sink
 from sdr.recording import RecordingSource
 from sdr.source import SourceError, SourceInfo
 
@@ -50,3 +50,13 @@ class PacedRecording(Driver):
 
     def close(self) -> None:
         self._source.close()
+
+
+class AbsentRadio(Driver):
+    """One that could not be opened, for a pass that should still leave a report."""
+
+    def __init__(self, name: str, failure: str) -> None:
+        self.info, self._failure = SourceInfo(name, USUAL_RATE_HZ, "cu8"), failure
+
+    def stream(self, sink: Sink) -> None:
+        raise SourceError(self._failure)

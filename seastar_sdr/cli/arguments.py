@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from seastar_sdr.quantities import parse_hertz, parse_seconds, parse_time
+from seastar_sdr.basics.quantities import parse_hertz, parse_seconds, parse_time
 
 T = TypeVar("T")
 
@@ -41,6 +41,12 @@ duration = number(1e-3, 1e9, parse_seconds)
 utc_time = argument_type(parse_time)
 
 
+def fill(kind: type[T], arguments: argparse.Namespace, **rest: Any) -> T:
+    """A dataclass, from the arguments that are named like its fields."""
+    given = {name: value for name, value in vars(arguments).items() if name in kind.__annotations__}
+    return kind(**given | rest)
+
+
 def new_parser(command: str, description: str, **settings: Any) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=f"seastar-sdr {command}".strip(),
@@ -55,19 +61,27 @@ def new_parser(command: str, description: str, **settings: Any) -> argparse.Argu
     return parser
 
 
-def add_site_arguments(add: Callable[..., Any], *, required: bool) -> None:
-    add(
-        "--lat",
-        type=number(-90, 90),
-        required=required,
-        metavar="DEG",
-        help="of the station, north",
-    )
-    add(
-        "--lon",
-        type=number(-180, 360),
-        required=required,
-        metavar="DEG",
-        help="of the station, east",
-    )
-    add("--height", type=number(-500, 9000), default=0.0, metavar="M", help="of the station (0)")
+class Group:
+    """Adds options to a parser, under a title if one is given."""
+
+    def __init__(self, parser: argparse.ArgumentParser, *title: str) -> None:
+        self._add = (parser.add_argument_group(*title) if title else parser).add_argument
+
+    def __call__(
+        self, usage: str, kind: Any, meaning: str, default: Any = None, to: str = "", **rest: Any
+    ) -> None:
+        """`usage` is the flag and its value's name. With no `kind`, it is a switch."""
+        flag, _, value_name = usage.partition(" ")
+        if kind:
+            rest |= {"type": kind, "default": default, "metavar": value_name or None}
+        else:
+            rest["action"] = "store_false" if flag.startswith("--no-") else "store_true"
+        if to:
+            rest["dest"] = to
+        self._add(*flag.split("/"), help=meaning, **rest)
+
+
+def add_site_arguments(add: Group, *, required: bool) -> None:
+    add("--lat DEG", number(-90, 90), "of the station, north", required=required)
+    add("--lon DEG", number(-180, 360), "of the station, east", required=required)
+    add("--height M", number(-500, 9000), "of the station (0)", 0.0)

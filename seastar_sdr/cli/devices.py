@@ -11,7 +11,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from seastar_sdr.radios import survey
+    from seastar_sdr.inputs.radios import survey
 
     findings = survey()
     for finding in findings:

@@ -10,11 +10,11 @@ from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
+from seastar_sdr.basics.quantities import clock_text, rate_text
 from seastar_sdr.cli.messages import printable, say
 from seastar_sdr.cli.progress import ReplayProgress, status_text
-from seastar_sdr.interference import STARVED
-from seastar_sdr.observer import SourceInfo, Status
-from seastar_sdr.quantities import clock_text, rate_text
+from seastar_sdr.reception.interference import STARVED
+from seastar_sdr.reception.observer import SourceInfo, Status
 
 _BAR_FLOOR_DB, _BAR_CEILING_DB = -12, 18
 _FRAMES_DB, _CLEAN_DB = -6, 9

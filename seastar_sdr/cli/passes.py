@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seastar_sdr.cli.arguments import add_site_arguments, new_parser, number, utc_time
+from seastar_sdr.cli.arguments import Group, add_site_arguments, new_parser, number, utc_time
 from seastar_sdr.cli.messages import printable, say
 from seastar_sdr.errors import ReceiveError
 
@@ -21,26 +21,14 @@ _HEADING = "Satellite      Rise (UTC)           Az   Peak  El   Set       Az   D
 
 def build_parser() -> argparse.ArgumentParser:
     parser = new_parser("passes", "List the passes over a place.")
-    add = parser.add_argument
+    add = Group(parser)
     add_site_arguments(add, required=True)
-    add("--tle", type=Path, metavar="FILE", help="TLE or OMM (default: fetched from CelesTrak)")
-    add(
-        "--satellite",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="only this one; may be repeated",
-    )
-    add("--start", type=utc_time, metavar="ISO", help="default: now")
-    add(
-        "--hours",
-        type=number(0, 24 * 366),
-        default=24.0,
-        metavar="H",
-        help="how far ahead to look (24)",
-    )
-    add("--mask", type=number(0, 89), default=5.0, metavar="DEG", help="lowest elevation (5)")
-    add("--json", action="store_true", help="print a list for programs")
+    add("--tle FILE", Path, "TLE or OMM (default: fetched from CelesTrak)")
+    add("--satellite NAME", str, "only this one; may be repeated", [], action="append")
+    add("--start ISO", utc_time, "default: now")
+    add("--hours H", number(0, 24 * 366), "how far ahead to look (24)", 24.0)
+    add("--mask DEG", number(0, 89), "lowest elevation (5)", 5.0)
+    add("--json", None, "print a list for programs")
     return parser
 
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from numba.core import event
 
+from seastar_sdr.basics.quantities import clock_text, rate_text
 from seastar_sdr.cli.messages import say
-from seastar_sdr.observer import Observer, SourceInfo, Status
-from seastar_sdr.quantities import clock_text, rate_text
+from seastar_sdr.reception.observer import Observer, SourceInfo, Status
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -5,10 +5,15 @@ from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from sdr.addresses import parse_address
+from seastar_sdr.basics.quantities import parse_hertz
+from seastar_sdr.basics.version import __version__
 from seastar_sdr.cli.arguments import (
+    Group,
     add_site_arguments,
     argument_type,
     duration,
+    fill,
     hertz,
     new_parser,
     number,
@@ -19,8 +24,6 @@ from seastar_sdr.cli.startup import tune_process
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.errors import OptionError
 from seastar_sdr.options import PRODUCTS, Options, parse_products
-from seastar_sdr.quantities import parse_hertz
-from seastar_sdr.version import __version__
 
 _EPILOG = """\
 examples:
@@ -54,88 +57,66 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"seastar-sdr {__version__}")
-    add = parser.add_argument_group("input").add_argument
+    add = Group(parser, "input")
     add(
-        "files",
+        "files FILE",
+        str,
+        "a recording (or its parts, in order), a frame file, or - for standard input",
         nargs="*",
-        metavar="FILE",
-        help="a recording (or its parts, in order), a frame file, or - for standard input",
     )
     add(
-        "--rate",
-        type=hertz,
-        metavar="R",
-        help="samples a second, such as 2.4M (default: found by itself)",
+        "--rate R", hertz, "samples a second, such as 2.4M (default: found by itself)", to="rate_hz"
     )
     add(
-        "--format",
-        metavar="F",
-        help="sample type: cf32, cs16, cs8, cu8, ... (default: found by itself)",
+        "--format F",
+        str,
+        "sample type: cf32, cs16, cs8, cu8, ... (default: found by itself)",
+        to="sample_format",
     )
     add(
-        "--freq",
-        type=number(1e5, 1e11, parse_hertz),
-        metavar="HZ",
-        help="centre frequency, such as 1702.5MHz",
+        "--freq HZ",
+        number(1e5, 1e11, parse_hertz),
+        "centre frequency, such as 1702.5MHz",
+        to="centre_hz",
     )
-    add("--start", type=seconds, default=0.0, metavar="S", help="skip this much of a file")
-    add("--duration", type=duration, metavar="S", help="stop after this long")
-    add("--downlink", choices=DOWNLINKS, type=str.lower, help="default: recognised by itself")
-    add("--realtime", action="store_true", help="replay at the true pace, with the live display")
-    add = parser.add_argument_group("radio").add_argument
+    add("--start S", seconds, "skip this much of a file", 0.0, "start_s")
+    add("--duration S", duration, "stop after this long", to="duration_s")
+    add("--downlink", str.lower, "default: recognised by itself", choices=DOWNLINKS)
+    add("--realtime", None, "replay at the true pace, with the live display")
+    add = Group(parser, "radio")
     add(
-        "--device",
-        metavar="RADIO",
-        help="rtlsdr[:INDEX|:SERIAL], rtl_tcp://HOST:PORT, soapy:driver=NAME, "
+        "--device RADIO",
+        str,
+        "rtlsdr[:INDEX|:SERIAL], rtl_tcp://HOST:PORT, soapy:driver=NAME, "
         "airspy, hackrf, sdrplay, pluto or lime",
     )
-    add("--gain", type=_gain, metavar="G", help="in dB, or auto (default: what suits the radio)")
+    add("--gain G", _gain, "in dB, or auto (default: what suits the radio)", to="gain_db")
+    add("--ppm P", number(-1000, 1000), "the radio's frequency error", 0.0)
+    add("--bias-tee", None, "power the LNA through the cable while receiving")
+    add("--record FILE", Path, "also keep the IQ, with SigMF metadata")
+    add = Group(parser, "time and place")
+    add("--tle FILE", Path, "orbital elements (TLE or OMM), for the map")
+    add("--date ISO", _date, "UTC date of a Meteor-M pass, where the file does not say")
+    add("--year YEAR", number(1978, 2199, int), "of a NOAA pass, likewise")
     add(
-        "--ppm",
-        type=number(-1000, 1000),
-        default=0.0,
-        metavar="P",
-        help="the radio's frequency error",
-    )
-    add("--bias-tee", action="store_true", help="power the LNA through the cable while receiving")
-    add("--record", type=Path, metavar="FILE", help="also keep the IQ, with SigMF metadata")
-    add = parser.add_argument_group("time and place").add_argument
-    add("--tle", type=Path, metavar="FILE", help="orbital elements (TLE or OMM), for the map")
-    add(
-        "--date",
-        type=_date,
-        metavar="ISO",
-        help="UTC date of a Meteor-M pass, where the file does not say",
-    )
-    add("--year", type=number(1978, 2199, int), metavar="YEAR", help="of a NOAA pass, likewise")
-    add(
-        "--time-offset",
-        type=number(-86_400, 86_400),
-        default=0.0,
-        metavar="S",
-        help="added to the spacecraft's clock",
+        "--time-offset S",
+        number(-86_400, 86_400),
+        "added to the spacecraft's clock",
+        0.0,
+        "time_offset_s",
     )
     add_site_arguments(add, required=False)
+    add("--satellite NAME", str, "which one to tune to and point at, such as Meteor-M2-4")
+    add("--rotator HOST:PORT", str, "steer the antenna through Hamlib's rotctld")
+    add = Group(parser, "output")
+    add("-o/--output DIR", Path, "default: a new folder named by the UTC start")
+    add("--no-repair", None, "make pictures from the counts as received", to="repair")
+    add("--overwrite", None, "replace an earlier pass in DIR")
     add(
-        "--satellite", metavar="NAME", help="which one to tune to and point at, such as Meteor-M2-4"
-    )
-    add("--rotator", metavar="HOST:PORT", help="steer the antenna through Hamlib's rotctld")
-    add = parser.add_argument_group("output").add_argument
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="DIR",
-        help="default: a new folder named by the UTC start",
-    )
-    add("--no-repair", action="store_true", help="make pictures from the counts as received")
-    add("--overwrite", action="store_true", help="replace an earlier pass in DIR")
-    add(
-        "--products",
-        type=argument_type(parse_products),
-        default=PRODUCTS,
-        metavar="LIST",
-        help=f"all (default), none, or some of: {', '.join(PRODUCTS)}",
+        "--products LIST",
+        argument_type(parse_products),
+        f"all (default), none, or some of: {', '.join(PRODUCTS)}",
+        PRODUCTS,
     )
     return parser
 
@@ -151,13 +132,13 @@ def _check_input(arguments: argparse.Namespace) -> None:
         raise OptionError("The station's place is needed for that. Give both --lat and --lon.")
     is_stream = arguments.device or arguments.files == ["-"]
     misplaced = {
-        "--gain": arguments.gain is not None and not arguments.device,
+        "--gain": arguments.gain_db is not None and not arguments.device,
         "--ppm": arguments.ppm and not arguments.device,
         "--bias-tee": arguments.bias_tee and not arguments.device,
         "--rotator": arguments.rotator and not arguments.device,
         "--record": arguments.record and not (is_stream or arguments.realtime),
-        "--format": arguments.format and arguments.device,
-        "--start": arguments.start and is_stream,
+        "--format": arguments.sample_format and arguments.device,
+        "--start": arguments.start_s and is_stream,
         "--realtime": arguments.realtime and arguments.device,
     }
     for option, is_misplaced in misplaced.items():
@@ -171,40 +152,18 @@ def run(arguments: argparse.Namespace) -> int:
     tune_process()
     from seastar_sdr.cli.progress import ReplayProgress
     from seastar_sdr.cli.summary import print_summary
-    from seastar_sdr.session import Session
-    from seastar_sdr.tracking.rotator import RotatorSettings, parse_address
+    from seastar_sdr.pipeline import Radio, run_pass
+    from seastar_sdr.tracking.rotator import DEFAULT_PORT, RotatorSettings
     from seastar_sdr.tracking.site import Site
 
     try:
-        rotator = RotatorSettings(parse_address(arguments.rotator)) if arguments.rotator else None
+        rotator = arguments.rotator and RotatorSettings(
+            parse_address(arguments.rotator, DEFAULT_PORT)
+        )
     except ValueError as error:
         raise OptionError(f"--rotator: {error}.") from error
-    options = Options(
-        rate_hz=arguments.rate,
-        sample_format=arguments.format,
-        centre_hz=arguments.freq,
-        start_s=arguments.start,
-        duration_s=arguments.duration,
-        gain_db=arguments.gain,
-        ppm=arguments.ppm,
-        bias_tee=arguments.bias_tee,
-        record=arguments.record,
-        realtime=arguments.realtime,
-        downlink=arguments.downlink,
-        satellite=arguments.satellite,
-        site=None
-        if arguments.lat is None
-        else Site(arguments.lat, arguments.lon, arguments.height),
-        rotator=rotator,
-        tle=arguments.tle,
-        date=arguments.date,
-        year=arguments.year,
-        time_offset_s=arguments.time_offset,
-        output=arguments.output,
-        overwrite=arguments.overwrite,
-        repair=not arguments.no_repair,
-        products=arguments.products,
-    )
+    site = None if arguments.lat is None else Site(arguments.lat, arguments.lon, arguments.height)
+    options = fill(Options, arguments, site=site, rotator=rotator)
     if arguments.device or arguments.realtime or arguments.files == ["-"]:
         from seastar_sdr.cli.panel import LiveDisplay
 
@@ -212,13 +171,8 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         observer = ReplayProgress()
     with observer:
-        session = Session(options, observer)
-        if arguments.device:
-            outcome = session.run_radio(arguments.device)
-        elif arguments.files == ["-"]:
-            outcome = session.run_standard_input()
-        else:
-            outcome = session.run_files([Path(name) for name in arguments.files])
+        named = Radio(arguments.device) if arguments.device else list(map(Path, arguments.files))
+        outcome = run_pass(named, options, observer)
     with closing(outcome):
         print_summary(outcome.report, outcome.folder, observer.note)
     return 1 if outcome.report["failure"] else 0

@@ -5,11 +5,19 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from seastar_sdr.cli.arguments import argument_type, new_parser, number, seconds, utc_time
+from seastar_sdr.basics.quantities import parse_hertz, parse_seconds
+from seastar_sdr.cli.arguments import (
+    Group,
+    argument_type,
+    fill,
+    new_parser,
+    number,
+    seconds,
+    utc_time,
+)
 from seastar_sdr.cli.messages import say
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.errors import OptionError
-from seastar_sdr.quantities import parse_hertz, parse_seconds
 
 
 def _pair(text: str) -> tuple[float, float]:
@@ -63,81 +71,46 @@ def build_parser() -> argparse.ArgumentParser:
         usage="%(prog)s FILE [options]",
     )
     offset = number(-30e6, 30e6, parse_hertz)
-    add = parser.add_argument
+    add = Group(parser)
     add(
-        "file",
-        type=Path,
-        metavar="FILE",
-        help=".cf32, .cs16, .cs8, .cu8, .wav or .sigmf-data; or .raw16 and the like, for the frames alone",
+        "file FILE",
+        Path,
+        ".cf32, .cs16, .cs8, .cu8, .wav or .sigmf-data; or .raw16 and the like, for the frames alone",
     )
-    add(
-        "--duration",
-        type=number(0.1, 3600, parse_seconds),
-        default=10.0,
-        metavar="S",
-        help="of signal (10)",
-    )
-    add("--rate", type=number(2e4, 62e6, parse_hertz), default=2.4e6, metavar="R", help="(2.4e6)")
-    add(
-        "--seed",
-        type=number(0, 2**32, int),
-        default=0,
-        metavar="N",
-        help="the same seed gives the same file",
-    )
-    add("--overwrite", action="store_true", help="replace FILE if it exists")
-    add = parser.add_argument_group("flight").add_argument
-    add("--downlink", choices=DOWNLINKS, type=str.lower, default="seastar", help="(seastar)")
-    add(
-        "--lat",
-        type=number(-90, 90),
-        default=41.0,
-        metavar="DEG",
-        help="under the middle of the pass (41)",
-    )
-    add("--lon", type=number(-180, 360), default=12.0, metavar="DEG", help="likewise (12)")
-    add("--start", type=utc_time, metavar="ISO", help="of the first frame (default: in daylight)")
-    add("--no-doppler", action="store_true", help="leave out the orbit's Doppler shift")
-    add("--write-tle", type=Path, metavar="FILE", help="also write the orbit's elements")
-    add = parser.add_argument_group("signal").add_argument
-    add("--ebn0", type=number(-30, 100), default=12.0, metavar="DB", help="Eb/N0 (12)")
-    add("--offset", type=offset, default=0.0, metavar="HZ", help="of the carrier, besides Doppler")
-    add("--drift", type=number(-1e4, 1e4), default=0.0, metavar="HZ_PER_S", help="of the carrier")
-    add("--index", type=number(10, 90), default=67.5, metavar="DEG", help="modulation index (67.5)")
-    add("--clock-ppm", type=number(-1e4, 1e4), default=0.0, metavar="PPM", help="bit clock error")
-    add("--lead", type=seconds, default=0.1, metavar="S", help="noise before the signal (0.1)")
-    add("--tail", type=seconds, default=0.0, metavar="S", help="noise after it")
+    add("--duration S", number(0.1, 3600, parse_seconds), "of signal (10)", 10.0, "duration_s")
+    add("--rate R", number(2e4, 62e6, parse_hertz), "(2.4e6)", 2.4e6, "rate_hz")
+    add("--seed N", number(0, 2**32, int), "the same seed gives the same file", 0)
+    add("--overwrite", None, "replace FILE if it exists")
+    add = Group(parser, "flight")
+    add("--downlink", str.lower, "(seastar)", "seastar", choices=DOWNLINKS)
+    add("--lat DEG", number(-90, 90), "under the middle of the pass (41)", 41.0, "latitude_deg")
+    add("--lon DEG", number(-180, 360), "likewise (12)", 12.0, "longitude_deg")
+    add("--start ISO", utc_time, "of the first frame (default: in daylight)")
+    add("--no-doppler", None, "leave out the orbit's Doppler shift", to="doppler")
+    add("--write-tle FILE", Path, "also write the orbit's elements")
+    add = Group(parser, "signal")
+    add("--ebn0 DB", number(-30, 100), "Eb/N0 (12)", 12.0, "ebn0_db")
+    add("--offset HZ", offset, "of the carrier, besides Doppler", 0.0, "carrier_hz")
+    add("--drift HZ_PER_S", number(-1e4, 1e4), "of the carrier", 0.0, "drift_hz_per_s")
+    add("--index DEG", number(10, 90), "modulation index (67.5)", 67.5, "index_deg")
+    add("--clock-ppm PPM", number(-1e4, 1e4), "bit clock error", 0.0)
+    add("--lead S", seconds, "noise before the signal (0.1)", 0.1, "lead_s")
+    add("--tail S", seconds, "noise after it", 0.0, "tail_s")
     pair = argument_type(_pair)
-    add(
-        "--fade",
-        type=pair,
-        action="append",
-        default=[],
-        metavar="T,S",
-        help="no signal for S seconds from T",
-    )
-    add = parser.add_argument_group("faults of the radio").add_argument
-    add("--linewidth", type=number(0, 1e5), default=0.0, metavar="HZ", help="of the oscillator")
-    add("--dc", type=number(0, 1e3), default=0.0, metavar="X", help="times the signal's amplitude")
-    add("--spur", type=number(0, 1e3), default=0.0, metavar="X", help="likewise, for a steady tone")
-    add("--spur-offset", type=offset, default=121e3, metavar="HZ", help="from the centre (121e3)")
-    add("--swap-iq", action="store_true", help="exchange I and Q")
-    add("--iq-gain", type=number(-20, 20), default=0.0, metavar="DB", help="imbalance")
-    add("--iq-phase", type=number(-45, 45), default=0.0, metavar="DEG", help="imbalance")
-    add("--drop", type=pair, action="append", default=[], metavar="T,N", help="lose N samples at T")
-    add = parser.add_argument_group(
-        "faults of the site", "Each may be repeated. DB is over signal plus noise."
-    ).add_argument
+    add("--fade T,S", pair, "no signal for S seconds from T", [], action="append")
+    add = Group(parser, "faults of the radio")
+    add("--linewidth HZ", number(0, 1e5), "of the oscillator", 0.0, "linewidth_hz")
+    add("--dc X", number(0, 1e3), "times the signal's amplitude", 0.0)
+    add("--spur X", number(0, 1e3), "likewise, for a steady tone", 0.0)
+    add("--spur-offset HZ", offset, "from the centre (121e3)", 121e3, "spur_hz")
+    add("--swap-iq", None, "exchange I and Q")
+    add("--iq-gain DB", number(-20, 20), "imbalance", 0.0, "iq_gain_db")
+    add("--iq-phase DEG", number(-45, 45), "imbalance", 0.0, "iq_phase_deg")
+    add("--drop T,N", pair, "lose N samples at T", [], action="append")
+    add = Group(parser, "faults of the site", "Each may be repeated. DB is over signal plus noise.")
     for flag, (kind, names, meaning) in _DISTURBANCES.items():
-        add(
-            f"--{flag}",
-            type=argument_type(partial(_disturbance, kind, names)),
-            action="append",
-            dest="disturbances",
-            default=[],
-            metavar=names,
-            help=meaning,
-        )
+        parse = argument_type(partial(_disturbance, kind, names))
+        add(f"--{flag} {names}", parse, meaning, [], "disturbances", action="append")
     return parser
 
 
@@ -145,42 +118,17 @@ def run(arguments: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import Progress
 
+    from seastar_sdr.inputs.source_errors import source_errors
     from seastar_sdr.simulator import disturbances
     from seastar_sdr.simulator.channel import Channel
     from seastar_sdr.simulator.recording import Scenario, write_recording
-    from seastar_sdr.source_errors import source_errors
 
-    channel = Channel(
-        rate_hz=arguments.rate,
-        ebn0_db=arguments.ebn0,
-        carrier_hz=arguments.offset,
-        drift_hz_per_s=arguments.drift,
-        index_deg=arguments.index,
-        clock_ppm=arguments.clock_ppm,
-        linewidth_hz=arguments.linewidth,
-        dc=arguments.dc,
-        spur=arguments.spur,
-        spur_hz=arguments.spur_offset,
-        swap_iq=arguments.swap_iq,
-        iq_gain_db=arguments.iq_gain,
-        iq_phase_deg=arguments.iq_phase,
-        lead_s=arguments.lead,
-        tail_s=arguments.tail,
-        fades=tuple(arguments.fade),
-        drops=tuple((time_s, int(samples)) for time_s, samples in arguments.drop),
-        disturbances=tuple(
-            getattr(disturbances, kind)(*figures) for kind, figures in arguments.disturbances
-        ),
-        seed=arguments.seed,
+    troubles = (getattr(disturbances, kind)(*figures) for kind, figures in arguments.disturbances)
+    drops = tuple((time_s, int(samples)) for time_s, samples in arguments.drop)
+    channel = fill(
+        Channel, arguments, fades=tuple(arguments.fade), drops=drops, disturbances=tuple(troubles)
     )
-    scenario = Scenario(
-        arguments.downlink,
-        arguments.duration,
-        arguments.lat,
-        arguments.lon,
-        arguments.start,
-        not arguments.no_doppler,
-    )
+    scenario = fill(Scenario, arguments)
     if arguments.file.is_file() and not arguments.overwrite:
         raise OptionError(f"{arguments.file} already exists. Give another name, or --overwrite.")
     with Progress(

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from seastar_sdr.pipeline import Report
 
 
-def _headline(report: dict[str, Any]) -> str:
+def _headline(report: "Report") -> str:
     spacecraft = report["spacecraft"]
-    sender = f" from {spacecraft}" if spacecraft and spacecraft not in report["title"] else ""
+    sender = f" from {spacecraft}" if spacecraft and spacecraft not in str(report["title"]) else ""
     text = f"{report['title']}{sender}: {report['frames']} frame{'s' * (report['frames'] != 1)}"
     if "lines" in report:
         text += f", {report['lines']} scan lines"
@@ -16,7 +19,7 @@ def _headline(report: dict[str, Any]) -> str:
     return text
 
 
-def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
+def _rows(report: "Report", folder: Path) -> list[tuple[str, str]]:
     rows = []
     if report["start_time"]:
         rows.append(("Time", f"{report['start_time']} to {report['end_time']}"))
@@ -51,7 +54,7 @@ def _rows(report: dict[str, Any], folder: Path) -> list[tuple[str, str]]:
     return rows
 
 
-def print_summary(report: dict[str, Any], folder: Path | None, say: Callable[[str], None]) -> None:
+def print_summary(report: "Report", folder: Path | None, say: Callable[[str], None]) -> None:
     if report["downlink"]:
         say(_headline(report))
         for label, text in _rows(report, folder or Path()):

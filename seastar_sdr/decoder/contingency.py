@@ -10,11 +10,3 @@ def claims(store: FrameStore) -> bool:
 
 def summarise(store: FrameStore, context: Context) -> Summary:
     return Summary("SeaStar", None)
-
-
-def read_counts(store: FrameStore) -> None:
-    return None
-
-
-def decode(store: FrameStore, summary: Summary, context: Context) -> None:
-    return None

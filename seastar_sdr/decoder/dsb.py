@@ -80,11 +80,3 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     summary.details["day_of_year"] = day
     summary.warnings += [noaa_time.NO_YEAR] * (year is None)
     return summary
-
-
-def read_counts(store: FrameStore) -> None:
-    return None
-
-
-def decode(store: FrameStore, summary: Summary, context: Context) -> None:
-    return None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,17 +31,37 @@ class Context:
     year: int | None = None
 
 
+class Details(TypedDict, total=False):
+    """What decoders add to the top level of report.json."""
+
+    minor_frames: list[int]
+    geolocation: dict[str, Any]
+    repair: dict[str, Any]
+    scrambled: bool
+    scrambled_frames: int
+    data_types: dict[str, int]
+    calibration: str
+    telemetry_out_of_range: Any
+    day_of_year: int
+    channel_3: dict[str, int]
+    tip: dict[str, Any]
+    lines: int
+    lost_pixels: int
+
+
 @dataclass
 class Summary:
     """The part of decoding that is cheap enough to do for every pass."""
 
     spacecraft: str | None
     timeline: Timeline | None
-    details: dict[str, Any] = field(default_factory=dict)
-    """Goes into the top level of report.json."""
+    details: Details = field(default_factory=Details)
     warnings: list[str] = field(default_factory=list)
     foreign: str | None = None
     """Why these frames are not this downlink's after all."""
+    read_counts: Callable[[], Counts | None] = lambda: None
+    decode: Callable[["Summary"], "Swath | None"] = lambda _: None
+    """The rest, from what has been parsed so far. It adds what it learns to the summary given."""
 
 
 @dataclass(frozen=True)
@@ -119,41 +139,10 @@ class Swath:
 
 
 class Decoder(Protocol):
-    """One module per downlink. Without pictures, the last two give None."""
+    """One module per downlink."""
 
     def claims(self, store: FrameStore) -> bool:
         """Whether these frames are this downlink's, and not another's of the same framing."""
         ...
 
     def summarise(self, store: FrameStore, context: Context) -> Summary: ...
-
-    def read_counts(self, store: FrameStore) -> Counts | None: ...
-
-    def decode(self, store: FrameStore, summary: Summary, context: Context) -> Swath | None:
-        """Adds what it learns to the summary."""
-        ...
-
-
-def interleaved_counts(store: FrameStore, words: slice, bands: int) -> Counts:
-    """From frames that hold one line each, pixel by pixel."""
-    counts = np.empty((bands, len(store), (words.stop - words.start) // bands), np.uint16)
-    for lines, frames in store.batches():
-        counts[:, lines] = frames[:, words].reshape(len(frames), -1, bands).transpose(2, 0, 1)
-    return counts
-
-
-def interleaved_confidence(
-    store: FrameStore, words: slice, bands: int
-) -> Callable[[int], Confidence | None] | None:
-    if (soft := store.soft) is None:
-        return None
-
-    def of_line(line: int) -> Confidence | None:
-        sizes = soft.read(line)
-        return (
-            None
-            if sizes is None
-            else sizes.reshape(-1, 10)[words].reshape(-1, bands, 10).swapaxes(0, 1)
-        )
-
-    return of_line

@@ -1,33 +1,18 @@
 """NOAA HRPT: the AVHRR's five channels, and the TIP frames that ride along."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framing import tip
+from framing.frame import Words
 from framing.store import FrameStore
-from seastar_sdr.decoder import noaa_time
+from seastar_sdr.decoder import hrpt, noaa_time
 from seastar_sdr.decoder.dsb import describe_tip
-from seastar_sdr.decoder.hrpt_id import (
-    ID_WORD,
-    TIME_WORDS,
-    minor_frames,
-    stored_address,
-    voted_address,
-)
 from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
-from seastar_sdr.decoder.model import (
-    Band,
-    Column,
-    Context,
-    Counts,
-    Summary,
-    Swath,
-    Variable,
-    interleaved_confidence,
-    interleaved_counts,
-)
+from seastar_sdr.decoder.model import Band, Column, Context, Details, Summary, Swath, Variable
 from seastar_sdr.decoder.timeline import build_timeline, join_words
 from seastar_sdr.decoder.voting import vote_bits, vote_by_noise
 
@@ -55,7 +40,7 @@ BANDS = (
 
 
 def claims(store: FrameStore) -> bool:
-    return stored_address(store) in SPACECRAFT
+    return hrpt.stored_address(store) in SPACECRAFT
 
 
 def embedded_tip(store: FrameStore, minor: NDArray[np.int64]) -> NDArray[np.uint8]:
@@ -66,17 +51,18 @@ def embedded_tip(store: FrameStore, minor: NDArray[np.int64]) -> NDArray[np.uint
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    header, error_rates = store.columns(slice(TIME_WORDS.stop)), store.error_rates()
-    codes = join_words(header[:, TIME_WORDS], 10)
+    header, error_rates = store.columns(slice(SPACE.stop)), store.error_rates()
+    codes = join_words(header[:, hrpt.TIME_WORDS], 10)
     day = noaa_time.day_of_year(int(vote_bits(codes[:15], 7, 0x1FF << 31)[0]))
     year = noaa_time.find_year(context, day)
     timeline = build_timeline(
         codes, store.arrivals_s, error_rates, noaa_time.time_code(year, day, 1000 * LINE_PERIOD_S)
     )
-    minor = minor_frames(header[:, ID_WORD], timeline.scan_index)
-    lines_3a = int((vote_by_noise(header[:, ID_WORD], error_rates, clean_reach=1) & 1).sum())
+    minor = hrpt.minor_frames(header[:, hrpt.ID_WORD], timeline.scan_index)
+    is_3a = (vote_by_noise(header[:, hrpt.ID_WORD], error_rates, clean_reach=1) & 1).astype(np.int8)
+    lines_3a = int(is_3a.sum())
     tip_frames = embedded_tip(store, minor)
-    details = {
+    details: Details = {
         "day_of_year": day,
         "channel_3": {"3a": lines_3a, "3b": len(store) - lines_3a},
         "tip": describe_tip(tip_frames, tip.parity_passes(tip_frames)),
@@ -84,50 +70,36 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     }
     timeline = replace(timeline.shifted(context.time_offset_s), dated=year is not None)
     return Summary(
-        SPACECRAFT.get(voted_address(header[:, ID_WORD])),
+        SPACECRAFT.get(hrpt.voted_address(header[:, hrpt.ID_WORD])),
         timeline,
         details,
         [noaa_time.NO_YEAR] * (year is None),
+        read_counts=partial(hrpt.interleaved_counts, store, EARTH, len(BANDS)),
+        decode=partial(_decode, store, header, is_3a, context),
     )
 
 
-def read_counts(store: FrameStore) -> Counts:
-    return interleaved_counts(store, EARTH, len(BANDS))
-
-
-def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
-    assert summary.timeline is not None
-    header, error_rates = store.columns(slice(SPACE.stop)), store.error_rates()
-    is_3a = (vote_by_noise(header[:, ID_WORD], error_rates, clean_reach=1) & 1).astype(np.int8)
+def _decode(
+    store: FrameStore, header: Words, is_3a: NDArray[np.int8], context: Context, summary: Summary
+) -> Swath:
+    counts = summary.read_counts()
+    assert summary.timeline is not None and counts is not None
     minor = np.array(summary.details["minor_frames"], np.int8)
     space, blackbody = (
         header[:, words].reshape(len(header), 10, -1) for words in (SPACE, BLACKBODY)
     )
-    swath = Swath("AVHRR", BANDS, read_counts(store), summary.timeline, error_rates)
-    swath.confidence = interleaved_confidence(store, EARTH, len(BANDS))
+    swath = Swath("AVHRR", BANDS, counts, summary.timeline, store.error_rates())
+    swath.confidence = hrpt.interleaved_confidence(store, EARTH, len(BANDS))
     swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--year")
+    meaning = "what band 3 is: 1610 nm (3A) or 3740 nm (3B)"
+    turns, views = "blackbody thermometers in turn, then zeros", ("line", "view", "thermal_band")
     swath.variables = {
         "minor_frame": Variable(("line",), minor, "minor frame number"),
-        "channel_3": Variable(
-            ("line",),
-            is_3a,
-            "what band 3 is: 1610 nm (3A) or 3740 nm (3B)",
-            meanings={0: "3B", 1: "3A"},
-        ),
+        "channel_3": Variable(("line",), is_3a, meaning, meanings={0: "3B", 1: "3A"}),
         "ramp": Variable(("line", "band"), header[:, RAMP], "electronic ramp", "1"),
         "space_view": Variable(("line", "view", "band"), space, "counts of cold space", "1"),
-        "blackbody_view": Variable(
-            ("line", "view", "thermal_band"),
-            blackbody,
-            "counts of the blackbody, bands 3 to 5",
-            "1",
-        ),
-        "thermometer": Variable(
-            ("line", "reading"),
-            header[:, THERMOMETER],
-            "blackbody thermometers in turn, then zeros",
-            "1",
-        ),
+        "blackbody_view": Variable(views, blackbody, "counts of the blackbody, bands 3 to 5", "1"),
+        "thermometer": Variable(("line", "reading"), header[:, THERMOMETER], turns, "1"),
     }
     swath.telemetry = [
         Column("minor_frame", minor),

@@ -8,6 +8,7 @@ changes to another only where that is cheaper than the errors: at a real gap.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -48,6 +49,10 @@ class Timeline:
 
     def text(self, line: int) -> str:
         return iso_text(self.time_s[line])[0 if self.dated else 11 :]
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [self.text(line) for line in range(self.time_s.size)]
 
     def shifted(self, offset_s: float) -> "Timeline":
         return replace(self, time_s=self.time_s + offset_s)

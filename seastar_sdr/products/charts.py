@@ -29,13 +29,8 @@ def _series(
     # A NaN at each gap keeps the line from bridging it.
     gaps = np.flatnonzero(np.diff(time_s) > 2.5) + 1
     marker = "." if len(time_s) < 60 else ""
-    axes.plot(
-        np.insert(time_s, gaps, np.nan),
-        np.insert(values, gaps, np.nan),
-        marker=marker,
-        color=_BLUE,
-        label="measured",
-    )
+    broken = np.insert([time_s, values], gaps, np.nan, axis=1)
+    axes.plot(*broken, marker=marker, color=_BLUE, label="measured")
     if predicted is not None:
         axes.plot(time_s, predicted, "--", color=_ORANGE, label="predicted")
         axes.legend(frameon=False)

@@ -1,5 +1,7 @@
 """Coastlines and a graticule on matplotlib axes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -98,13 +100,6 @@ def map_figure(grid: MapGrid, rgba: NDArray[np.uint8], title: str, footer_px: in
     axes.imshow(np.asarray(picture), extent=grid.extent_m, interpolation="nearest")
     draw_geography(axes, grid.projection, extent, "#ffe9a8", detailed=True)
     size_pt = min(13, 1.7 * 72 * width_px / _DPI / len(title))
-    figure.text(
-        0.01,
-        1 - _TITLE_PX / 2 / total_px,
-        title,
-        color="white",
-        fontsize=size_pt,
-        va="center",
-        parse_math=False,
-    )
+    style: dict[str, Any] = {"color": "white", "fontsize": size_pt, "va": "center"}
+    figure.text(0.01, 1 - _TITLE_PX / 2 / total_px, title, parse_math=False, **style)
     return figure

@@ -1,13 +1,12 @@
 """report.html: the page that a person opens after a pass."""
 
-from typing import Any
-
 import numpy as np
 
 from seastar_sdr.decoder.model import Swath
 from seastar_sdr.products.charts import ground_track, signal_charts
 from seastar_sdr.products.chlorophyll import CAVEAT
 from seastar_sdr.products.html import data_url, render, thumbnail
+from seastar_sdr.products.report import Report
 from seastar_sdr.products.workbench import Workbench
 
 _ORBIT_SOURCES = {
@@ -17,14 +16,13 @@ _ORBIT_SOURCES = {
 }
 
 
-def _facts(report: dict[str, Any]) -> list[tuple[str, str]]:
+def _facts(report: Report) -> list[tuple[str, str]]:
     facts = [("Frames", f"{report['frames']:,}")]
     if report["start_time"]:
-        clock = [report[key].rpartition("T")[2][:8] for key in ("start_time", "end_time")]
-        facts += [
-            ("UTC", " to ".join(clock)),
-            ("Missing lines", f"{report['missing']:,}"),
+        clock = [
+            str(each).rpartition("T")[2][:8] for each in (report["start_time"], report["end_time"])
         ]
+        facts += [("UTC", " to ".join(clock)), ("Missing lines", f"{report['missing']:,}")]
     if report["median_ebn0_db"] is not None:
         facts.append(("Median Eb/N0", f"{report['median_ebn0_db']:.1f} dB"))
     if report["sync_error_rate"] is not None:
@@ -36,7 +34,7 @@ def _facts(report: dict[str, Any]) -> list[tuple[str, str]]:
     return facts
 
 
-def _notes(report: dict[str, Any]) -> list[str]:
+def _notes(report: Report) -> list[str]:
     notes = [report.get("repair", {}).get("note"), report.get("calibration")]
     if where := report.get("geolocation"):
         notes.insert(

@@ -45,12 +45,7 @@ class MapGrid:
 
 
 @njit(cache=True, nogil=True)
-def _paint(
-    x: Grid,
-    y: Grid,
-    joins: NDArray[np.bool_],
-    source: NDArray[np.int32],
-) -> None:
+def _paint(x: Grid, y: Grid, joins: NDArray[np.bool_], source: NDArray[np.int32]) -> None:
     """Fill the quadrilateral from each pixel to its neighbours, in steps smaller than a cell."""
     lines, pixels = x.shape
     for i in range(lines):

@@ -1,5 +1,6 @@
 """swath.nc: CF netCDF-4, with every variable at the root."""
 
+from collections.abc import Collection
 from typing import Any
 
 import netCDF4
@@ -13,11 +14,15 @@ from seastar_sdr.products.workbench import Workbench
 
 FORMAT_VERSION = 1
 
-_CUBE, _GRID = ("band", "line", "pixel"), ("line", "pixel")
+_BAND, _LINE, _GRID, _CUBE = ("band",), ("line",), ("line", "pixel"), ("band", "line", "pixel")
 _CHUNK_LINES = 128
 _UNIX = "seconds since 1970-01-01 00:00:00"
 _PACKED_FILL = -32768
-_PIXEL_FLAGS = {"saturated": 1, "lost": 2, "repaired": 4}
+
+
+def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
+    masks = 1 << np.arange(len(names), dtype=np.uint8)
+    return {"long_name": long_name, "flag_masks": masks, "flag_meanings": " ".join(names)}
 
 
 class _Writer:
@@ -67,116 +72,62 @@ class _Writer:
         return self.create(name, dimensions, np.int16, _PACKED_FILL, **scaling, **attributes)
 
     def extra(self, name: str, variable: Variable) -> None:
-        flags = {}
+        named: dict[str, Any] = {"long_name": variable.long_name}
         if variable.meanings:
-            codes = np.array(list(variable.meanings), variable.values.dtype)
-            flags = {"flag_values": codes, "flag_meanings": " ".join(variable.meanings.values())}
+            named["flag_values"] = np.array(list(variable.meanings), variable.values.dtype)
+            named["flag_meanings"] = " ".join(variable.meanings.values())
         units = _UNIX if variable.units == "unix" else variable.units
-        self.put(
-            name,
-            variable.dimensions,
-            variable.values,
-            long_name=variable.long_name,
-            units=units,
-            **flags,
-        )
+        self.put(name, variable.dimensions, variable.values, units=units, **named)
 
     def lines(self) -> None:
-        swath, timeline = self._swath, self._swath.timeline
-        self.put(
+        swath, timeline, put = self._swath, self._swath.timeline, self.put
+        put(
             "band",
-            ("band",),
+            _BAND,
             np.arange(1, len(swath.bands) + 1, dtype=np.int8),
             long_name="band number",
         )
         wavelengths_nm = np.array([band.wavelength_nm for band in swath.bands], np.float32)
-        self.put(
-            "wavelength",
-            ("band",),
-            wavelengths_nm,
-            standard_name="radiation_wavelength",
-            units="nm",
-        )
+        put("wavelength", _BAND, wavelengths_nm, standard_name="radiation_wavelength", units="nm")
         undated = None if timeline.dated else "The date is unknown: only the time of day is true."
         # Whole milliseconds, as sent; seconds in floating point would come back a little off.
         time_ms = np.rint(timeline.time_s * 1000).astype(np.int64)
-        self.put(
-            "time",
-            ("line",),
-            time_ms,
-            standard_name="time",
-            units=f"milli{_UNIX}",
-            calendar="standard",
-            comment=undated,
-        )
-        self.put(
-            "scan_index",
-            ("line",),
-            timeline.scan_index,
-            long_name="scans since the first, missing ones included",
-        )
-        self.put(
-            "bit_error_rate",
-            ("line",),
-            swath.error_rates.astype(np.float32),
-            long_name="bit error rate in the known bits",
-            units="1",
+        clock = {"units": f"milli{_UNIX}", "calendar": "standard", "comment": undated}
+        put("time", _LINE, time_ms, standard_name="time", **clock)
+        name = "scans since the first, missing ones included"
+        put("scan_index", _LINE, timeline.scan_index, long_name=name)
+        name = "bit error rate in the known bits"
+        put(
+            "bit_error_rate", _LINE, swath.error_rates.astype(np.float32), long_name=name, units="1"
         )
         flags = {"time_corrected": timeline.corrected} | swath.line_flags
-        masks = 1 << np.arange(len(flags), dtype=np.uint8)
-        packed = (masks @ np.array(list(flags.values()))).astype(np.uint8)
-        self.put(
-            "line_flags",
-            ("line",),
-            packed,
-            long_name="quality of the line",
-            flag_masks=masks,
-            flag_meanings=" ".join(flags),
-        )
+        named = _flag_attributes(flags, "quality of the line")
+        packed = named["flag_masks"] @ np.array(list(flags.values()))
+        put("line_flags", _LINE, packed.astype(np.uint8), **named)
 
     def counts(self) -> None:
-        swath = self._swath
-        valid = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
+        swath, repair = self._swath, self._swath.repair
+        valid: dict[str, Any] = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
         self.put("counts", _CUBE, swath.counts, long_name="counts as received", **valid)
-        if swath.repair:
+        if repair:
             name = "best estimate of the counts sent, used for all derived values"
-            self.put(
-                "counts_repaired",
-                _CUBE,
-                swath.repair.counts,
-                long_name=name,
-                ancillary_variables="counts_uncertainty quality_flags",
-                **valid,
-            )
+            valid["ancillary_variables"] = "counts_uncertainty quality_flags"
+            self.put("counts_repaired", _CUBE, repair.counts, long_name=name, **valid)
             name = "standard deviation of counts_repaired, up to 255"
-            self.put(
-                "counts_uncertainty", _CUBE, swath.repair.uncertainty, long_name=name, units="1"
-            )
-        masks = np.array(list(_PIXEL_FLAGS.values()), np.uint8)
-        flags = self.create(
-            "quality_flags",
-            _CUBE,
-            np.uint8,
-            long_name="quality of the count",
-            flag_masks=masks,
-            flag_meanings=" ".join(_PIXEL_FLAGS),
-        )
+            self.put("counts_uncertainty", _CUBE, repair.uncertainty, long_name=name, units="1")
+        named = _flag_attributes(("saturated", "lost", "repaired"), "quality of the count")
+        flags = self.create("quality_flags", _CUBE, np.uint8, **named)
         for band, counts in enumerate(swath.best_counts):
-            value = (counts == MAX_COUNT) * np.uint8(_PIXEL_FLAGS["saturated"])
-            value |= (counts != swath.counts[band]) * np.uint8(_PIXEL_FLAGS["repaired"])
-            if swath.lost is not None:
-                value |= swath.lost[band] * np.uint8(_PIXEL_FLAGS["lost"])
-            flags[band] = value
+            value = (counts == MAX_COUNT) | (counts != swath.counts[band]) * np.uint8(4)
+            flags[band] = value if swath.lost is None else value | swath.lost[band] * np.uint8(2)
 
     def geometry(self) -> None:
         if (geometry := self._swath.geometry) is None:
             return
-        self.put(
-            "latitude", _GRID, geometry.latitude, standard_name="latitude", units="degrees_north"
-        )
-        self.put(
-            "longitude", _GRID, geometry.longitude, standard_name="longitude", units="degrees_east"
-        )
+        for name, way in (("latitude", "north"), ("longitude", "east")):
+            self.put(
+                name, _GRID, getattr(geometry, name), standard_name=name, units=f"degrees_{way}"
+            )
         for name in ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth"):
             angle = self.create_packed(
                 f"{name}_angle", _GRID, 0.01, 180, standard_name=f"{name}_angle", units="degree"
@@ -188,23 +139,12 @@ class _Writer:
         swath, calibration = self._swath, self._swath.calibration
         if calibration is None:
             return
-        radiance = self.create_packed(
-            "radiance",
-            _CUBE,
-            0.00125,
-            40,
-            standard_name="toa_outgoing_radiance_per_unit_wavelength",
-            units="mW cm-2 um-1 sr-1",
-            comment=comment,
-        )
+        named = {"units": "mW cm-2 um-1 sr-1", "comment": comment}
+        name = "toa_outgoing_radiance_per_unit_wavelength"
+        radiance = self.create_packed("radiance", _CUBE, 0.00125, 40, standard_name=name, **named)
+        named |= {"units": "1", "standard_name": "toa_bidirectional_reflectance"}
         reflectance: Any = swath.geometry and self.create_packed(
-            "reflectance",
-            _CUBE,
-            4e-5,
-            1.28,
-            standard_name="toa_bidirectional_reflectance",
-            units="1",
-            comment=comment,
+            "reflectance", _CUBE, 4e-5, 1.28, **named
         )
         for lines in self._batches:
             clear = np.where(swath.scrambled[lines, None], np.float32(np.nan), np.float32(1))
@@ -252,11 +192,5 @@ def write(bench: Workbench) -> None:
             writer.extra(name, variable)
         if bench.chlorophyll is not None:
             name = "mass_concentration_of_chlorophyll_a_in_sea_water"
-            writer.put(
-                "chlorophyll",
-                _GRID,
-                bench.chlorophyll,
-                standard_name=name,
-                units="mg m-3",
-                comment=CAVEAT,
-            )
+            named = {"standard_name": name, "units": "mg m-3", "comment": CAVEAT}
+            writer.put("chlorophyll", _GRID, bench.chlorophyll, **named)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from framing.store import FrameStore
 from seastar_sdr.decoder.geolocation import Grid
@@ -12,6 +11,7 @@ from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.products.chlorophyll import chlorophyll
 from seastar_sdr.products.composites import Picture, composites
 from seastar_sdr.products.projection import MapGrid, build_grid
+from seastar_sdr.products.report import Report
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Workbench:
     store: FrameStore
     timeline: Timeline | None
     swath: Swath | None
-    report: dict[str, Any]
+    report: Report
     begun: list[Path] = field(default_factory=list)
     """Files of the product in hand."""
 

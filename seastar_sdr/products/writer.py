@@ -1,33 +1,89 @@
-"""Write the products, so that one that fails does not cost the others."""
+"""Write: the report and the products, so that one that fails does not cost the others."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pkgutil import resolve_name
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from seastar_sdr.products.catalogue import PRODUCTS
-from seastar_sdr.products.workbench import Workbench
+from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
+from seastar_sdr.errors import describe
+from seastar_sdr.options import Product
+from seastar_sdr.products.report import Facts, Report, Written, build_report, write_report
+
+if TYPE_CHECKING:
+    from seastar_sdr.products.workbench import Workbench
 
 
-def describe(error: Exception) -> str:
-    return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}".partition("\n")[0]
+def _maker(name: Product) -> Callable[["Workbench"], None]:
+    # Their libraries take a second to import, which a pass with no products should not pay.
+    from seastar_sdr.products import (
+        chlorophyll_map,
+        exports,
+        maps,
+        page,
+        pictures,
+        swath_file,
+        tables,
+    )
+
+    makers: dict[Product, Callable[[Workbench], None]] = {
+        "map": maps.write_map,
+        "pictures": pictures.write,
+        "geotiff": maps.write_geotiff,
+        "chlorophyll": chlorophyll_map.write,
+        "swath": swath_file.write,
+        "level0": exports.write_level0,
+        "satpy": exports.write_for_satpy,
+        "tip": exports.write_tip,
+        "telemetry": tables.write,
+        "report": page.write,
+    }
+    return makers[name]
 
 
-def write_products(
-    bench: Workbench, names: Iterable[str], on_start: Callable[[str], None]
-) -> list[str]:
-    """Adds files and warnings to the report, and returns the products that failed."""
-    failed = []
+def _write_products(
+    facts: Facts, folder: Path, names: Sequence[Product], on_start: Callable[[str], None]
+) -> Written:
+    from seastar_sdr.products.workbench import Workbench
+
+    flown = facts.flown
+    assert flown is not None
+    again = f"The frames are safe: decode {folder / flown.store.layout.file_name} again"
+    if flown.is_too_long:
+        limit = f"Products are made of at most {MAX_PRODUCT_MINUTES} minutes of frames."
+        return Written(failure=f"{limit} {again}, a pass at a time, with --start and --duration.")
+    written, failed = Written(), ["decoding"] * flown.stopped_early
+    bench = Workbench(
+        folder, flown.store, flown.summary.timeline, flown.swath, build_report(facts, written)
+    )
     for name in names:
         on_start(name)
         bench.begun.clear()
         try:
-            resolve_name(f"seastar_sdr.products.{PRODUCTS[name]}")(bench)
+            _maker(name)(bench)
+            written = replace(written, files=(*written.files, *(path.name for path in bench.begun)))
         except Exception as error:
             failed.append(name)
-            bench.report["warnings"].append(f"The product {name!r} failed ({describe(error)}).")
+            warning = f"The product {name!r} failed ({describe(error)})."
+            written = replace(written, warnings=(*written.warnings, warning))
             for path in bench.begun:
                 with suppress(OSError):
                     path.unlink()
-        else:
-            bench.report["files"] += [path.name for path in bench.begun]
-    return failed
+        bench.report = build_report(facts, written)
+    failure = f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
+    return replace(written, failure=failure if failed else None)
+
+
+def write(
+    facts: Facts, folder: Path | None, names: Sequence[Product], on_start: Callable[[str], None]
+) -> Report:
+    written = _write_products(facts, folder, names, on_start) if folder and names else Written()
+    report = build_report(facts, written)
+    try:
+        if folder:
+            write_report(report, folder)
+    except OSError as error:
+        failure = f"The report could not be written ({error.strerror}). Free some space."
+        return build_report(facts, replace(written, failure=written.failure or failure))
+    return report

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing import hrpt
-from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS
+from seastar_sdr.decoder.hrpt import ID_WORD, TIME_WORDS
 from seastar_sdr.decoder.model import MAX_COUNT
 from seastar_sdr.decoder.timeline import TimeCode
 

@@ -9,19 +9,18 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from demod.demodulator import MIN_SAMPLES_PER_BIT
 from framing.frame import Frame, words_to_bits
 from framing.store import new_store
 from sdr.recorder import Recorder, data_path_for, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
+from seastar_sdr.basics.quantities import parse_time
 from seastar_sdr.decoder.timeline import to_datetime
 from seastar_sdr.downlinks import DOWNLINKS, Downlink
 from seastar_sdr.errors import OptionError
-from seastar_sdr.quantities import parse_time
+from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.simulator.channel import Channel, transmit
 from seastar_sdr.simulator.flight import Flight, doppler_curve, orbit_over
-from seastar_sdr.source_errors import source_errors
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.satellites import find_satellite
 
@@ -81,7 +80,7 @@ class Scenario:
 
     @property
     def layout(self) -> Any:
-        return import_module(DOWNLINKS[self.downlink].framing.module).LAYOUT
+        return DOWNLINKS[self.downlink].layout()
 
     def frames(self, seed: int = 0) -> Iterator[Any]:
         return self._module.frames(self.flight(seed))
@@ -107,11 +106,9 @@ def _write_iq(
     path: Path, scenario: Scenario, channel: Channel, on_progress: Callable[[float], None]
 ) -> None:
     downlink = DOWNLINKS[scenario.downlink]
-    bit_rate_hz = downlink.framing.bit_rate_hz
-    if channel.rate_hz < MIN_SAMPLES_PER_BIT * bit_rate_hz:
-        raise OptionError(
-            f"{downlink.title} needs a --rate of at least {MIN_SAMPLES_PER_BIT * bit_rate_hz:.0f}."
-        )
+    bit_rate_hz, least_hz = downlink.bit_rate_hz, downlink.framing.least_rate_hz
+    if channel.rate_hz < least_hz:
+        raise OptionError(f"{downlink.title} needs a --rate of at least {least_hz:.0f}.")
     start = to_datetime(scenario.flight().start_s - channel.lead_s)
     sample_format = format_for(path) or FORMATS["cs16"]
     info = SourceInfo(path.name, channel.rate_hz, sample_format.name, downlink.frequency_hz, start)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from seastar_sdr.decoder.timeline import to_datetime
-from seastar_sdr.folder import REPORT_NAME
+from seastar_sdr.products.folder import REPORT_NAME
 from seastar_sdr.products.html import render, thumbnail
 from seastar_sdr.station.schedule import Slot
 
@@ -42,31 +42,18 @@ def _entry(folder: Path, name: re.Match[str]) -> dict[str, Any]:
     return entry
 
 
+def _row(slot: Slot) -> tuple[str, ...]:
+    start, minutes = to_datetime(slot.start_s), (slot.stop_s - slot.start_s) / 60
+    peak = f"{slot.flyover.peak_elevation_deg:.0f}°"
+    return slot.flyover.elements.name, f"{start:%m-%d %H:%M}", f"{minutes:.0f}", peak
+
+
 def write_index(output: Path, coming: Sequence[Slot], warnings: Sequence[str]) -> None:
-    folders = sorted(
-        (
-            (path, name)
-            for path in output.iterdir()
-            if path.is_dir() and (name := _FOLDER_NAME.fullmatch(path.name))
-        ),
-        key=lambda each: each[0],
-        reverse=True,
-    )
-    page = render(
-        "index.html",
-        warnings=warnings,
-        total=len(folders),
-        passes=[_entry(*each) for each in folders[:_LISTED_PASSES]],
-        coming=[
-            (
-                slot.flyover.elements.name,
-                f"{to_datetime(slot.start_s):%m-%d %H:%M}",
-                f"{(slot.stop_s - slot.start_s) / 60:.0f}",
-                f"{slot.flyover.peak_elevation_deg:.0f}°",
-            )
-            for slot in coming[:_LISTED_SLOTS]
-        ],
-    )
+    names = {path: _FOLDER_NAME.fullmatch(path.name) for path in output.iterdir() if path.is_dir()}
+    folders = [(path, name) for path, name in sorted(names.items(), reverse=True) if name]
+    passes = [_entry(*each) for each in folders[:_LISTED_PASSES]]
+    rows = [_row(slot) for slot in coming[:_LISTED_SLOTS]]
+    page = render("index.html", warnings=warnings, total=len(folders), passes=passes, coming=rows)
     # Whoever is looking at the page never sees half of it.
     draft = output / "index.draft"
     draft.write_bytes(page)

@@ -4,23 +4,24 @@ import gc
 import shutil
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 from sdr.radios.driver import Driver
-from seastar_sdr.capture import Capture
+from sdr.radios.streams import AbsentRadio
+from sdr.source import SourceError
+from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.decoder.timeline import iso_text, to_datetime
-from seastar_sdr.decoding import Outcome
-from seastar_sdr.errors import ReceiveError
-from seastar_sdr.folder import new_folder
-from seastar_sdr.observer import Observer
+from seastar_sdr.downlinks import candidates, framings_of
+from seastar_sdr.errors import ReceiveError, describe
+from seastar_sdr.inputs.radios import radio_opener
+from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
-from seastar_sdr.products.writer import describe
-from seastar_sdr.radios import radio_opener
-from seastar_sdr.session import Session
-from seastar_sdr.source_errors import source_errors
+from seastar_sdr.pipeline import Outcome, Radio, run_pass
+from seastar_sdr.products.folder import new_folder
+from seastar_sdr.reception.observer import Observer
 from seastar_sdr.station.index import write_index
 from seastar_sdr.station.schedule import Slot, schedule
 from seastar_sdr.station.settings import Settings
@@ -31,7 +32,6 @@ from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.passes import find_passes
 from seastar_sdr.tracking.rotator import LEAD_S, following
 from seastar_sdr.tracking.satellites import BY_NUMBER
-from seastar_sdr.warm_up import warm_up
 
 _HORIZON_S = 86_400
 _REPLAN_S = 600.0
@@ -62,10 +62,10 @@ class Station:
         with source_errors():
             self._settings.output.mkdir(parents=True, exist_ok=True)
         self._load_elements(wait=True)
-        warm_up()
+        warm_up(*framings_of(candidates(None)))
         stop, announced = self._observer.stop, 0.0
-        # Products are made on the side, so that they never delay the next pass.
-        with ThreadPoolExecutor(1, "products") as workshop:
+        # One pass may be making its products while the next is received.
+        with ThreadPoolExecutor(2, "pass") as workshop:
             while not stop.is_set():
                 slot = self._plan()
                 wait_s = slot.start_s - LEAD_S - self._clock.now_s() if slot else _REPLAN_S
@@ -80,8 +80,7 @@ class Station:
                     continue
                 self._done_until_s = slot.stop_s
                 try:
-                    if received := self._receive(slot):
-                        workshop.submit(self._finish, slot, *received)
+                    self._receive(slot, workshop)
                 except (OSError, ReceiveError) as error:
                     self._observer.note(f"The pass could not be stored ({describe(error)}).")
 
@@ -106,37 +105,27 @@ class Station:
         settings, now_s = self._settings, self._clock.now_s()
         warnings: list[str] = []
         passes = []
+        # From a little before now, so that a restart settles overlaps as the first run did.
+        span_s = now_s - 1800, now_s + _HORIZON_S
         try:
             self._load_elements(wait=not self._sets)
         except ReceiveError as error:
             warnings.append(str(error))
         try:
-            # From a little before now, so that a restart settles overlaps as the first run did.
             passes = find_passes(
-                self._sets,
-                settings.site,
-                now_s - 1800,
-                now_s + _HORIZON_S,
-                settings.mask_deg,
-                warnings.append,
+                self._sets, settings.site, *span_s, settings.mask_deg, warnings.append
             )
         except ReceiveError as error:
             warnings.append(str(error))
         slots = schedule(
             [each for each in passes if each.peak_elevation_deg >= settings.min_peak_deg]
         )
-        self._slots = [
-            slot
-            for slot in slots
-            if slot.stop_s > max(now_s, self._done_until_s) + _WORTH_STARTING_S
-        ]
+        self._slots = [slot for slot in slots if self._is_ahead(slot, now_s)]
         if not self._slots:
-            reason = (
-                "none rises above min_peak_deg within a day"
-                if self._sets
-                else "there are no elements yet"
+            reason = "none rises above min_peak_deg within a day"
+            warnings.append(
+                f"No pass is planned: {reason if self._sets else 'there are no elements yet'}."
             )
-            warnings.append(f"No pass is planned: {reason}.")
         warnings += self._disk_warning()
         for warning in warnings:
             if warning not in self._warnings:
@@ -144,6 +133,9 @@ class Station:
         self._warnings = warnings
         self._write_index()
         return self._slots[0] if self._slots else None
+
+    def _is_ahead(self, slot: Slot, now_s: float) -> bool:
+        return slot.stop_s > max(now_s, self._done_until_s) + _WORTH_STARTING_S
 
     def _disk_warning(self) -> list[str]:
         output, limit_gb = self._settings.output, self._settings.warn_free_gb
@@ -158,11 +150,7 @@ class Station:
     def _write_index(self) -> None:
         try:
             with self._index_lock:
-                coming = [
-                    slot
-                    for slot in self._slots
-                    if slot.stop_s > self._done_until_s + _WORTH_STARTING_S
-                ]
+                coming = [slot for slot in self._slots if self._is_ahead(slot, 0)]
                 write_index(self._settings.output, coming, self._warnings)
         except OSError as error:
             self._observer.note(f"The index page could not be written ({error.strerror}).")
@@ -175,51 +163,53 @@ class Station:
             centre_hz=satellite.frequency_hz,
             downlink=satellite.downlink,
             satellite=satellite.name,
+            planned=slot.flyover,
             duration_s=max(slot.stop_s - self._clock.now_s(), 1.0),
             record=folder / "iq.sigmf-data" if self._settings.record else None,
         )
 
-    def _receive(self, slot: Slot) -> tuple[Session, Capture] | None:
+    def _receive(self, slot: Slot, workshop: Executor) -> None:
+        """Returns once the radio is free. The products are made on the side."""
         settings, observer, clock = self._settings, self._observer, self._clock
-        rotator = settings.rotator
+        rotator, received = settings.rotator, threading.Event()
         with (
             following(rotator, settings.site, slot.flyover, clock, observer.note)
             if rotator
             else nullcontext()
         ):
-            if (
-                clock.wait(slot.start_s - _RADIO_LEAD_S - clock.now_s(), observer.stop)
-                or clock.now_s() > slot.stop_s
-            ):
-                return None
-            label = "_" + slot.flyover.elements.name.replace(" ", "_")
-            options = self._options_for(
-                slot, new_folder(settings.output, to_datetime(slot.start_s), label)
-            )
-            session = Session(options, observer, elements=[slot.flyover.elements])
+            is_stopped = clock.wait(slot.start_s - _RADIO_LEAD_S - clock.now_s(), observer.stop)
+            if not is_stopped and clock.now_s() <= slot.stop_s:
+                label = "_" + slot.flyover.elements.name.replace(" ", "_")
+                folder = new_folder(settings.output, to_datetime(slot.start_s), label)
+                workshop.submit(self._run_pass, self._options_for(slot, folder), received)
+                while not received.wait(0.2):
+                    pass
+
+    def _opener(self, device: str, options: Options) -> Callable[[], Driver]:
+        def open_radio() -> Driver:
             try:
-                return session, session.receive_live(self._open_radio(settings.device, options))
+                return self._open_radio(device, options)()
             except Exception as error:
                 # Whatever went wrong with this pass, the next may go well.
-                failure = str(error) if isinstance(error, ReceiveError) else describe(error)
-                return session, Capture(settings.device, failure=failure)
+                failure = (
+                    str(error) if isinstance(error, ReceiveError | SourceError) else describe(error)
+                )
+                return AbsentRadio(device, failure)
 
-    def _finish(self, slot: Slot, session: Session, capture: Capture) -> None:
-        flyover = slot.flyover
+        return open_radio
+
+    def _run_pass(self, options: Options, received: threading.Event) -> None:
         try:
-            with closing(session.finish(capture)) as outcome:
-                outcome.report["pass"] = {
-                    "satellite": flyover.elements.name,
-                    "aos": iso_text(flyover.aos_s),
-                    "los": iso_text(flyover.los_s),
-                    "peak_elevation_deg": round(flyover.peak_elevation_deg, 1),
-                }
-                outcome.save_report()
+            radio = Radio(self._settings.device, self._opener)
+            with closing(
+                run_pass(radio, options, self._observer, on_received=received.set)
+            ) as outcome:
                 self._on_pass(outcome)
         except Exception as error:
             self._observer.note(
-                f"The pass could not be decoded ({describe(error)}). Its frames are kept."
+                f"The pass could not be finished ({describe(error)}). Any frames are kept."
             )
+        received.set()
         self._write_index()
         # Figures hold their pictures in reference cycles.
         gc.collect()

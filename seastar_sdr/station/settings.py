@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sdr.addresses import parse_address
+from seastar_sdr.basics.quantities import parse_hertz
+from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import OptionError
+from seastar_sdr.inputs.radios import check_device
 from seastar_sdr.options import PRODUCTS, Options, parse_products
-from seastar_sdr.quantities import parse_hertz
-from seastar_sdr.radios import check_device
-from seastar_sdr.text_files import read_text
 from seastar_sdr.tracking.passes import DEFAULT_MASK_DEG
-from seastar_sdr.tracking.rotator import RotatorSettings, parse_address
+from seastar_sdr.tracking.rotator import DEFAULT_PORT, RotatorSettings
 from seastar_sdr.tracking.satellites import SATELLITES, Satellite, find_satellite
 from seastar_sdr.tracking.site import Site
 
@@ -91,14 +92,14 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "repair": _flag,
     "warn_free_gb": _number(0, 1e6),
     "radio.device": lambda value: check_device(_text(value)),
-    "radio.rate": lambda value: _number(1.6e6, 62e6)(
+    "radio.rate": lambda value: _number(1e6, 62e6)(
         parse_hertz(value) if type(value) is str else value
     ),
     "radio.gain": lambda value: value if value == "auto" else _number(-50, 120)(value),
     "radio.ppm": _number(-1000, 1000),
     "radio.bias_tee": _flag,
     "radio.record": _flag,
-    "rotator.address": lambda value: parse_address(_text(value)),
+    "rotator.address": lambda value: parse_address(_text(value), DEFAULT_PORT),
     "rotator.park": _park,
 }
 

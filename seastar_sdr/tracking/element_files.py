@@ -11,8 +11,8 @@ from typing import Any
 from sgp4.api import WGS72, Satrec
 from sgp4.io import compute_checksum
 
+from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import ReceiveError
-from seastar_sdr.text_files import read_text
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.satellites import BY_NUMBER
 
@@ -21,6 +21,7 @@ MAX_BYTES = 64 << 20
 _TLE_COLUMNS = 69
 _SGP4_EPOCH = datetime(1949, 12, 31, tzinfo=UTC)
 _GET_ONE = "Get current elements from celestrak.org."
+_DAMAGE = ValueError, KeyError, AttributeError, OverflowError, RecursionError, csv.Error
 
 
 def _named(name: str, record: Satrec) -> Elements:
@@ -128,14 +129,7 @@ def parse_elements(text: str, origin: str) -> list[Elements]:
             sets = [_from_omm(row) for row in _csv_rows(text, header)]
         else:
             sets = _parse_tle(text)
-    except (
-        ValueError,
-        KeyError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-        csv.Error,
-    ) as error:
+    except _DAMAGE as error:
         problem = f"the field {error} is missing" if isinstance(error, KeyError) else error
         raise ReceiveError(f"Cannot use the elements in {origin}: {problem}. {_GET_ONE}") from error
     if not sets:

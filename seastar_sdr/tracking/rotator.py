@@ -3,10 +3,9 @@
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 # At 6° a second, the longest swing takes 105 s.
 LEAD_S = 150.0
 
-_DEFAULT_PORT = 4533
+DEFAULT_PORT = 4533
 _TIMEOUT_S = 3.0
 _STEP_S = 1.0
 _RETRY_S = 5.0
@@ -32,14 +31,6 @@ class RotatorSettings:
     address: tuple[str, int]
     park_deg: tuple[float, float] | None = None
     """Azimuth and elevation. None asks for the rotator's own parking place."""
-
-
-def parse_address(text: str) -> tuple[str, int]:
-    with suppress(ValueError):
-        parts = urlsplit(text if "//" in text else f"//{text}")
-        if parts.hostname:
-            return parts.hostname, parts.port or _DEFAULT_PORT
-    raise ValueError(f"cannot read {text!r}; write it like localhost:{_DEFAULT_PORT}")
 
 
 class Rotctld:

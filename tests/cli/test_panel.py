@@ -3,10 +3,10 @@ import pytest
 from rich.console import Console
 
 from demod.block import Block
-from demod.demodulator import Signal
+from demod.results import Signal
 from sdr.source import SourceInfo
 from seastar_sdr.cli.panel import Dashboard
-from seastar_sdr.observer import Status
+from seastar_sdr.reception.observer import Status
 
 
 def draw(ebn0=None, in_sync=False, clipped=0.0, **rest):

@@ -5,8 +5,8 @@ import pytest
 import xarray
 
 from seastar_sdr import receive
+from seastar_sdr.basics.quantities import parse_time
 from seastar_sdr.products.basemap import is_land
-from seastar_sdr.quantities import parse_time
 from tests.support import (
     bit_error_rate,
     decode_frames,

@@ -8,7 +8,7 @@ import xarray
 
 from framing.tip import parity_passes
 from seastar_sdr import receive
-from seastar_sdr.quantities import parse_time
+from seastar_sdr.basics.quantities import parse_time
 from seastar_sdr.simulator.recording import Scenario
 from tests.support import (
     decode_frames,

@@ -10,7 +10,10 @@ from tests.support import BIT_RATE_HZ, on_air, random_frames
 
 def demodulate(iq, rate_hz=2.4e6):
     conditioner = Conditioner(sample_rate_hz=rate_hz)
-    demodulator = Demodulator(sample_rate_hz=rate_hz, bit_rates_hz=[BIT_RATE_HZ, 57_690, 8320])
+    demodulator = Demodulator(
+        sample_rate_hz=rate_hz,
+        bit_rates_hz=[each for each in (BIT_RATE_HZ, 57_690, 8320) if each < rate_hz / 2],
+    )
     soft, signals = [], []
     for block in [*conditioner.process(iq), *conditioner.flush()]:
         soft += demodulator.process(block, confirmed=True)

@@ -34,16 +34,12 @@ _BATCH_LINES = 256
 _FRAMES_TO_JUDGE = 38
 
 
-def _place(store: FrameStore, context: Context) -> Placement | None:
-    return place_frames(store, context.near_time.timestamp() if context.near_time else None)
-
-
 def claims(store: FrameStore) -> bool:
     return True
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    placement = _place(store, context)
+    placement = place_frames(store, context.near_time.timestamp() if context.near_time else None)
     if placement is None:
         if len(store) < _FRAMES_TO_JUDGE:
             return Summary(
@@ -58,12 +54,14 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     code = (
         int(vote_bits(placement.headers[:, layout.SPACECRAFT_BYTE], len(placement.headers))[0]) >> 4
     )
-    warnings = (
-        []
-        if timeline.dated
-        else ["The lines carry no date, and the file gave none. --date adds it."]
+    return Summary(
+        layout.SPACECRAFT.get(code),
+        timeline,
+        {"lines": timeline.time_s.size},
+        ["The lines carry no date, and the file gave none. --date adds it."] * (not timeline.dated),
+        read_counts=lambda: _pixels(*assemble(store, placement)[:2])[0],
+        decode=partial(_decode, store, placement, context),
     )
-    return Summary(layout.SPACECRAFT.get(code), timeline, {"lines": timeline.time_s.size}, warnings)
 
 
 def _pixels(data: Bytes, lost: NDArray[np.bool_]) -> tuple[Counts, NDArray[np.bool_]]:
@@ -79,11 +77,6 @@ def _pixels(data: Bytes, lost: NDArray[np.bool_]) -> tuple[Counts, NDArray[np.bo
             layout.by_band(unpack_ten_bit(data[lines, layout.EARTH])) * ~missing[:, lines]
         )
     return counts, missing
-
-
-def read_counts(store: FrameStore) -> Counts | None:
-    placement = _place(store, Context())
-    return _pixels(*assemble(store, placement)[:2])[0] if placement else None
 
 
 def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence | None:
@@ -111,10 +104,8 @@ def _bands(references: NDArray[np.uint16]) -> tuple[Band, ...]:
     )
 
 
-def decode(store: FrameStore, summary: Summary, context: Context) -> Swath | None:
-    placement = _place(store, context)
-    if placement is None or summary.timeline is None:
-        return None
+def _decode(store: FrameStore, placement: Placement, context: Context, summary: Summary) -> Swath:
+    assert summary.timeline is not None
     data, lost, error_rates = assemble(store, placement)
     counts, missing = _pixels(data, lost)
     references = unpack_ten_bit(data[:, layout.REFERENCES]).reshape(len(data), layout.BANDS, 2)
@@ -125,17 +116,12 @@ def decode(store: FrameStore, summary: Summary, context: Context) -> Swath | Non
     swath.confidence = partial(_confidence, store.soft, placement) if store.soft else None
     swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--date")
     summary.details["lost_pixels"] = int(missing.sum())
+    axes, housekeeping = ("line", "band", "reference"), data[:, layout.HOUSEKEEPING].copy()
     swath.variables = {
-        "references": Variable(
-            ("line", "band", "reference"), references, "white and black, or cold and warm", "1"
-        ),
-        "housekeeping": Variable(
-            ("line", "byte"), data[:, layout.HOUSEKEEPING].copy(), "housekeeping bytes, as sent"
-        ),
+        "references": Variable(axes, references, "white and black, or cold and warm", "1"),
+        "housekeeping": Variable(("line", "byte"), housekeeping, "housekeeping bytes, as sent"),
     }
-    readings = np.where(
-        np.reshape(lost[:, layout.REFERENCES].any(axis=1), (-1, 1, 1)), np.nan, references
-    )
+    readings = np.where(lost[:, None, layout.REFERENCES].any(2, keepdims=True), np.nan, references)
     swath.telemetry = [
         Column(f"band_{n + 1}_{name}", readings[:, n, k], "counts")
         for n, band in enumerate(swath.bands)

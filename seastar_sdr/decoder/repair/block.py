@@ -104,14 +104,8 @@ def repair_block(
     kinds = 2 * np.r_[False, follows[1:]] + np.r_[follows[1:], False]
     for _ in range(rounds):
         weights, level = _fit(mean, state[1], kinds)
-        sweep(
-            words,
-            confidence,
-            FLIP_ODDS,
-            (level, _texture_width2(state[2])),
-            (kinds, weights),
-            state,
-        )
+        expected = level, _texture_width2(state[2])
+        sweep(words, confidence, FLIP_ODDS, expected, (kinds, weights), state)
         _mirror_lines(state[2])
     repaired = nearest_allowed(
         words.ravel(), confidence.reshape(-1, 10), mean[_INNER].ravel()

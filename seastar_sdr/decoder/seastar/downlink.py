@@ -1,24 +1,16 @@
 """The SeaStar decoder."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import pack_ten_bit
 from framing.store import FrameStore
+from seastar_sdr.decoder import hrpt
 from seastar_sdr.decoder.geolocation import locate
-from seastar_sdr.decoder.hrpt_id import ID_WORD, TIME_WORDS, minor_frames, stored_address
-from seastar_sdr.decoder.model import (
-    Column,
-    Context,
-    Counts,
-    Summary,
-    Swath,
-    Variable,
-    interleaved_confidence,
-    interleaved_counts,
-)
+from seastar_sdr.decoder.model import Column, Context, Details, Summary, Swath, Variable
 from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
 from seastar_sdr.decoder.seastar.health import health_columns
 from seastar_sdr.decoder.seastar.navigation import (
@@ -42,28 +34,25 @@ DATA_TYPES = {
 
 
 def claims(store: FrameStore) -> bool:
-    return stored_address(store) == layout.ADDRESS
-
-
-def _data_types(header: Integers, error_rates: NDArray[np.float64]) -> NDArray[np.int64]:
-    return outvote_lone(vote_by_noise(header[:, layout.DATA_TYPE], error_rates, 0) & 0xF)
+    return hrpt.stored_address(store) == layout.ADDRESS
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    header, error_rates = store.columns(slice(TIME_WORDS.stop)), store.error_rates()
-    codes = join_words(header[:, TIME_WORDS], 10)
+    header, error_rates = store.columns(slice(layout.EARTH.start)), store.error_rates()
+    codes = join_words(header[:, hrpt.TIME_WORDS], 10)
     timeline = build_timeline(codes, store.arrivals_s, error_rates, layout.TIME_CODE)
     scrambled = scan.find_scrambled(store, error_rates)
-    types = Counter(
-        DATA_TYPES.get(code, "unknown") for code in _data_types(header, error_rates).tolist()
-    )
-    details = {
+    data_type = outvote_lone(vote_by_noise(header[:, layout.DATA_TYPE], error_rates, 0) & 0xF)
+    types = Counter(DATA_TYPES.get(code, "unknown") for code in data_type.tolist())
+    details: Details = {
         "scrambled": bool(scrambled.any()),
         "scrambled_frames": int(scrambled.sum()),
         "data_types": dict(types),
-        "minor_frames": minor_frames(header[:, ID_WORD], timeline.scan_index).tolist(),
+        "minor_frames": hrpt.minor_frames(header[:, hrpt.ID_WORD], timeline.scan_index).tolist(),
     }
     summary = Summary("SeaStar", timeline.shifted(context.time_offset_s), details)
+    summary.read_counts = partial(hrpt.interleaved_counts, store, layout.EARTH, layout.BANDS)
+    summary.decode = partial(_decode, store, header, data_type, scrambled, context)
     if scrambled.any():
         summary.warnings.append(
             f"The imagery is scrambled in {scrambled.sum()} of {len(store)} frames, by a method that was "
@@ -74,10 +63,6 @@ def summarise(store: FrameStore, context: Context) -> Summary:
             f"Frames of type {', '.join(others)} are stored and labelled, but not mapped."
         )
     return summary
-
-
-def read_counts(store: FrameStore) -> Counts:
-    return interleaved_counts(store, layout.EARTH, layout.BANDS)
 
 
 def _spread(columns: list[Column], present: NDArray[np.bool_]) -> list[Column]:
@@ -163,13 +148,18 @@ def _line_variables(
     }
 
 
-def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
-    timeline = summary.timeline
-    assert timeline is not None
-    header, stop = store.columns(slice(layout.EARTH.start)), store.columns(layout.STOP_PIXEL)
+def _decode(
+    store: FrameStore,
+    header: Integers,
+    data_type: NDArray[np.int64],
+    scrambled: NDArray[np.bool_],
+    context: Context,
+    summary: Summary,
+) -> Swath:
+    timeline, counts = summary.timeline, summary.read_counts()
+    assert timeline is not None and counts is not None
+    fields, stop = header[:, layout.TELEMETRY], store.columns(layout.STOP_PIXEL)
     error_rates, minor = store.error_rates(), np.array(summary.details["minor_frames"])
-    fields, data_type = header[:, layout.TELEMETRY], _data_types(header, error_rates)
-    scrambled = scan.find_scrambled(store, error_rates)
 
     solar, marked_side = scan.read_markers(header[:, layout.START_PIXEL], stop)
     # The telemetry's side bit is the inverse of the start pixel's.
@@ -188,16 +178,9 @@ def decode(store: FrameStore, summary: Summary, context: Context) -> Swath:
         )
 
     flags = {"scrambled": scrambled, "not_earth_view": (data_type != 0) | (solar & ~scrambled)}
-    swath = Swath(
-        "SeaWiFS",
-        calibration.BANDS,
-        read_counts(store),
-        timeline,
-        error_rates,
-        flags,
-        calibration=response,
-    )
-    swath.confidence = interleaved_confidence(store, layout.EARTH, layout.BANDS)
+    swath = Swath("SeaWiFS", calibration.BANDS, counts, timeline, error_rates, flags)
+    swath.calibration = response
+    swath.confidence = hrpt.interleaved_confidence(store, layout.EARTH, layout.BANDS)
     if not store.sync_errors.any():
         swath.error_rates = scan.marker_error_rates(
             header, stop, solar, side, ~scrambled & (marked_side >= 0)

@@ -16,13 +16,7 @@ from seastar_sdr.decoder.geolocation import (
 )
 from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoder.seastar import layout
-from seastar_sdr.decoder.seastar.health import (
-    ACS,
-    ACS_EPOCH_UNIX_S,
-    GPS,
-    Packet,
-    as_records,
-)
+from seastar_sdr.decoder.seastar.health import ACS, ACS_EPOCH_UNIX_S, GPS, Packet, as_records
 from seastar_sdr.decoder.voting import NOISY_ERROR_RATE, running_median, vote_bits
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.earth import Array
@@ -170,17 +164,13 @@ def navigate(
     attitude_deg = _broadcast_attitude(health, time_s) if health.time_s.size else None
     problem = "No sound attitude was received"
     # The attitude is computed from the ACS's own position, so it is only as good as that.
-    if gps is not None and acs is None:
-        attitude_deg, problem = None, "The attitude system sent no position that agrees with GPS"
-    elif (
-        gps is not None
-        and acs is not None
-        and (apart_km := np.linalg.norm(gps[:3] - acs[:3])) > _ACS_AGREES_KM
-    ):
-        attitude_deg, problem = (
-            None,
-            f"The attitude system's position is {apart_km:.0f} km from the GPS fix",
-        )
+    if gps is not None:
+        if acs is None:
+            attitude_deg = None
+            problem = "The attitude system sent no position that agrees with GPS"
+        elif (apart_km := np.linalg.norm(gps[:3] - acs[:3])) > _ACS_AGREES_KM:
+            attitude_deg = None
+            problem = f"The attitude system's position is {apart_km:.0f} km from the GPS fix"
     if attitude_deg is None:
         warnings.append(f"{problem}, so the map assumes zero attitude and is less accurate.")
     return Navigation(

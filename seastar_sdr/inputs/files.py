@@ -8,18 +8,18 @@ import numpy as np
 
 from framing.files import FrameFile, open_frame_file
 from sdr.containers import has_container, open_recording
-from sdr.radios.driver import HRPT_RATE_HZ
+from sdr.radios.driver import USUAL_RATE_HZ
 from sdr.radios.streams import StandardInput, read_standard_input
 from sdr.recording import Recording
 from sdr.sample_sniffing import SNIFF_BYTES, likeliest_format
 from sdr.samples import SampleFormat, format_named
 from sdr.source import SourceInfo, check_rate
-from seastar_sdr.downlinks import candidates
+from seastar_sdr.basics.quantities import rate_text
+from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import OptionError, ReceiveError
-from seastar_sdr.inference import better_format, find_rate_hz
+from seastar_sdr.inputs.inference import better_format, find_rate_hz
+from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
-from seastar_sdr.quantities import rate_text
-from seastar_sdr.source_errors import source_errors
 
 Note = Callable[[str], None]
 
@@ -67,7 +67,9 @@ def _settle_format(recording: Recording, is_stated: bool, note: Note) -> Recordi
     return recording if is_stated else replace(recording, sample_format=better)
 
 
-def open_files(paths: Sequence[Path], options: Options, note: Note) -> Recording | list[FrameFile]:
+def open_files(
+    paths: Sequence[Path], options: Options, framings: Sequence[Framing], note: Note
+) -> Recording | list[FrameFile]:
     """A recording comes back with a sample format, and with a rate unless none could be found."""
     sample_format, rate_hz = _stated(options)
     if not paths:
@@ -87,25 +89,22 @@ def open_files(paths: Sequence[Path], options: Options, note: Note) -> Recording
             centre_hz=options.centre_hz or recording.centre_hz,
         )
         recording = _settle_format(recording, sample_format is not None, note)
-        if recording.rate_hz is None:
-            recording = replace(
-                recording, rate_hz=find_rate_hz(recording, candidates(options.downlink))
-            )
-            if recording.rate_hz:
-                note(
-                    f"Inferred from the signal: the sample rate is {rate_text(recording.rate_hz)}."
-                )
+        if recording.rate_hz is None and (rate_hz := find_rate_hz(recording, framings)):
+            recording = replace(recording, rate_hz=rate_hz)
+            note(f"Inferred from the signal: the sample rate is {rate_text(rate_hz)}.")
     return recording
 
 
-def second_opinion(recording: Recording, options: Options) -> tuple[Recording, str, bool] | None:
+def second_opinion(
+    recording: Recording, options: Options, framings: Sequence[Framing]
+) -> tuple[Recording, str, bool] | None:
     """For a recording that gave no frames: how it should be read, in words too, and whether the
     user's own options allow that."""
     assert recording.sample_format is not None and recording.rate_hz is not None
     with source_errors():
         sample_format = better_format(recording) or recording.sample_format
         mended = replace(recording, sample_format=sample_format)
-        rate_hz = find_rate_hz(mended, candidates(options.downlink), options.start_s)
+        rate_hz = find_rate_hz(mended, framings, options.start_s)
     if rate_hz is None:
         return None
     faults, cures = [], []
@@ -131,8 +130,8 @@ def open_standard_input(options: Options, note: Note) -> StandardInput:
         sample_format = likeliest_format(np.frombuffer(head, np.uint8))
         note(f"Inferred from the samples: they are {sample_format.name}.")
     if rate_hz is None:
-        note(f"No --rate was given, so {rate_text(HRPT_RATE_HZ)} is assumed.")
+        note(f"No --rate was given, so {rate_text(USUAL_RATE_HZ)} is assumed.")
     info = SourceInfo(
-        "standard input", rate_hz or HRPT_RATE_HZ, sample_format.name, options.centre_hz
+        "standard input", rate_hz or USUAL_RATE_HZ, sample_format.name, options.centre_hz
     )
     return StandardInput(info, head)

@@ -3,12 +3,11 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
 from demod.block import Block
-from demod.demodulator import Demodulator, SoftBits
+from demod.results import Demodulating, SoftBits
 from framing.frame import Deframer, Frame
-from seastar_sdr.downlinks import Downlink, Framing
+from seastar_sdr.chain.framings import Framing
 
 # Longer than any deframer holds bits back.
 _CLOCK_MEMORY_BLOCKS = 32
@@ -20,17 +19,17 @@ class Arrival:
 
     frame: Frame
     time_s: float
+    framing: Framing
 
 
-class Chain:
-    """Tries every framing until one gives frames, then keeps to that one."""
+class _Branch:
+    """One modulation. Tries each of its framings until one gives frames, then keeps to that one."""
 
-    def __init__(self, rate_hz: float, downlinks: Sequence[Downlink]) -> None:
+    def __init__(self, rate_hz: float, framings: Sequence[Framing]) -> None:
         self._rate_hz = rate_hz
-        self._framings = list(dict.fromkeys(downlink.framing for downlink in downlinks))
+        self._framings = [each for each in framings if rate_hz >= each.least_rate_hz]
         bit_rates_hz = list(dict.fromkeys(framing.bit_rate_hz for framing in self._framings))
-        self.demodulator = Demodulator(sample_rate_hz=rate_hz, bit_rates_hz=bit_rates_hz)
-        self.framing: Framing | None = None
+        self.demodulator = framings[0].modulation(rate_hz, bit_rates_hz)
         self._deframers: dict[Framing, Deframer] = {}
         self._bits = 0
         self._clock: deque[tuple[int, float, float]] = deque(maxlen=_CLOCK_MEMORY_BLOCKS)
@@ -56,7 +55,7 @@ class Chain:
             self._bits = 0
             self._clock.clear()
             self._deframers = {
-                framing: import_module(framing.module).new_deframer()
+                framing: framing.code().new_deframer()
                 for framing in self._framings
                 if framing.bit_rate_hz == soft.bit_rate_hz
             }
@@ -68,13 +67,44 @@ class Chain:
     def _accept(self, found: dict[Framing, list[Frame]]) -> list[Arrival]:
         for framing, frames in found.items():
             if frames:
-                self.framing, self._framings = framing, [framing]
+                self._framings = [framing]
                 self._deframers = {f: each for f, each in self._deframers.items() if f == framing}
                 self.demodulator.bit_rates_hz = [framing.bit_rate_hz]
-                return [Arrival(frame, self._time_s(frame.first_bit)) for frame in frames]
+                return [Arrival(frame, self._time_s(frame.first_bit), framing) for frame in frames]
         return []
 
     def _time_s(self, bit: int) -> float:
         earlier = (mark for mark in reversed(self._clock) if mark[0] <= bit)
         first_bit, first_sample, samples_per_bit = next(earlier, self._clock[0])
         return (first_sample + (bit - first_bit - 0.5) * samples_per_bit) / self._rate_hz
+
+
+class Chain:
+    """Tries every modulation until one gives frames."""
+
+    def __init__(self, rate_hz: float, framings: Sequence[Framing]) -> None:
+        self._branches = [
+            _Branch(rate_hz, [each for each in framings if each.modulation == modulation])
+            for modulation in dict.fromkeys(each.modulation for each in framings)
+        ]
+
+    @property
+    def demodulator(self) -> Demodulating:
+        """The one that has most to show."""
+        return max(
+            (each.demodulator for each in self._branches), key=lambda each: bool(each.signal)
+        )
+
+    @property
+    def in_sync(self) -> bool:
+        return any(branch.in_sync for branch in self._branches)
+
+    def process(self, block: Block) -> list[Arrival]:
+        for branch in self._branches:
+            if arrivals := branch.process(block):
+                self._branches = [branch]
+                return arrivals
+        return []
+
+    def flush(self) -> list[Arrival]:
+        return [arrival for branch in self._branches for arrival in branch.flush()]

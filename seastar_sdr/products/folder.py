@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.options import Options
 
 REPORT_NAME = "report.json"
 _FRAME_FILES = ("frames.raw16", "frames.tip", "frames.cadu", "frames.pcap")
@@ -32,10 +33,9 @@ def _earlier_files(folder: Path) -> list[Path]:
     return [folder / name for name in sorted(names) if (folder / name).is_file()]
 
 
-def prepare_folder(
-    folder: Path | None, start: datetime | None, inputs: Sequence[Path], *, overwrite: bool
-) -> Path:
+def prepare_folder(options: Options, start: datetime | None, inputs: Sequence[Path]) -> Path:
     """A folder that holds no pass. Only files that an earlier pass wrote are ever removed."""
+    folder = options.output
     try:
         if folder is None:
             return new_folder(Path(), start)
@@ -44,7 +44,7 @@ def prepare_folder(
         if any(path.name in _FRAME_FILES and path.stat().st_size for path in earlier):
             if any(path.samefile(given) for path in earlier for given in inputs):
                 raise OptionError(f"The input belongs to the pass in {folder}. Give another -o.")
-            if not overwrite:
+            if not options.overwrite:
                 raise OptionError(
                     f"{folder} already holds a pass. Give another -o, or --overwrite."
                 )

@@ -2,7 +2,7 @@
 
 import shutil
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
@@ -11,10 +11,11 @@ from sdr.radios.driver import Driver
 from sdr.recorder import Recorder, data_path_for, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
+from seastar_sdr.chain.framings import Framing
+from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.errors import OptionError
+from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
-from seastar_sdr.source_errors import source_errors
-from seastar_sdr.warm_up import warm_up
 
 _MAX_RESERVE_BYTES = 1 << 30
 _SPACE_CHECK_BYTES = 1 << 20
@@ -61,13 +62,14 @@ class _SpareRecorder:
 def open_live(
     open_driver: Callable[[], Driver],
     options: Options,
+    framings: Sequence[Framing],
     stop: threading.Event,
     warn: Callable[[str], None],
 ) -> Iterator[LiveSource]:
     record = options.record and data_path_for(options.record)
     if record and record.is_file() and record.stat().st_size and not options.overwrite:
         raise OptionError(f"{record} already exists. Give --record another name, or --overwrite.")
-    warm_up()
+    warm_up(*framings)
     with ExitStack() as exits:
         with source_errors():
             source = exits.enter_context(

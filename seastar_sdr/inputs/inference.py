@@ -15,8 +15,8 @@ from sdr.recording import ByteReader, Recording
 from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
 from sdr.samples import SampleFormat
 from sdr.source import MAX_RATE_HZ, MIN_RATE_HZ, SourceError
-from seastar_sdr.chain import Chain
-from seastar_sdr.downlinks import Downlink
+from seastar_sdr.chain.chain import Chain
+from seastar_sdr.chain.framings import Framing
 
 # Less than a frame at 2 MS/s, so that no whole frame can fall between two looks.
 _LOOK_EVERY_SAMPLES = 1 << 18
@@ -61,14 +61,8 @@ def better_format(recording: Recording) -> SampleFormat | None:
     """The type that the bytes suggest, if the recording has none or a clearly worse one."""
     pieces = (_read(recording, offset, SNIFF_BYTES) for offset in _spread(recording, 0, 1 << 20))
     # Silence looks the same in every type.
-    raw = next(
-        (
-            piece
-            for piece in pieces
-            if np.count_nonzero(piece[16:] != piece[:-16]) > piece.size // 4
-        ),
-        None,
-    )
+    lively = (each for each in pieces if np.count_nonzero(each[16:] != each[:-16]) > each.size // 4)
+    raw = next(lively, None)
     stated = recording.sample_format
     if raw is None or raw.size < 256:
         return None if stated else likeliest_format(np.zeros(0, np.uint8))
@@ -90,11 +84,11 @@ def _round_rate(rate_hz: float) -> float:
     )
 
 
-def _gives_frames(recording: Recording, downlinks: Sequence[Downlink], near: int) -> bool:
+def _gives_frames(recording: Recording, framings: Sequence[Framing], near: int) -> bool:
     rate_hz = recording.rate_hz
     assert rate_hz is not None
-    conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, downlinks)
-    reach = round((0.4 if downlinks[0].framing.bit_rate_hz > 1e5 else 1.0) * rate_hz)
+    conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, framings)
+    reach = round((0.4 if framings[0].bit_rate_hz > 1e5 else 1.0) * rate_hz)
     first = max(near - reach, 0)
     for piece in range(first, first + 2 * reach, 1 << 20):
         if any(
@@ -111,12 +105,12 @@ def _coarse_spectrum_db(window: IQ) -> NDArray[np.float64]:
 
 
 def find_rate_hz(
-    recording: Recording, downlinks: Sequence[Downlink], start_s: float = 0.0
+    recording: Recording, framings: Sequence[Framing], start_s: float = 0.0
 ) -> float | None:
     """The sample rate at which some part of the recording gives frames."""
     assert recording.sample_format is not None
     width = recording.sample_format.sample_bytes
-    bit_rates_hz = sorted({row.framing.bit_rate_hz for row in downlinks}, reverse=True)
+    bit_rates_hz = sorted({row.bit_rate_hz for row in framings}, reverse=True)
     seen_db: list[NDArray[np.float64]] = []
     for offset in _spread(
         recording, round(start_s * (recording.rate_hz or 0)) * width, _LOOK_EVERY_SAMPLES * width
@@ -134,7 +128,7 @@ def find_rate_hz(
         seen_db.append(spectrum_db)
         for period, bit_rate_hz in product(periods, bit_rates_hz):
             rate_hz = _round_rate(period * bit_rate_hz)
-            rows = [row for row in downlinks if row.framing.bit_rate_hz == bit_rate_hz]
+            rows = [row for row in framings if row.bit_rate_hz == bit_rate_hz]
             if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ / 3 and _gives_frames(
                 replace(recording, rate_hz=rate_hz), rows, offset // width
             ):

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import TypedDict
 
 from demod.interference import Interference, Kind
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
+from seastar_sdr.basics.heard import Finding
 
 # What each is, its cure, and the share of blocks that must show it.
 _KINDS: dict[Kind, tuple[str, str, float]] = {
@@ -39,16 +39,6 @@ _KINDS: dict[Kind, tuple[str, str, float]] = {
 }
 _STARVED_STEPS = 2.0
 STARVED = "The ADC is starved: raise the gain (--gain), and check that the LNA has power."
-
-
-class Finding(TypedDict):
-    """An entry of `interference` in report.json."""
-
-    kind: str
-    low_hz: int | None
-    high_hz: int | None
-    share_of_time: float
-    text: str
 
 
 def describe(found: Interference) -> str:

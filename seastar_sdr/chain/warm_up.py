@@ -1,7 +1,6 @@
 """Compile or load every kernel of the chain before a radio starts, which would not wait."""
 
 from functools import cache
-from importlib import import_module
 
 import numpy as np
 
@@ -9,8 +8,8 @@ from demod.block import IQ
 from demod.conditioning import Conditioner
 from framing import hrpt
 from framing.frame import bits_to_signs, words_to_bits
-from seastar_sdr.chain import Chain
-from seastar_sdr.downlinks import HRPT, candidates
+from seastar_sdr.chain.chain import Chain
+from seastar_sdr.chain.framings import Framing
 
 _SAMPLES_PER_BIT = 4
 
@@ -31,12 +30,14 @@ def _troubled_signal() -> IQ:
 
 
 @cache
-def warm_up() -> None:
-    rate_hz = _SAMPLES_PER_BIT * HRPT.bit_rate_hz
-    conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, candidates(None))
-    for block in (*conditioner.process(_troubled_signal()), *conditioner.flush()):
-        chain.process(block)
-    for row in candidates(None):
-        deframer = import_module(row.framing.module).new_deframer()
+def warm_up(*framings: Framing) -> None:
+    for modulation in {each.modulation for each in framings}:
+        # At any other bit rate the kernels are the same, but there would be more blocks.
+        stand_in = Framing("", 600e3, 0, modulation, lambda: hrpt)
+        rate_hz = _SAMPLES_PER_BIT * stand_in.bit_rate_hz
+        conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, [stand_in])
+        for block in (*conditioner.process(_troubled_signal()), *conditioner.flush()):
+            chain.process(block)
+    for deframer in (each.code().new_deframer() for each in framings):
         deframer.process(np.ones(1024, np.int8))
         deframer.flush()

@@ -6,8 +6,8 @@ from sdr.radios.catalogue import find_radio, parse_device, survey
 from sdr.radios.driver import Driver, RadioSettings
 from sdr.source import check_rate
 from seastar_sdr.errors import OptionError
+from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
-from seastar_sdr.source_errors import source_errors
 
 __all__ = ["check_device", "radio_opener", "survey"]
 

@@ -24,16 +24,18 @@ _SEARCH_AHEAD_S = 86_400
 
 
 class Sky:
-    def __init__(
-        self, options: Options, warn: Callable[[str], None], given: list[Elements] | None = None
-    ) -> None:
+    def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
         self._options, self._warn = options, warn
-        self._given = read_elements(options.tle) if options.tle and not given else given
+        given = options.tle and not options.planned and read_elements(options.tle)
+        self._given = [options.planned.elements] if options.planned else given or None
         self._named = find_satellite(options.satellite) if options.satellite else None
         self._known: tuple[float, list[Elements]] = -np.inf, []
-        self.centre_hz = options.centre_hz or (self._named.frequency_hz if self._named else None)
 
-    def _expected(self) -> list[Satellite]:
+    @property
+    def centre_hz(self) -> float | None:
+        return self._options.centre_hz or (self._named.frequency_hz if self._named else None)
+
+    def _expected(self, centre_hz: float | None) -> list[Satellite]:
         """The satellites that the options could mean."""
         if self._named:
             return [self._named]
@@ -41,14 +43,8 @@ class Sky:
             each
             for each in SATELLITES
             if self._options.downlink in (None, each.downlink)
-            and abs(each.frequency_hz - (self.centre_hz or each.frequency_hz)) < _SAME_CHANNEL_HZ
+            and abs(each.frequency_hz - (centre_hz or each.frequency_hz)) < _SAME_CHANNEL_HZ
         ]
-
-    def refresh(self) -> None:
-        """Start fetching, if a satellite that is on the air may be what is being received."""
-        if self._given is None:
-            numbers = [each.number for each in self._expected() if each.on_air]
-            celestrak.refresh_in_background(numbers, self._warn, time.time())
 
     def elements(self, near: datetime | None) -> list[Elements]:
         """The user's; or from the cache, only those that are fresh for that time."""
@@ -62,21 +58,23 @@ class Sky:
             if each.age_days(near.timestamp()) < 2 * STALE_DAYS
         ]
 
-    def _candidates(self, now: datetime) -> list[Elements]:
+    def _candidates(self, now: datetime, centre_hz: float | None) -> list[Elements]:
         # The cache is read again now and then, since a fetch may have finished.
         if time.monotonic() - self._known[0] > (60 if self._known[1] else 2):
             sets = self.elements(now)
-            found = (nearest(sets, each.number, now.timestamp()) for each in self._expected())
+            found = (
+                nearest(sets, each.number, now.timestamp()) for each in self._expected(centre_hz)
+            )
             self._known = time.monotonic(), list(filter(None, found))
         return self._known[1]
 
-    def pointing(self, now: datetime | None) -> str | None:
+    def pointing(self, now: datetime, centre_hz: float | None) -> str | None:
         """For the highest of the satellites that could be meant."""
         site = self._options.site
-        if site is None or now is None:
+        if site is None:
             return None
         looks = []
-        for elements in self._candidates(now):
+        for elements in self._candidates(now, centre_hz):
             with suppress(ReceiveError):
                 looks.append((elements, site.look(elements, now.timestamp())))
         if not looks:
@@ -89,8 +87,11 @@ class Sky:
         )
 
     @contextmanager
-    def steering(self) -> Iterator[None]:
-        """Have the rotator, if there is one, follow the pass under way or the next."""
+    def steering(self, centre_hz: float | None, is_radio: bool) -> Iterator[None]:
+        """For a radio: fetch elements, and have any rotator follow the pass under way or the next."""
+        if is_radio and self._given is None:
+            numbers = [each.number for each in self._expected(centre_hz) if each.on_air]
+            celestrak.refresh_in_background(numbers, self._warn, time.time())
         settings, site, clock = self._options.rotator, self._options.site, Clock()
         if settings is None or site is None:
             yield
@@ -100,7 +101,7 @@ class Sky:
 
         now_s, passes = clock.now_s(), []
         with suppress(ReceiveError):
-            sets = self._candidates(datetime.fromtimestamp(now_s).astimezone())
+            sets = self._candidates(datetime.fromtimestamp(now_s).astimezone(), centre_hz)
             passes = find_passes(sets, site, now_s, now_s + _SEARCH_AHEAD_S, 0.0, self._warn)
         if not passes:
             self._warn(

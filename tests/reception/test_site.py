@@ -181,8 +181,9 @@ def test_warming_up_leaves_no_kernel_to_compile_during_a_pass():
     program = """
 import sys
 from numba.core.dispatcher import Dispatcher
-from seastar_sdr.warm_up import warm_up
-warm_up()
+from seastar_sdr.chain.warm_up import warm_up
+from seastar_sdr.downlinks import candidates, framings_of
+warm_up(*framings_of(candidates(None)))
 assert not any("simulator" in name for name in sys.modules)
 kernels = [each for name, module in list(sys.modules.items()) if name.startswith(("demod", "framing"))
            for each in vars(module).values() if isinstance(each, Dispatcher)]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.block import Block
-from demod.demodulator import Signal
+from demod.results import Signal
 from sdr.source import SourceInfo
 
 __all__ = ["Observer", "SourceInfo", "Status"]

@@ -10,7 +10,7 @@ from sdr.radios.driver import Driver
 from sdr.samples import FORMATS
 from sdr.source import SourceError, SourceInfo
 from seastar_sdr.decoder.timeline import to_datetime
-from seastar_sdr.observer import Observer
+from seastar_sdr.reception.observer import Observer
 from seastar_sdr.simulator import meteor
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.recording import Scenario

@@ -1,0 +1,1 @@
+"""IQ to frames: `demod` and `framing`, wired together."""

@@ -1,0 +1,1 @@
+"""Open: from what the user named to a source of samples, or frame files."""

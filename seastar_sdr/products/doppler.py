@@ -1,0 +1,75 @@
+"""Lay the measured Doppler over the predicted, and say what they differ by."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from seastar_sdr.basics.heard import Heard
+from seastar_sdr.decoder.passes import Pass
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.tracking.earth import Array
+from seastar_sdr.tracking.orbit import Elements, nearest
+from seastar_sdr.tracking.satellites import find_satellite
+from seastar_sdr.tracking.site import Site
+
+_POOR_FIT_HZ = 1500.0
+
+
+class Doppler(NamedTuple):
+    warnings: tuple[str, ...] = ()
+    predicted_hz: Array | None = None
+    offset_ppm: float = 0.0
+    is_mirrored: bool = False
+
+
+def _epoch_s(heard: Heard, flown: Pass) -> float | None:
+    """When the input began. The spacecraft's clock is more to be trusted than a file's."""
+    timeline = flown.summary.timeline
+    if timeline and timeline.dated and timeline.time_s.size == len(flown.store):
+        return float(np.median(timeline.time_s - flown.store.arrivals_s))
+    return heard.start_time.timestamp() if heard.start_time else None
+
+
+def compare_doppler(
+    heard: Heard,
+    flown: Pass,
+    time_s: Array,
+    measured_hz: Array,
+    site: Site,
+    sets: Sequence[Elements],
+) -> Doppler:
+    samples, spacecraft, kind = heard.samples, flown.summary.spacecraft, flown.kind
+    if not (samples and spacecraft and kind and np.isfinite(measured_hz).any()):
+        return Doppler()
+    satellite, epoch_s = find_satellite(spacecraft), _epoch_s(heard, flown)
+    if epoch_s is None or (elements := nearest(sets, satellite.number, epoch_s)) is None:
+        return Doppler(
+            ("Doppler was not predicted: that takes the date, and --tle for this spacecraft.",)
+        )
+    centre_hz = (
+        samples.centre_hz or (satellite if kind.name == satellite.downlink else kind).frequency_hz
+    )
+    # A carrier far from the listed frequency is on another channel, taken to be the one tuned.
+    is_listed = abs(satellite.frequency_hz - centre_hz) < samples.rate_hz / 2
+    nominal_hz = satellite.frequency_hz if is_listed else centre_hz
+    try:
+        look = site.look(elements, epoch_s + time_s)
+    except ReceiveError as error:
+        return Doppler((str(error),))
+    predicted_hz = look.doppler_hz(nominal_hz) + nominal_hz - centre_hz
+    # With I and Q exchanged, the carrier sweeps the other way.
+    plain_hz, mirrored_hz = measured_hz - predicted_hz, -measured_hz - predicted_hz
+    is_mirrored = bool(np.nanstd(mirrored_hz) + 20 < np.nanstd(plain_hz) / 3)
+    differences_hz = mirrored_hz if is_mirrored else plain_hz
+    poor_fit = (
+        "The measured Doppler does not follow the prediction, so the offset in ppm means little. "
+        "Check --lat, --lon, the elements and the clock."
+    )
+    return Doppler(
+        (poor_fit,)
+        * bool(np.nanstd(differences_hz) > _POOR_FIT_HZ or look.elevation_deg.max() < -2),
+        -predicted_hz if is_mirrored else predicted_hz,
+        round(float(np.nanmedian(differences_hz)) / nominal_hz * 1e6, 2),
+        is_mirrored,
+    )

@@ -1,0 +1,1 @@
+"""Receive: from an open input to stored frames, and figures of the signal."""

@@ -1,0 +1,98 @@
+"""Keep the figures of a signal as its blocks go by."""
+
+import math
+from array import array
+from collections import Counter
+
+import numpy as np
+
+from demod.block import Block
+from demod.results import Demodulating
+from sdr.live import LiveSource
+from sdr.source import Source
+from seastar_sdr.basics.heard import Heard, Samples
+from seastar_sdr.chain.chain import Chain
+from seastar_sdr.reception.interference import STARVED, Tally, describe, is_starved
+from seastar_sdr.reception.observer import Status
+
+_MIRROR_SAMPLES = 4096
+
+
+class Meter:
+    def __init__(self, source: Source) -> None:
+        self.info, self._live = source.info, source if isinstance(source, LiveSource) else None
+        self.elapsed_s = self.most_clipped = self.greatest_relief_db = self._clipped_now = 0.0
+        self.had_samples = self._is_starved_now = False
+        self.least_mirroring = 1.0
+        """1 where the spectrum is its own mirror image, as when I and Q are not independent."""
+        self.locked_blocks: Counter[float] = Counter()
+        """By bit rate."""
+        self._signal_log, self._starved_blocks = array("d"), 0
+        self._while_locked, self._while_searching = Tally(), Tally()
+
+    def log(self, block: Block, demodulator: Demodulating, clipped: float, frames: int) -> None:
+        start_s = self.elapsed_s
+        self.elapsed_s = (block.first_sample + block.core_stop) / self.info.rate_hz
+        self.had_samples |= block.power > 0
+        self._clipped_now, self.most_clipped = clipped, max(self.most_clipped, clipped)
+        is_radio = self._live is not None and self._live.is_radio
+        self._is_starved_now = is_starved(math.sqrt(block.power), self.info, is_radio=is_radio)
+        self._starved_blocks += self._is_starved_now
+        if block.power and not frames:
+            piece = block.samples[block.core_start :][:_MIRROR_SAMPLES]
+            mirroring = abs(piece @ piece) / (np.vdot(piece, piece).real + 1e-30)
+            self.least_mirroring = min(self.least_mirroring, float(mirroring))
+            if spectrum := demodulator.spectrum:
+                self.greatest_relief_db = max(self.greatest_relief_db, spectrum.relief_db)
+        if (signal := demodulator.signal) and signal.locked:
+            self._while_locked.add(demodulator.interference)
+            self.locked_blocks[signal.bit_rate_hz] += 1
+            self._signal_log.extend(
+                ((start_s + self.elapsed_s) / 2, signal.carrier_hz, signal.ebn0)
+            )
+        else:
+            self._while_searching.add(demodulator.interference)
+
+    @property
+    def is_starved(self) -> bool:
+        return 2 * self._starved_blocks > self._while_locked.blocks + self._while_searching.blocks
+
+    def interference(self, has_frames: bool) -> Tally:
+        is_mostly_locked = self._while_locked.blocks > self._while_searching.blocks
+        return self._while_locked if has_frames or is_mostly_locked else self._while_searching
+
+    def _losses(self) -> tuple[int, int]:
+        return (self._live.dropped_samples, self._live.overflows) if self._live else (0, 0)
+
+    def status(
+        self,
+        block: Block,
+        chain: Chain,
+        frames: int,
+        error_rate: float | None,
+        pointing: str | None,
+    ) -> Status:
+        demodulator = chain.demodulator
+        state = self.elapsed_s, block, demodulator.signal, chain.in_sync, frames, error_rate
+        trouble = next(map(describe, demodulator.interference), None)
+        return Status(
+            *state, self._clipped_now, *self._losses(), self._is_starved_now, trouble, pointing
+        )
+
+    def heard(self, failure: str | None, has_frames: bool) -> Heard:
+        info, (dropped, overflows) = self.info, self._losses()
+        losses = (
+            f"Samples were dropped {overflows} time(s), {dropped:,} or more in all. "
+            "Close other programs, shorten the USB or network path, or lower --rate."
+        )
+        return Heard(
+            info.name,
+            info.start_time,
+            failure,
+            Samples(
+                info.rate_hz, info.sample_format, info.centre_hz, self.elapsed_s, dropped, overflows
+            ),
+            self._signal_log,
+            tuple(self.interference(has_frames).findings()),
+            (losses,) * bool(overflows) + (STARVED,) * (has_frames and self.is_starved),
+        )
