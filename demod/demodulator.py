@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +13,15 @@ from demod.bursts import excise
 from demod.effort import DEMODULATION_COST, NOTCH_COST, SPECTRUM_COST, Effort
 from demod.interference import Interference
 from demod.remedies import equalise, reconsider
-from demod.results import Signal, SoftBits
+from demod.results import Signal, SoftBits, Window
 from demod.search import Candidate, Search
 from demod.spectrum import Spectrum, measure_spectrum
 from demod.tuning import Tuning
 
+_ANYWHERE = Window()
 _CANDIDATES_PER_BLOCK = 3
+_RIVAL_BIT_RATES_AWAY = 2.5
+_WEAKEST_RIVAL_EBN0 = 0.6
 # A lock that gives no frames in this many blocks makes way for the next best.
 _BLOCKS_TO_CONFIRM = 8
 _BLOCKS_PER_REVIEW = 128
@@ -32,13 +36,17 @@ _POLARITY_BITS = 2048
 class Demodulator:
     """Locks onto Bi-Phase-L phase modulation at any of the given bit rates."""
 
-    def __init__(self, *, sample_rate_hz: float, bit_rates_hz: Sequence[float]) -> None:
+    def __init__(
+        self, *, sample_rate_hz: float, bit_rates_hz: Sequence[float], window: Window = _ANYWHERE
+    ) -> None:
         self._sample_rate_hz = sample_rate_hz
         self.bit_rates_hz = bit_rates_hz
         self.signal: Signal | None = None
         self.spectrum: Spectrum | None = None
         self.interference: tuple[Interference, ...] = ()
-        self._search = Search(sample_rate_hz)
+        self._search = Search(sample_rate_hz, window)
+        self._may_have_rival = window == _ANYWHERE
+        self.rival_hz: float | None = None
         self._blocks = self._review_at = 0
         self._reviewed_ebn0 = 0.0
         self._held: list[Block] = []
@@ -109,7 +117,24 @@ class Demodulator:
         is_settled = best.tuning.cleans_like(bits.tuning) and bits.present_fraction > 0.9
         self._review_at = self._blocks + (_BLOCKS_PER_REVIEW if is_settled else 1)
         self._reviewed_ebn0 = best.ebn0
+        if self._may_have_rival and self.rival_hz is None and best.locked:
+            self.rival_hz = self._find_rival(block, self.spectrum, best)
         return best
+
+    def _find_rival(self, block: Block, spectrum: Spectrum, ours: BlockBits) -> float | None:
+        bit_rate_hz, carrier_hz = ours.tuning.bit_rate_hz, ours.tuning.carrier_hz
+        if self._sample_rate_hz < 2 * _RIVAL_BIT_RATES_AWAY * bit_rate_hz:
+            return None
+        # Our own far sidebands and our mirror image look like weak signals.
+        own_hz = carrier_hz - 1.2 * bit_rate_hz, carrier_hz + 1.2 * bit_rate_hz
+        search = Search(self._sample_rate_hz, Window(avoided_hz=own_hz))
+        for candidate in search.candidates(block.samples, spectrum, [bit_rate_hz])[:1]:
+            is_image = candidate.tuning.is_near(replace(ours.tuning, carrier_hz=-carrier_hz))
+            is_image &= candidate.ebn0 < 0.1 * ours.ebn0
+            if not is_image and candidate.ebn0 > max(_WEAKEST_RIVAL_EBN0, 0.02 * ours.ebn0):
+                rival = demodulate_block(block, self._sample_rate_hz, candidate.tuning, None)
+                return rival.tuning.carrier_hz if rival.locked and rival.runs[0].certain else None
+        return None
 
     def _acquire(self, block: Block) -> BlockBits | None:
         if block.power == 0:

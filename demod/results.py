@@ -1,6 +1,5 @@
 """What every demodulator gives."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -33,10 +32,24 @@ class Signal:
     locked: bool
 
 
+@dataclass(frozen=True)
+class Window:
+    """Where a carrier may be looked for."""
+
+    centre_hz: float = 0.0
+    reach_hz: float = float("inf")
+    avoided_hz: tuple[float, ...] = ()
+
+    def holds(self, carrier_hz: float, bit_rate_hz: float) -> bool:
+        is_clear = all(abs(carrier_hz - each) > 1.3 * bit_rate_hz for each in self.avoided_hz)
+        return is_clear and abs(carrier_hz - self.centre_hz) <= self.reach_hz
+
+
 class Demodulating(Protocol):
-    bit_rates_hz: Sequence[float]
     signal: Signal | None
     spectrum: Spectrum | None
     interference: tuple[Interference, ...]
+    rival_hz: float | None
+    """The carrier of another signal that was seen beside the one received."""
 
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]: ...

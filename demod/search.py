@@ -8,6 +8,7 @@ import numpy as np
 
 from demod.block import IQ
 from demod.matched_filter import MatchedFilter, group_bits
+from demod.results import Window
 from demod.short_time import power_of, transform
 from demod.spectrum import FLOOR_BINS, Spectrum
 from demod.spurs import cancel_all, find_spurs
@@ -103,7 +104,8 @@ def _carriers_by_squaring(segments: IQ, sample_rate_hz: float) -> list[float]:
 class Search:
     """Weaker tones take turns, so that a comb of spurs can delay a lock but not prevent it."""
 
-    def __init__(self, sample_rate_hz: float) -> None:
+    def __init__(self, sample_rate_hz: float, window: Window) -> None:
+        self._window = window
         self._sample_rate_hz = sample_rate_hz
         self._turn = 0
         self.trials = 0
@@ -115,14 +117,16 @@ class Search:
         """The one that explains most power first."""
         self._turn, self.trials = self._turn + 1, 0
         rate_hz, reach_hz = self._sample_rate_hz, 1.5 * spectrum.bin_hz
-        weaker = spectrum.tones_hz[_STRONGEST_TONES:]
+        window, fastest_hz = self._window, max(bit_rates_hz, default=0)
+        tones_hz = np.array([each for each in spectrum.tones_hz if window.holds(each, fastest_hz)])
+        weaker = tones_hz[_STRONGEST_TONES:]
         if weaker.size:
             weaker = np.roll(weaker, -self._turn * _OTHER_TONES_PER_SEARCH)
         # A carrier at 0 Hz went out with the DC and left no tone.
         carriers_hz = [
-            *spectrum.tones_hz[:_STRONGEST_TONES].tolist(),
+            *tones_hz[:_STRONGEST_TONES].tolist(),
             *weaker[:_OTHER_TONES_PER_SEARCH].tolist(),
-            0.0,
+            *[0.0] * window.holds(0, fastest_hz),
         ]
         found = []
         for bit_rate_hz, carrier_hz in product(bit_rates_hz, carriers_hz):
@@ -142,6 +146,7 @@ class Search:
             _try(flat.ravel(), rate_hz, Tuning(bit_rate_hz, carrier_hz), 3 * reach_hz)
             for carrier_hz in _carriers_by_squaring(flat, rate_hz)
             for bit_rate_hz in bit_rates_hz
+            if window.holds(carrier_hz, fastest_hz)
         ]
         best = max(filter(None, found), key=lambda each: each.data_power, default=None)
         if best is None or (ranked and best.tuning.is_near(ranked[0].tuning)):

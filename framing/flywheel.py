@@ -16,6 +16,21 @@ _MAX_GAINED_BITS = 64
 _MAX_MISSING_BITS = 2
 
 
+def byte_frame(sync_signs: Soft, llr: Soft, first_bit: int = 0) -> Frame:
+    errors = int(np.count_nonzero(llr[: sync_signs.size] * sync_signs <= 0))
+    return Frame(np.packbits(llr > 0), first_bit, errors, sync_signs.size, llr)
+
+
+def holds_rhythm(sync_bits: NDArray[np.uint8], frame_bits: int, llr: Soft) -> bool:
+    """Whether anywhere in these bits the sync comes several times in a row."""
+    span = _FRAMES_TO_ACQUIRE * frame_bits
+    signs = np.pad(np.sign(llr), (0, -llr.size % span)).reshape(-1, _FRAMES_TO_ACQUIRE, frame_bits)
+    folded = signs.sum(axis=1, dtype=np.int8).ravel().astype(np.float32)
+    totals = np.correlate(folded, bits_to_signs(sync_bits).astype(np.float32))
+    # Other data may be periodic too, but will hardly match in seven bits out of eight.
+    return bool(np.abs(totals).max() > 0.74 * _FRAMES_TO_ACQUIRE * sync_bits.size)
+
+
 class FlywheelDeframer:
     """Finds the rhythm from several syncs in a row, then rides over the damaged ones."""
 
@@ -113,6 +128,4 @@ class FlywheelDeframer:
             or self._stream.holds_signal(first, self._frame_bits, 0.6 if goes_on else 0.8)
         ):
             return []
-        llr = self._stream.cut(start, tail, self._frame_bits)
-        errors = int(np.count_nonzero(llr[: self._signs.size] * self._signs <= 0))
-        return [Frame(np.packbits(llr > 0), first, errors, self._signs.size, llr)]
+        return [byte_frame(self._signs, self._stream.cut(start, tail, self._frame_bits), first)]

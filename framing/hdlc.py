@@ -91,5 +91,9 @@ class HdlcDeframer:
         return found
 
 
+def frame_from(llr: Soft) -> Frame:
+    return Frame(np.packbits(llr > 0), 0, 0, 0)
+
+
 def new_deframer() -> HdlcDeframer:
     return HdlcDeframer()

@@ -214,9 +214,12 @@ class HrptDeframer:
         )
 
     def _cut(self, head: tuple[int, int], tail: tuple[int, int]) -> Frame:
-        llr = self._stream.cut(head, tail, FRAME_BITS)
-        words = _slice_words(np.packbits(llr > 0))
-        return Frame(words, head[0], int(count_sync_errors(words)), SYNC_BITS, llr)
+        return frame_from(self._stream.cut(head, tail, FRAME_BITS), head[0])
+
+
+def frame_from(llr: Soft, first_bit: int = 0) -> Frame:
+    words = _slice_words(np.packbits(llr > 0))
+    return Frame(words, first_bit, int(count_sync_errors(words)), SYNC_BITS, llr)
 
 
 def new_deframer() -> HrptDeframer:

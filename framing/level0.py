@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,18 +43,15 @@ def to_records(
     return records.tobytes()
 
 
-def read_level0(path: Path) -> Iterator[Frame]:
+def read_level0(file: BinaryIO) -> Iterator[Frame]:
     """The file keeps no syncs, only a count of their errors, so whole ones are put back."""
-    with path.open("rb") as file:
-        file.seek(_HEADER_BYTES)
-        while len(raw := file.read(_RECORD.itemsize)) == _RECORD.itemsize:
-            record = np.frombuffer(raw, _RECORD)[0]
-            words = np.zeros(hrpt.FRAME_WORDS, np.uint16)
-            hrpt.put_syncs(words)
-            words[_ID_AND_TIME] = record["id_and_time"]
-            words[_HEALTH] = unpack_ten_bit(record["health"])
-            words[_INSTRUMENT] = record["instrument"]
-            checked = int(record["sync_bits"])
-            yield Frame(
-                words & np.uint16(0x3FF), 0, min(int(record["sync_errors"]), checked), checked
-            )
+    file.seek(_HEADER_BYTES)
+    while len(raw := file.read(_RECORD.itemsize)) == _RECORD.itemsize:
+        record = np.frombuffer(raw, _RECORD)[0]
+        words = np.zeros(hrpt.FRAME_WORDS, np.uint16)
+        hrpt.put_syncs(words)
+        words[_ID_AND_TIME] = record["id_and_time"]
+        words[_HEALTH] = unpack_ten_bit(record["health"])
+        words[_INSTRUMENT] = record["instrument"]
+        checked = int(record["sync_bits"])
+        yield Frame(words & np.uint16(0x3FF), 0, min(int(record["sync_errors"]), checked), checked)

@@ -13,6 +13,7 @@ from framing.store import Layout
 Bytes = NDArray[np.uint8]
 
 _ICD_PACKED_BYTES = 13_860
+_LONGEST_PADDED_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -49,20 +50,26 @@ def _hrpt_frame(words: NDArray[np.uint16]) -> Frame:
     return Frame(words, 0, errors, hrpt.SYNC_BITS)
 
 
-def _sixteen_bit(description: str, dtype: str) -> Packing:
+def _sixteen_bit(dtype: str, shift: int) -> Packing:
+    def to_frame(raw: Bytes) -> Frame:
+        words = raw[: hrpt.LAYOUT.frame_bytes].view(dtype) >> shift & 0x3FF
+        return _hrpt_frame(words.astype(np.uint16))
+
+    order, side = "little" if dtype[0] == "<" else "big", ", left-justified" * bool(shift)
     return Packing(
-        description,
+        f"HRPT frames in {order}-endian 16-bit words{side}",
         hrpt.LAYOUT,
         hrpt.LAYOUT.frame_bytes,
-        hrpt.FRAME_SYNC.astype(dtype).view(np.uint8),
-        np.full(hrpt.FRAME_SYNC.size, 0x3FF, dtype).view(np.uint8),
-        lambda raw: _hrpt_frame((raw.view(dtype) & 0x3FF).astype(np.uint16)),
+        (hrpt.FRAME_SYNC << shift).astype(dtype).view(np.uint8),
+        np.full(hrpt.FRAME_SYNC.size, 0x3FF << shift, dtype).view(np.uint8),
+        to_frame,
+        _LONGEST_PADDED_BYTES - hrpt.LAYOUT.frame_bytes,
     )
 
 
 def _from_packed(raw: Bytes) -> Frame:
     """13,860 bytes are two words short: the end of the auxiliary sync, or SeaStar's pad before it."""
-    words = unpack_ten_bit(raw)
+    words = unpack_ten_bit(raw[: _ICD_PACKED_BYTES + 5])
     if 8 * raw.size >= hrpt.FRAME_BITS:
         return _hrpt_frame(words[: hrpt.FRAME_WORDS])
     words = words[: hrpt.FRAME_WORDS - 2]
@@ -75,17 +82,18 @@ def _byte_frames(description: str, layout: Layout, sync_bits: Bytes) -> Packing:
     sync, mask = np.packbits(sync_bits), np.packbits(np.ones_like(sync_bits))
 
     def to_frame(raw: Bytes) -> Frame:
-        return Frame(raw, 0, packing.errors_at_start(raw), sync_bits.size)
+        return Frame(raw[: layout.frame_bytes], 0, packing.errors_at_start(raw), sync_bits.size)
 
-    packing = Packing(description, layout, layout.frame_bytes, sync, mask, to_frame)
+    packing = Packing(
+        description, layout, layout.frame_bytes, sync, mask, to_frame, layout.frame_bytes - 1
+    )
     return packing
 
 
 _HRPT_SYNC_BITS = words_to_bits(hrpt.FRAME_SYNC, hrpt.WORD_BITS)
 
 PACKINGS = (
-    _sixteen_bit("HRPT frames in little-endian 16-bit words", "<u2"),
-    _sixteen_bit("HRPT frames in big-endian 16-bit words", ">u2"),
+    *(_sixteen_bit(dtype, shift) for shift in (0, 6) for dtype in ("<u2", ">u2")),
     Packing(
         "packed HRPT frames",
         hrpt.LAYOUT,
@@ -93,7 +101,8 @@ PACKINGS = (
         np.packbits(_HRPT_SYNC_BITS),
         np.packbits(np.ones_like(_HRPT_SYNC_BITS)),
         _from_packed,
-        max_padding_bytes=16_384 - _ICD_PACKED_BYTES,
+        # Two frames apart, the syncs of a continuous bit stream lie on byte boundaries too.
+        max_padding_bytes=hrpt.FRAME_BITS // 4 - 1 - _ICD_PACKED_BYTES,
     ),
     _byte_frames("1,024-byte CCSDS frames", cadu.LAYOUT, cadu.SYNC_BITS),
     _byte_frames("TIP frames", tip.LAYOUT, tip.SYNC_BITS),

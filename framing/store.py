@@ -1,8 +1,10 @@
 """The frames of one pass: on disk as they arrive, and read back a batch at a time."""
 
+import shutil
 import tempfile
 from array import array
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -77,6 +79,7 @@ class FrameStore:
         self._file: BinaryIO = opener(buffering=0)
         self.soft: SoftStore | None = None
         """Set it before the first frame to keep soft bits too."""
+        self._first_byte = 0
         self._arrivals_s = array("d")
         self._sync_errors = array("l")
         self._sync_bits = array("l")
@@ -84,11 +87,29 @@ class FrameStore:
     def __len__(self) -> int:
         return len(self._arrivals_s)
 
+    def part(self, first: int, stop: int) -> "FrameStore":
+        """Some of the frames, for reading. It shares this store's files."""
+        view = copy(self)
+        view._first_byte += first * self.layout.frame_bytes
+        view._arrivals_s, view._sync_errors = (
+            self._arrivals_s[first:stop],
+            self._sync_errors[first:stop],
+        )
+        view._sync_bits, view.soft = (
+            self._sync_bits[first:stop],
+            self.soft and self.soft.part(first),
+        )
+        return view
+
+    def save_as(self, path: Path) -> None:
+        with path.open("wb") as file:
+            file.writelines(batch.tobytes() for _, batch in self.batches())
+
     def append(self, frame: Frame, arrival_s: float) -> None:
         """`arrival_s` is by the sample clock, or NaN for a frame that came from a file."""
         data = self._encode(frame, arrival_s)
         try:
-            if self.soft is not None and frame.llr is not None:
+            if self.soft is not None:
                 self.soft.append(frame.llr)
             write_all(self._file, data)
         except OSError:
@@ -126,7 +147,7 @@ class FrameStore:
 
     def read(self, first: int = 0, stop: int | None = None) -> Words:
         count = (len(self) if stop is None else min(stop, len(self))) - first
-        self._file.seek(first * self.layout.frame_bytes)
+        self._file.seek(self._first_byte + first * self.layout.frame_bytes)
         words = np.fromfile(self._file, self.layout.dtype, count * self.layout.frame_words)
         return words.reshape(count, self.layout.frame_words)
 
@@ -143,7 +164,9 @@ class FrameStore:
             return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
         out = np.empty((len(self), stop - first), self.layout.dtype)
         for frame, row in enumerate(out):
-            self._file.seek(frame * self.layout.frame_bytes + first * out.itemsize)
+            self._file.seek(
+                self._first_byte + frame * self.layout.frame_bytes + first * out.itemsize
+            )
             self._file.readinto(row)  # type: ignore[attr-defined]
         return out
 
@@ -165,6 +188,11 @@ class PacketStore(FrameStore):
         return pcap.to_record(
             frame.words.tobytes(), frame.stored_time_s or self._epoch_s + arrival_s
         )
+
+    def save_as(self, path: Path) -> None:
+        self._file.seek(0)
+        with path.open("wb") as file:
+            shutil.copyfileobj(self._file, file)
 
     def load(self) -> list[bytes]:
         return [frame.words.tobytes() for frame in pcap.read_packets(self._file)]

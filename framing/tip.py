@@ -3,11 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.flywheel import FlywheelDeframer
+from framing.flywheel import FlywheelDeframer, byte_frame
+from framing.frame import Frame, Soft, bits_to_signs
 from framing.store import Layout
 
 LAYOUT = Layout("frames.tip", "u1", frame_words=104, word_bits=8)
 SYNC_BITS = np.unpackbits(np.array([0xED, 0xE2, 0x00], np.uint8))[:20]
+
+
+def frame_from(llr: Soft) -> Frame:
+    return byte_frame(bits_to_signs(SYNC_BITS), llr)
 
 
 def new_deframer() -> FlywheelDeframer:

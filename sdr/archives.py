@@ -1,7 +1,5 @@
 """SigMF archives. Members are read in place, and never written to disk."""
 
-import gzip
-import lzma
 import posixpath
 import tarfile
 import zipfile
@@ -13,15 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sdr.recording import Extent, Recording, file_extent
+from sdr.recording import Extent, Recording, join_recordings
 from sdr.sigmf import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX, parse_sigmf
 from sdr.source import SourceError
+from sdr.stored import ZIP_MAGIC, Stored, open_member
 from sdr.unpacking import check_expansion, unpacking
 
 _MAX_MEMBERS = 1000
 _MAX_RECORDINGS = 50
-_ZIP_MAGIC = b"PK\x03\x04"
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"\xfd7zXZ\0": lzma.open}
 _DAMAGE = (
     tarfile.TarError,
     zipfile.BadZipFile,
@@ -36,11 +33,7 @@ Member = tuple[str, Extent]
 
 
 def is_archive(head: bytes) -> bool:
-    return head[257:262] == b"ustar" or head.startswith((_ZIP_MAGIC, *_DECOMPRESSORS))
-
-
-def _open_member(member: zipfile.ZipInfo, file: Any) -> Any:
-    return zipfile.ZipFile(file).open(member)
+    return head[257:262] == b"ustar" or head.startswith(ZIP_MAGIC)
 
 
 def _zip_members(path: Path) -> Iterator[Member]:
@@ -54,30 +47,23 @@ def _zip_members(path: Path) -> Iterator[Member]:
             yield (
                 member.filename,
                 Extent(
-                    unpacking(path, partial(_open_member, member)), 0, member.file_size, packed=True
+                    unpacking(path, partial(open_member, member)), 0, member.file_size, packed=True
                 ),
             )
 
 
-def _tar_members(path: Path, head: bytes) -> Iterator[Member]:
-    decompress = next(
-        (opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None
-    )
-    opener = unpacking(path, decompress or (lambda file: file))
+def _tar_members(stored: Stored) -> Iterator[Member]:
     stream: Any
     # An archive that was cut short still has the members before the cut.
     with (
-        opener() as stream,
+        (stored.unpack or unpacking(stored.path, lambda file: file))() as stream,
         tarfile.open(fileobj=stream, mode="r:") as archive,
         suppress(tarfile.ReadError),
     ):
         for member in archive:
             if member.size < 0:
                 raise ValueError("a member has a negative size")
-            if decompress:
-                yield member.name, Extent(opener, member.offset_data, member.size, packed=True)
-            else:
-                yield member.name, file_extent(path, member.offset_data, member.size)
+            yield member.name, stored.extent(member.offset_data, member.size)
 
 
 def _recording(path: Path, name: str, members: dict[str, Extent]) -> Recording:
@@ -98,10 +84,11 @@ def _recording(path: Path, name: str, members: dict[str, Extent]) -> Recording:
         )
 
 
-def read_archive(path: Path, head: bytes) -> Recording:
+def read_archive(stored: Stored, head: bytes) -> Recording:
     """The recordings at the highest sample rate, in the order of their names, as one."""
+    path = stored.path
     try:
-        listing = _zip_members(path) if head.startswith(_ZIP_MAGIC) else _tar_members(path, head)
+        listing = _zip_members(path) if head.startswith(ZIP_MAGIC) else _tar_members(stored)
         members = {name.lower(): extent for name, extent in islice(listing, _MAX_MEMBERS)}
         # macOS adds a "._" twin of each file to the archives that it makes.
         names = sorted(
@@ -116,7 +103,7 @@ def read_archive(path: Path, head: bytes) -> Recording:
         ) from error
     if not recordings:
         raise SourceError(
-            f"{path.name} is an archive with no SigMF recording in it. Unpack it first."
+            f"{path.name} is an archive of several files, and no SigMF recording. Unpack it first."
         )
     best = max(recordings, key=lambda each: each.rate_hz or 0)
     alike = [
@@ -128,6 +115,4 @@ def read_archive(path: Path, head: bytes) -> Recording:
     notes = (f"{left} recording(s) of another rate or type in {path.name} were left out.",) * bool(
         left
     )
-    return replace(
-        best, extents=tuple(extent for each in alike for extent in each.extents), notes=notes
-    )
+    return replace(join_recordings(alike), notes=notes)

@@ -1,63 +1,79 @@
 """Recognise a recording's container and gather what it says about the samples."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 
 from sdr.archives import is_archive, read_archive
+from sdr.flac import read_flac
 from sdr.names import fill_from_name
-from sdr.recording import Recording, file_extent
+from sdr.recording import Recording, join_recordings
 from sdr.samples import find_format
 from sdr.sigmf import DATA_SUFFIX, META_SUFFIX, describes, read_sigmf, sibling
 from sdr.source import SourceError
+from sdr.stored import Stored
 from sdr.vendor_formats import is_sdriq, is_ziq, read_sdriq, read_ziq
 from sdr.wav import is_wav, read_wav
 
-_HEAD_BYTES = 512
+_UNPACK, _DECODED = "Unpack it first.", "It is decoded already: give the recording or the frames."
+_UNUSABLE = {
+    rb"7z\xbc\xaf\x27\x1c": f"a 7z archive. {_UNPACK}",
+    rb"Rar!\x1a\x07": f"a RAR archive. {_UNPACK}",
+    rb"\x89PNG\r\n|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP|BM....\0\0\0\0..\0\0": (
+        f"a picture. {_DECODED}"
+    ),
+    rb"\x89HDF\r\n|CDF[\1\2]": f"netCDF or HDF data. {_DECODED}",
+    rb".{0,600}[A-Z]{3}\.(HRPT|LHRR|GHRR|FRAC)\.[A-Z0-9]{2}\.D\d{5}": f"NOAA Level-1b data. {_DECODED}",
+    rb".{20}PRODUCT_NAME +=": f"EUMETSAT Level-1b data. {_DECODED}",
+    rb"ID3[\2-\4]|OggS\0": "compressed audio. Record baseband (IQ) instead.",
+    rb"%PDF-": "a PDF document. Give a recording or a frame file.",
+}
 
 
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
+def refuse_if_unusable(stored: Stored) -> None:
+    head = stored.head()
+    for pattern, what in _UNUSABLE.items():
+        # Samples can begin like anything.
+        if re.match(pattern, head, re.DOTALL) and not find_format(stored.path.suffix):
+            raise SourceError(f"{stored.path.name} is {what}")
 
 
-def has_container(path: Path) -> bool:
-    head = _head(path)
-    return is_wav(head) or is_ziq(head) or is_sdriq(head)
+def has_container(stored: Stored) -> bool:
+    head = stored.head()
+    is_known = is_wav(head) or is_ziq(head) or is_sdriq(head) or head.startswith(b"fLaC")
+    return is_known or (is_archive(head) and not find_format(stored.path.suffix))
 
 
-def _open_part(path: Path) -> Recording:
-    head, suffix = _head(path), path.suffix.lower()
+def _open_part(stored: Stored) -> Recording:
+    path, head, suffix = stored.path, stored.head(), stored.path.suffix.lower()
     named_format = find_format(suffix)
     if is_wav(head):
-        return read_wav(path)
+        return read_wav(stored)
+    if head.startswith(b"fLaC"):
+        if stored.unpack:
+            raise SourceError(f"{path.name} is FLAC, compressed once more. {_UNPACK}")
+        return read_flac(path)
     if is_ziq(head):
-        return read_ziq(path, head)
+        return read_ziq(stored, head)
     if is_sdriq(head) or suffix == ".sdriq":
-        return read_sdriq(path, head)
+        return read_sdriq(stored, head)
     if is_archive(head) and not named_format:
-        return read_archive(path, head)
+        return read_archive(stored, head)
     if suffix == META_SUFFIX:
         return read_sigmf(path)
     meta_path = sibling(path, META_SUFFIX)
     if meta_path and (suffix == DATA_SUFFIX or describes(meta_path, path)):
-        return read_sigmf(meta_path, path)
-    return Recording(path.name, (file_extent(path),), named_format, is_raw=True)
+        return read_sigmf(meta_path, stored)
+    return Recording(path.name, (stored.extent(),), named_format, is_raw=True)
 
 
-def open_recording(paths: Sequence[Path]) -> Recording:
-    """Several paths are the parts of one recording, in order."""
-    first, *rest = (fill_from_name(_open_part(path)) for path in paths)
+def open_recording(parts: Sequence[Stored]) -> Recording:
+    """Several are the parts of one recording, in order."""
+    first, *rest = (fill_from_name(_open_part(part)) for part in parts)
     for part in rest:
-        for ours, theirs in (
-            (first.sample_format, part.sample_format),
-            (first.rate_hz, part.rate_hz),
-        ):
-            if ours and theirs and ours != theirs:
-                raise SourceError(
-                    f"{part.name} differs from {first.name} in sample type or rate, so they are not "
-                    "parts of one recording. Decode them one at a time."
-                )
-    return replace(
-        first, extents=tuple(extent for part in (first, *rest) for extent in part.extents)
-    )
+        pairs = (first.sample_format, part.sample_format), (first.rate_hz, part.rate_hz)
+        if any(ours and theirs and ours != theirs for ours, theirs in pairs):
+            raise SourceError(
+                f"{part.name} differs from {first.name} in sample type or rate, so they are not parts "
+                "of one recording. Decode them one at a time, or give --combine for one pass."
+            )
+    return join_recordings([first, *rest])

@@ -21,6 +21,10 @@ _TIMES = (
     (rf"{_DASHED_CLOCK}_(?P<d>\d\d)-(?P<m>\d\d)-(?P<Y>\d{{4}})", True),
     # SatDump.
     (rf"(?P<Y>\d{{4}})-(?P<m>\d\d)-(?P<d>\d\d)_{_DASHED_CLOCK}(?:-(?P<ms>\d{{3}})(?!\d))?", False),
+    # The three names of frame files that satpy knows.
+    (r"^(?P<Y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)_", False),
+    (r"^(?P<Y>\d{4})(?P<j>\d{3})(?P<H>\d\d)(?P<M>\d\d)_", False),
+    (r"(?P<d>\d\d)-(?P<m>[a-z]{3})-(?P<Y>\d{4})_(?P<H>\d\d).(?P<M>\d\d).(?P<S>\d\d)", False),
     # SDR Console.
     (
         r"(?P<d>\d\d)-(?P<m>[a-z]{3})-(?P<Y>\d{4}) (?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)(?:\.(?P<ms>\d{3}))?",
@@ -32,21 +36,21 @@ _SDRANGEL = r"\d{4}-\d\d-\d\dT\d\d_\d\d_\d\d_\d{3}"
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
 
-def start_time_in(name: str) -> datetime | None:
+def start_time_in(name: str) -> tuple[datetime | None, bool]:
+    """And whether it was a local time."""
     for pattern, is_local in _TIMES:
         if found := re.search(pattern, name, re.IGNORECASE):
             with suppress(ValueError, OverflowError, OSError):
-                month = (
-                    int(found["m"])
-                    if found["m"].isdigit()
-                    else _MONTHS.index(found["m"].lower()) + 1
-                )
-                year, day, *clock = (int(found[key]) for key in "YdHMS")
-                time = datetime(year, month, day, clock[0], clock[1], clock[2])
-                time += timedelta(milliseconds=int(found.groupdict().get("ms") or 0))
+                parts = {"m": "1", "d": "1", "j": "1", "S": "0", "ms": "0"} | {
+                    key: text.lower() for key, text in found.groupdict().items() if text
+                }
+                month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.index(parts["m"]) + 1
+                year, day, hour, minute, second = (int(parts[key]) for key in "YdHMS")
+                time = datetime(year, month, day, hour, minute, second)
+                time += timedelta(int(parts["j"]) - 1, milliseconds=int(parts["ms"]))
                 if 1970 < year < 2200:
-                    return time.astimezone(UTC) if is_local else time.replace(tzinfo=UTC)
-    return None
+                    return time.astimezone(UTC) if is_local else time.replace(tzinfo=UTC), is_local
+    return None, False
 
 
 def _quantity(name: str, unit: str) -> float | None:
@@ -62,13 +66,16 @@ def fill_from_name(recording: Recording) -> Recording:
     centre_hz, rate_hz, sample_format = _quantity(name, "hz"), _quantity(name, "sps"), None
     if gqrx := re.search(_GQRX, name, re.IGNORECASE):
         centre_hz, rate_hz, sample_format = float(gqrx[1]), float(gqrx[2]), FORMATS["cf32"]
+    named_start, is_local = start_time_in(name)
+    is_local &= start is None
     if start and name.lower().endswith(".wav") and re.search(_SDRANGEL, name):
         # Unlike other programs, SDRangel puts local time in a WAV's auxi chunk.
-        start = start.replace(tzinfo=None).astimezone(UTC)
+        start, is_local = start.replace(tzinfo=None).astimezone(UTC), True
     return replace(
         recording,
         sample_format=recording.sample_format or sample_format,
         rate_hz=recording.rate_hz or rate_hz,
         centre_hz=recording.centre_hz or centre_hz,
-        start_time=start or start_time_in(name),
+        start_time=start or named_start,
+        is_local_time=is_local,
     )

@@ -4,8 +4,10 @@ from pathlib import Path
 
 from sdr.samples import FORMATS, SampleFormat, find_format
 from sdr.sigmf import DATA_SUFFIX, META_SUFFIX, write_sigmf_meta
-from sdr.source import SourceError, SourceInfo
+from sdr.source import SourceInfo
 from sdr.wav import wav_header
+
+_FLIPPED = bytes(byte ^ 0x80 for byte in range(256))
 
 
 def format_for(path: Path) -> SampleFormat | None:
@@ -24,8 +26,8 @@ class Recorder:
         self.path = data_path_for(path)
         self._info = info
         self._is_wav = path.suffix.lower() == ".wav"
-        if self._is_wav and info.sample_format == "cs8":
-            raise SourceError("A WAV cannot hold signed 8-bit samples. Name the file .cs8 instead.")
+        # The 8-bit samples of a WAV are unsigned.
+        self._flips_sign = self._is_wav and info.sample_format == "cs8"
         self._data_bytes = 0
         self._file = self.path.open("wb", buffering=0)
         # Metadata comes first, so that a recording cut short still explains itself.
@@ -35,11 +37,11 @@ class Recorder:
             write_sigmf_meta(self.path, info, description)
 
     def _write_header(self) -> None:
-        sample_format = FORMATS[self._info.sample_format]
-        self._file.write(wav_header(sample_format, self._info.rate_hz, self._data_bytes))
+        sample_format = FORMATS["cu8" if self._flips_sign else self._info.sample_format]
+        self._file.write(wav_header(sample_format, self._info, self._data_bytes))
 
     def write(self, raw: bytes) -> None:
-        rest = memoryview(raw)
+        rest = memoryview(raw.translate(_FLIPPED) if self._flips_sign else raw)
         while rest:
             written = self._file.write(rest)
             self._data_bytes += written

@@ -1,8 +1,8 @@
 """A recording, whatever its container, and reading samples from it."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -50,11 +50,26 @@ class Recording:
     is_raw: bool = False
     """Whether nothing but its name vouches for the format."""
     notes: tuple[str, ...] = ()
+    is_local_time: bool = False
+    later_starts: tuple[tuple[int, datetime], ...] = ()
+    """Where it was resumed: bytes into the samples, and the time then."""
 
     @property
     def size_bytes(self) -> int | None:
         sizes = [extent.size for extent in self.extents]
         return None if None in sizes else sum(filter(None, sizes))
+
+
+def join_recordings(parts: Sequence[Recording]) -> Recording:
+    """As one, described by the first."""
+    starts, offset = list(parts[0].later_starts), parts[0].size_bytes
+    for part in parts[1:]:
+        if offset is not None:
+            own = [(0, part.start_time)] if part.start_time else []
+            starts += [(offset + at, time) for at, time in (*own, *part.later_starts)]
+            offset = None if part.size_bytes is None else offset + part.size_bytes
+    extents = tuple(extent for part in parts for extent in part.extents)
+    return replace(parts[0], extents=extents, later_starts=tuple(starts))
 
 
 class ByteReader:
@@ -91,8 +106,9 @@ class ByteReader:
                 )
                 self._left = self._left - count if count else 0
                 filled += count
-        except OSError as error:
-            raise SourceError(f"Reading {self._name} failed: {error.strerror or error}.") from error
+        except (OSError, RuntimeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise SourceError(f"Reading {self._name} failed: {cause}.") from error
         return filled
 
     def close(self) -> None:
@@ -127,6 +143,11 @@ class RecordingSource:
             recording.centre_hz,
             recording.start_time and recording.start_time + timedelta(seconds=start_s),
             None if self._left == np.inf else self._left / rate_hz,
+            "local" if recording.is_local_time else "utc",
+            tuple(
+                (at / self._format.sample_bytes / rate_hz - start_s, time)
+                for at, time in recording.later_starts
+            ),
         )
 
     def read_into(self, out: IQ) -> int:

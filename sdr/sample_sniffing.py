@@ -26,7 +26,9 @@ def bits_per_byte(raw: NDArray[np.uint8], sample_format: SampleFormat) -> float:
             absurd = np.mean(~(sizes < 1e12) | ((sizes < 1e-20) & (sizes > 0)))
             bits = _entropy_bits(np.frexp(sizes)[1]) + np.finfo(values.dtype).nmant + 1
         return float(bits / values.itemsize + 8 * max(absurd - 0.01, 0))
-    spread = np.sqrt(np.mean(values.reshape(-1, 2).astype(np.float64).var(axis=0)))
+    pairs = values.reshape(-1, 2).astype(np.float64) - sample_format.zero
+    # A quiet recording is as steady in the wrong type, but lies at the ends of its range.
+    spread = np.sqrt(np.mean(pairs.var(axis=0) + 0.01 * pairs.mean(axis=0) ** 2))
     return float(np.log2(4.13 * spread + 1) / values.itemsize)
 
 

@@ -65,8 +65,8 @@ FORMATS = {
 _OTHER_NAMES = {
     **dict.fromkeys(("f32", "fc32", "cfile", "complex", "complex64"), "cf32"),
     **dict.fromkeys(("s16", "sc16", "ci16", "c16", "i16"), "cs16"),
-    **dict.fromkeys(("s8", "sc8", "ci8", "c8", "i8", "complex16s"), "cs8"),
-    **dict.fromkeys(("u8", "uc8", "complex16u"), "cu8"),
+    **dict.fromkeys(("s8", "sc8", "ci8", "ci8_le", "ci8_be", "c8", "i8", "complex16s"), "cs8"),
+    **dict.fromkeys(("u8", "uc8", "cu8_le", "cu8_be", "complex16u"), "cu8"),
     **dict.fromkeys(("s32", "sc32", "ci32"), "cs32"),
     **dict.fromkeys(("f64", "fc64"), "cf64"),
     **{entry.sigmf_name: entry.name for entry in FORMATS.values() if entry.sigmf_name},

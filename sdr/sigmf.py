@@ -11,10 +11,12 @@ from typing import Any
 from sdr.recording import Extent, Recording, file_extent
 from sdr.samples import FORMATS, find_format
 from sdr.source import SourceError, SourceInfo
+from sdr.stored import Stored
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 MAX_META_BYTES = 32 << 20
+_ENDLESS = 1 << 62
 _DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
 
 
@@ -39,8 +41,9 @@ def _count(fields: dict[str, Any], key: str) -> int:
 
 def _extents(whole: Extent, meta: dict[str, Any], sample_bytes: int) -> tuple[Extent, ...]:
     """The dataset without the header before each capture and without its trailer."""
-    assert whole.size is not None
-    stop = whole.size - _count(meta["global"], "core:trailing_bytes")
+    stop = (_ENDLESS if whole.size is None else whole.size) - _count(
+        meta["global"], "core:trailing_bytes"
+    )
     spans, start, skipped = [], 0, 0
     for capture in meta.get("captures") or []:
         if header_bytes := _count(capture, "core:header_bytes"):
@@ -48,7 +51,9 @@ def _extents(whole: Extent, meta: dict[str, Any], sample_bytes: int) -> tuple[Ex
             spans.append((start, min(header, stop)))
             start, skipped = header + header_bytes, skipped + header_bytes
     return tuple(
-        replace(whole, offset=whole.offset + first, size=last - first)
+        replace(
+            whole, offset=whole.offset + first, size=last - first if last < _ENDLESS / 2 else None
+        )
         for first, last in [*spans, (start, stop)]
         if last > first
     )
@@ -80,6 +85,11 @@ def parse_sigmf(text: bytes, name: str, find_data: Callable[[str | None], Extent
             None if rate_hz is None else float(rate_hz),
             float(centre_hz) if centre_hz and 0 < float(centre_hz) < 1e12 else None,
             _parse_time(capture.get("core:datetime")),
+            later_starts=tuple(
+                (_count(each, "core:sample_start") * sample_format.sample_bytes, time)
+                for each in (meta.get("captures") or [])[1:]
+                if (time := _parse_time(each.get("core:datetime")))
+            ),
         )
     except _DAMAGE as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -107,11 +117,13 @@ def describes(meta_path: Path, data_path: Path) -> bool:
     return False
 
 
-def read_sigmf(meta_path: Path, data_path: Path | None = None) -> Recording:
+def read_sigmf(meta_path: Path, data: Stored | None = None) -> Recording:
     def find_data(dataset: str | None) -> Extent:
+        if data:
+            return data.extent()
         # Only the last part of the name counts: the dataset must lie beside its metadata.
         named = meta_path.parent / Path(dataset).name if dataset else None
-        path = data_path or named or sibling(meta_path, DATA_SUFFIX)
+        path = named or sibling(meta_path, DATA_SUFFIX)
         if path is None or not path.is_file():
             missing = (path or meta_path.with_suffix(DATA_SUFFIX)).name
             raise SourceError(
@@ -121,7 +133,9 @@ def read_sigmf(meta_path: Path, data_path: Path | None = None) -> Recording:
         return file_extent(path)
 
     with meta_path.open("rb") as file:
-        return parse_sigmf(file.read(MAX_META_BYTES + 1), (data_path or meta_path).name, find_data)
+        return parse_sigmf(
+            file.read(MAX_META_BYTES + 1), (data.path if data else meta_path).name, find_data
+        )
 
 
 def write_sigmf_meta(data_path: Path, info: SourceInfo, description: str) -> None:

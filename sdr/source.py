@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 IQ = NDArray[np.complex64]
+Clock = Literal["utc", "local", "piped"]
+"""Where a start time is from. A local one may be of any zone, and piped samples of any age."""
 
 MIN_RATE_HZ = 8e3
 MAX_RATE_HZ = 62e6
@@ -25,6 +27,9 @@ class SourceInfo:
     centre_hz: float | None = None
     start_time: datetime | None = None
     duration_s: float | None = None
+    clock: Clock = "utc"
+    later_starts: tuple[tuple[float, datetime], ...] = ()
+    """Where a recording was resumed: seconds into it, and the time then."""
 
 
 class Source(Protocol):
@@ -55,7 +60,7 @@ class ArraySource:
     """Samples that are already in memory."""
 
     def __init__(self, samples: NDArray[np.complexfloating], rate_hz: float) -> None:
-        self._rest = samples
+        self.samples = self._rest = samples
         self.info = SourceInfo("array", rate_hz, "cf32", duration_s=samples.size / rate_hz)
 
     def read_into(self, out: IQ) -> int:

@@ -1,8 +1,5 @@
 """Read compressed data without trusting it."""
 
-import lzma
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -27,15 +24,8 @@ def check_expansion(path: Path, unpacked_bytes: int) -> None:
 class Unpacking:
     """A decompressing stream with bounded expansion. One that was cut short simply ends."""
 
-    def __init__(self, stream: Any, path: Path, damage: tuple[type[Exception], ...] = ()) -> None:
+    def __init__(self, stream: Any, path: Path) -> None:
         self._stream, self._path = stream, path
-        self._damage: tuple[type[Exception], ...] = (
-            *damage,
-            zlib.error,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-            OSError,
-        )
 
     def _guarded(self, reach: int, action: Callable[[], Any], at_end: Any) -> Any:
         check_expansion(self._path, reach)
@@ -43,7 +33,8 @@ class Unpacking:
             return action()
         except EOFError:
             return at_end
-        except self._damage as error:
+        except Exception as error:
+            # Each decompressor has errors of its own.
             raise SourceError(
                 f"{self._path.name} is damaged from here on ({error}). Copy it again."
             ) from error
@@ -67,13 +58,13 @@ class Unpacking:
 
 
 def unpacking(
-    path: Path, open_stream: Callable[[Any], Any], damage: tuple[type[Exception], ...] = ()
+    path: Path, open_stream: Callable[[Any], Any]
 ) -> Callable[[], AbstractContextManager[Unpacking]]:
     """An opener for an Extent. `open_stream` wraps the open file in its decompressor."""
 
     @contextmanager
     def opener() -> Iterator[Unpacking]:
         with path.open("rb") as file, open_stream(file) as stream:
-            yield Unpacking(stream, path, damage)
+            yield Unpacking(stream, path)
 
     return opener

@@ -3,12 +3,12 @@
 import struct
 import zlib
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
-from sdr.recording import Extent, Recording, file_extent
+from sdr.recording import Extent, Recording
 from sdr.samples import FORMATS
 from sdr.source import SourceError
+from sdr.stored import Stored
 from sdr.unpacking import unpacking
 
 _ZIQ = struct.Struct("<4sBBQQ")
@@ -22,7 +22,8 @@ def is_ziq(head: bytes) -> bool:
     return head.startswith((b"ZIQ_", b"ZIQ2"))
 
 
-def read_ziq(path: Path, head: bytes) -> Recording:
+def read_ziq(stored: Stored, head: bytes) -> Recording:
+    path = stored.path
     if head.startswith(b"ZIQ2"):
         raise SourceError(
             f"{path.name} is in SatDump's ZIQ2 format, which is not read. Save it as ziq or cs16."
@@ -31,12 +32,14 @@ def read_ziq(path: Path, head: bytes) -> Recording:
         head[: _ZIQ.size].ljust(_ZIQ.size, b"\xff")
     )
     offset = _ZIQ.size + annotation_bytes
-    if bits not in _ZIQ_FORMATS or offset > path.stat().st_size:
+    if bits not in _ZIQ_FORMATS or offset > (stored.size or 1 << 30):
         raise SourceError(
             f"The ziq header of {path.name} is damaged or cut short. Copy the file again."
         )
-    extent = file_extent(path, offset)
+    extent = stored.extent(offset)
     if compressed:
+        if stored.unpack:
+            raise SourceError(f"{path.name} is compressed twice. Unpack it first.")
         import zstandard
 
         def open_stream(file: Any) -> Any:
@@ -44,7 +47,7 @@ def read_ziq(path: Path, head: bytes) -> Recording:
             # SatDump never ends the zstd frame, so only a streaming decoder will do.
             return zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
 
-        extent = Extent(unpacking(path, open_stream, (zstandard.ZstdError,)), 0, None, packed=True)
+        extent = Extent(unpacking(path, open_stream), 0, None, packed=True)
     return Recording(path.name, (extent,), FORMATS[_ZIQ_FORMATS[bits]], float(rate_hz) or None)
 
 
@@ -57,11 +60,12 @@ def is_sdriq(head: bytes) -> bool:
     )
 
 
-def read_sdriq(path: Path, head: bytes) -> Recording:
+def read_sdriq(stored: Stored, head: bytes) -> Recording:
+    path = stored.path
     rate_hz, centre_hz, stamp, bits, _, _ = _SDRIQ.unpack(
         head[: _SDRIQ.size].ljust(_SDRIQ.size, b"\0")
     )
-    samples = (file_extent(path, _SDRIQ.size),)
+    samples = (stored.extent(_SDRIQ.size),)
     if not is_sdriq(head) or bits not in _SDRIQ_FORMATS:
         return Recording(
             path.name, samples, notes=(f"The header of {path.name} is damaged, and was ignored.",)

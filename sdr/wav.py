@@ -7,12 +7,12 @@ import re
 import struct
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import BinaryIO
 
-from sdr.recording import Recording, file_extent
+from sdr.recording import Recording
 from sdr.samples import FORMATS, SampleFormat
-from sdr.source import SourceError
+from sdr.source import SourceError, SourceInfo
+from sdr.stored import Stored
 
 _FORMATS = {
     (1, 8): "cu8",
@@ -114,34 +114,53 @@ def _read_auxi(auxi: bytes) -> tuple[float | None, datetime | None]:
     return centre_hz or None, start
 
 
-def read_wav(path: Path) -> Recording:
+def read_wav(stored: Stored) -> Recording:
+    path = stored.path
     if path.stem.endswith("_AF"):
         raise SourceError(
             f"{path.name} is demodulated audio. Record baseband: its name ends in _IQ or _RF."
         )
     chunks: dict[bytes, bytes] = {}
-    with path.open("rb") as file:
+    with stored.open() as file:
         data = _walk(file, 12, chunks)
         if data is None:
             raise SourceError(f"{path.name} is a WAV with no samples: it was cut short or damaged.")
         offset, size = data
         if len(ds64 := chunks.get(b"ds64", b"")) >= 16:
             size = int.from_bytes(ds64[8:16], "little")
-        size = _true_size(file, offset, size, path.stat().st_size)
-        _walk(file, offset + size + size % 2, chunks)
+        # The end of compressed data is too far to look at, so all that is there is read.
+        if stored.unpack is None and stored.size:
+            size = _true_size(file, offset, size, stored.size)
+            _walk(file, offset + size + size % 2, chunks)
     sample_format, rate_hz = _sample_format(chunks.get(b"fmt ", b""), path.name)
-    extent = file_extent(path, offset, size - size % sample_format.sample_bytes)
+    extent = stored.extent(
+        offset, None if stored.unpack else size - size % sample_format.sample_bytes
+    )
     return Recording(
         path.name, (extent,), sample_format, rate_hz, *_read_auxi(chunks.get(b"auxi", b""))
     )
 
 
-def wav_header(sample_format: SampleFormat, rate_hz: float, data_bytes: int) -> bytes:
+def _auxi(info: SourceInfo) -> bytes:
+    """The centre frequency and the UTC start, as SDR# and HDSDR write them."""
+    clock = (0,) * 8
+    if start := info.start_time and info.start_time.astimezone(UTC):
+        day = start.year, start.month, start.isoweekday() % 7, start.day
+        clock = (*day, start.hour, start.minute, start.second, start.microsecond // 1000)
+    centre_hz = round(info.centre_hz or 0)
+    return struct.pack(
+        "<4sI16HI32x", b"auxi", 68, *clock, *clock, centre_hz * (centre_hz < 1 << 32)
+    )
+
+
+def wav_header(sample_format: SampleFormat, info: SourceInfo, data_bytes: int) -> bytes:
     """Always the same length, so it can be rewritten once the size is known. RF64 past 4 GiB."""
     tag, bits = next(key for key, name in _FORMATS.items() if name == sample_format.name)
-    width, rate = sample_format.sample_bytes, round(rate_hz)
-    fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, tag, 2, rate, rate * width, width, bits)
-    riff_bytes = 72 + data_bytes
+    width, rate = sample_format.sample_bytes, round(info.rate_hz)
+    fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, tag, 2, rate, rate * width, width, bits) + _auxi(
+        info
+    )
+    riff_bytes = 48 + len(fmt) + data_bytes
     large = riff_bytes >= _WRAP_BYTES
     ds64 = struct.pack("<IQQQI", 28, riff_bytes, data_bytes, data_bytes // width, 0)
     return b"".join([

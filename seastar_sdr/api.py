@@ -1,5 +1,6 @@
 """The public Python API. docs/api.md lists what is promised to keep working."""
 
+import datetime as dates
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import closing
@@ -14,13 +15,14 @@ from numpy.typing import NDArray
 from demod.block import Block
 from demod.conditioning import Conditioner
 from sdr.source import ArraySource, check_rate
+from seastar_sdr.basics.quantities import parse_day
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.inputs.opening import Named
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options, parse_products
-from seastar_sdr.pipeline import run_pass
+from seastar_sdr.pipeline import run_combined, run_pass
 from seastar_sdr.reception.observer import Observer
 
 FileName = str | os.PathLike[str]
@@ -55,18 +57,41 @@ def _checked_rate(rate_hz: float | None) -> float:
         return check_rate(rate_hz, "rate_hz")
 
 
+def _as_time(date: object) -> datetime:
+    if isinstance(date, datetime):
+        return date.replace(tzinfo=date.tzinfo or UTC)
+    try:
+        return parse_day(str(date))
+    except ValueError as error:
+        raise OptionError(f"date: {error}.") from error
+
+
+def _named(source: Any, rate_hz: float | None) -> Named:
+    if isinstance(source, np.ndarray):
+        return ArraySource(_as_iq(source), _checked_rate(rate_hz))
+    names = [source] if isinstance(source, str | os.PathLike) else source
+    if not all(isinstance(name, str | os.PathLike) for name in names):
+        raise OptionError(
+            "Give a path, a list of paths, or one array. Several arrays need combine=True."
+        )
+    # Only on the command line does it mean standard input.
+    return [Path(name).absolute() if str(name) == "-" else Path(name) for name in names]
+
+
 def receive(
-    source: FileName | Sequence[FileName] | NDArray[np.complexfloating],
+    source: FileName | Sequence[Any] | NDArray[np.complexfloating],
     *,
     rate_hz: float | None = None,
     sample_format: str | None = None,
     downlink: str | None = None,
     tle: FileName | None = None,
-    date: datetime | None = None,
+    date: datetime | dates.date | str | None = None,
     year: int | None = None,
     output: FileName | None = None,
     products: str = "all",
     repair: bool = True,
+    satellite: str | None = None,
+    combine: bool = False,
 ) -> Reception:
     """Receive a recording, a frame file or an array of IQ.
 
@@ -78,22 +103,26 @@ def receive(
         sample_format=sample_format,
         downlink=downlink,
         tle=None if tle is None else Path(tle),
-        date=date and date.replace(tzinfo=date.tzinfo or UTC),
+        date=None if date is None else _as_time(date),
         year=year,
+        satellite=satellite,
         output=None if output is None else Path(output),
         repair=repair,
         products=parse_products(products),
     )
-    if isinstance(source, np.ndarray):
-        named: Named = ArraySource(_as_iq(source), _checked_rate(rate_hz))
+    if not combine:
+        outcome = run_pass(_named(source, rate_hz), options, Observer(), keep=output is not None)
+    elif isinstance(source, list | tuple) and len(source) > 1:
+        inputs = [_named(each, rate_hz) for each in source]
+        outcome = run_combined(inputs, options, Observer(), keep=output is not None)
     else:
-        names = [source] if isinstance(source, str | os.PathLike) else source
-        named = [Path(name).absolute() if name == "-" else Path(name) for name in names]
-    with closing(run_pass(named, options, Observer(), keep=output is not None)) as outcome:
+        raise OptionError("combine=True takes a list of two or more receptions of the same pass.")
+    with closing(outcome):
         if (flown := outcome.flown) is None or flown.kind is None:
             raise ReceiveError(outcome.report["failure"])
         counts = flown.swath.counts if flown.swath else flown.summary.read_counts()
-        return Reception(flown.kind.name, flown.store.load(), counts, dict(outcome.report))
+        store = next(each for each in outcome.capture.stores if each.layout == flown.store.layout)
+        return Reception(flown.kind.name, store.load(), counts, dict(outcome.report))
 
 
 class Receiver:

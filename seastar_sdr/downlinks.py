@@ -8,7 +8,8 @@ from seastar_sdr.chain.framings import Framing, FramingCode
 from seastar_sdr.errors import OptionError
 
 if TYPE_CHECKING:
-    from demod.results import Demodulating
+    from demod.results import Demodulating, Window
+    from framing.frame import Frame, Soft
     from framing.store import Layout
     from seastar_sdr.decoder.model import Decoder
 
@@ -26,6 +27,9 @@ class Downlink:
 
     def layout(self) -> "Layout":
         return self.framing.code().LAYOUT
+
+    def frame_from(self, llr: "Soft") -> "Frame":
+        return self.framing.code().frame_from(llr)
 
     def decoder(self) -> "Decoder":
         from seastar_sdr.decoder import contingency, dsb, noaa
@@ -52,10 +56,12 @@ def _code(name: str) -> Callable[[], FramingCode]:
     return load
 
 
-def _bi_phase(sample_rate_hz: float, bit_rates_hz: Sequence[float]) -> "Demodulating":
+def _bi_phase(
+    sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "Window"
+) -> "Demodulating":
     from demod.demodulator import Demodulator
 
-    return Demodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz)
+    return Demodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz, window=window)
 
 
 HRPT = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("hrpt"))

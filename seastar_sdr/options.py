@@ -43,6 +43,7 @@ class Options:
     bias_tee: bool = False
     record: Path | None = None
     realtime: bool = False
+    combine: bool = False
     downlink: str | None = None
     satellite: str | None = None
     site: "Site | None" = None

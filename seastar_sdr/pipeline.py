@@ -1,35 +1,102 @@
-"""One pass from start to finish: open, receive, decode, write."""
+"""One input from start to finish: open, receive, decode, write."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from seastar_sdr.basics.heard import Journal
+from seastar_sdr.basics.heard import Heard, Journal
+from seastar_sdr.chain.chain import Arrival
+from seastar_sdr.decoder.combining import combine
 from seastar_sdr.decoder.model import Context
-from seastar_sdr.decoder.passes import Pass, decode, identify
+from seastar_sdr.decoder.passes import Pass, decode, find_passes
 from seastar_sdr.downlinks import candidates, framings_of
-from seastar_sdr.inputs.opening import Named, Radio, readings
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.inputs.opening import Named, Opened, Radio, readings
 from seastar_sdr.options import Options
-from seastar_sdr.products.folder import prepare_folder
+from seastar_sdr.products.folder import folder_for_other, prepare_folder
 from seastar_sdr.products.report import Facts, Report
 from seastar_sdr.products.writer import write
-from seastar_sdr.reception.capture import receive
+from seastar_sdr.reception.capture import Capture, keep_frames, receive
 from seastar_sdr.reception.observer import Observer
+from seastar_sdr.tracking.satellites import find_satellite
 from seastar_sdr.tracking.sky import Sky
 
-__all__ = ["Outcome", "Radio", "Report", "run_pass"]
+__all__ = ["Outcome", "Radio", "Report", "run_combined", "run_pass"]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Of the input's longest pass."""
+
     report: Report
     folder: Path | None
     flown: Pass | None
+    capture: Capture
 
     def close(self) -> None:
-        if self.flown:
-            self.flown.store.close()
+        self.capture.close()
+
+
+class _Run:
+    """What the stages of one run are given, besides each other's results."""
+
+    def __init__(self, options: Options, observer: Observer) -> None:
+        self.options, self.observer, self.journal = options, observer, Journal(observer.note)
+        self.downlinks, self.sky = candidates(options.downlink), Sky(options, self.journal.warn)
+        self.satellite = find_satellite(options.satellite).name if options.satellite else None
+
+    def context(self, heard: Heard) -> Context:
+        options, near = self.options, self.options.date or heard.start_time
+        known = self.sky.elements(near), options.time_offset_s, options.year
+        return Context(
+            options.date, *known, heard.clock, options.site, self.satellite, heard.satellite
+        )
+
+    def is_wanted(self, arrivals: Sequence[Arrival]) -> bool:
+        with keep_frames(arrivals, Heard("", None, None), None) as capture:
+            flown = find_passes(capture.stores, candidates(None), Context())[0]
+        return flown.kind in self.downlinks and self.satellite in (None, flown.summary.spacecraft)
+
+    def take_in(
+        self, named: Named, place: Callable[[Opened], Path | None]
+    ) -> tuple[Capture, Path | None]:
+        """Open and receive. A recording that gives no frames may be read again, in another way."""
+        options, framings, folder = self.options, framings_of(self.downlinks), None
+        if isinstance(named, Radio):
+            options = replace(
+                options, centre_hz=self.sky.centre_hz or self.downlinks[0].frequency_hz
+            )
+        only = self.downlinks[0].title if options.downlink else None
+        judge = self.is_wanted if options.downlink or options.satellite else None
+        for reading in readings(named, options, framings, judge, self.observer.stop, self.journal):
+            with self.sky.steering(options.centre_hz, isinstance(named, Radio)), reading as opened:
+                folder = folder or place(opened)
+                capture = receive(
+                    opened, framings, only, options, folder, self.observer, self.sky.pointing
+                )
+            if capture.is_final:
+                break
+        return capture, folder
+
+    def finish(self, capture: Capture, folder: Path | None) -> Outcome:
+        """Decode and write: first every report, so that they exist whatever becomes of the products."""
+        options, making, context = self.options, self.observer.making, self.context(capture.heard)
+        passes = find_passes(capture.stores, self.downlinks, context)
+        folders = [folder, *(folder_for_other(folder, each, passes) for each in passes[1:])]
+        facts = partial(Facts, capture.heard, self.journal, options, context.elements, passes)
+        outcome = Outcome(write(facts(None), folder, (), making), folder, None, capture)
+        for names in ((), options.products) if folder and options.products else ((),):
+            for flown, place in reversed([*zip(passes, folders, strict=False)]):
+                # Lets go of the last swath before the next is made.
+                outcome = replace(outcome, flown=None)
+                flown = (
+                    decode(flown, making, repair=options.repair) if names and flown.kind else flown
+                )
+                report = write(facts(flown), place, names if flown.kind else (), making)
+                outcome = Outcome(report, place, flown, capture)
+        return outcome
 
 
 def run_pass(
@@ -40,30 +107,52 @@ def run_pass(
     keep: bool = True,
     on_received: Callable[[], None] = lambda: None,
 ) -> Outcome:
-    """With `keep` false nothing is written but a temporary frame file."""
-    downlinks, journal, folder = candidates(options.downlink), Journal(observer.note), None
-    framings, sky = framings_of(downlinks), Sky(options, journal.warn)
-    if isinstance(named, Radio):
-        options = replace(options, centre_hz=sky.centre_hz or downlinks[0].frequency_hz)
-    only = downlinks[0].title if options.downlink else None
-
-    # A recording that gives no frames may be read again, as another rate or type.
-    for reading in readings(named, options, framings, observer.stop, journal):
-        with sky.steering(options.centre_hz, isinstance(named, Radio)), reading as opened:
-            if keep:
-                folder = folder or prepare_folder(options, opened.start_time, opened.paths)
-            capture = receive(opened, framings, only, options, folder, observer, sky.pointing)
-        if capture.is_final:
-            break
+    """With `keep` false nothing is written but temporary files."""
+    run = _Run(options, observer)
+    capture, folder = run.take_in(
+        named,
+        lambda opened: (
+            prepare_folder(options, opened.clock.start if opened.clock else None, opened.paths)
+            if keep
+            else None
+        ),
+    )
     on_received()
+    return run.finish(capture, folder)
 
-    near_time = options.date or capture.heard.start_time
-    context = Context(near_time, sky.elements(near_time), options.time_offset_s, options.year)
-    flown = identify(capture.store, downlinks, context)
-    facts = partial(Facts, capture.heard, journal, options, context.elements)
-    # Now, so that there is a report whatever becomes of the products.
-    report = write(facts(flown), folder, (), observer.making)
-    if flown and flown.kind and folder and options.products:
-        flown = decode(flown, observer.making, repair=options.repair)
-        report = write(facts(flown), folder, options.products, observer.making)
-    return Outcome(report, folder, flown)
+
+def run_combined(
+    inputs: Sequence[Named], options: Options, observer: Observer, *, keep: bool = True
+) -> Outcome:
+    """Several receptions of one pass, as one."""
+    run, paths = _Run(replace(options, combine=True), observer), list[Path]()
+    with ExitStack() as exits:
+        captures = [
+            exits.enter_context(run.take_in(named, lambda opened: paths.extend(opened.paths))[0])
+            for named in inputs
+        ]
+        for failure in filter(None, (each.heard.failure for each in captures)):
+            run.journal.warn(failure)
+        if not (captures := [each for each in captures if each.stores]):
+            raise ReceiveError(" ".join(run.journal.warnings))
+        clock = next((each.heard.clock for each in captures if each.heard.clock), None)
+        heard = Heard(" + ".join(each.heard.name for each in captures), clock, None)
+        contexts = (
+            replace(run.context(each.heard if each.heard.clock else heard), time_offset_s=0)
+            for each in captures
+        )
+        passes = [
+            find_passes(each.stores, run.downlinks, context)[0]
+            for each, context in zip(captures, contexts, strict=True)
+        ]
+        frames = combine(
+            [(each.heard.name, flown) for each, flown in zip(captures, passes, strict=True)]
+        )
+        for each, flown in zip(captures, passes, strict=True):
+            run.journal.note(f"{each.heard.name} gave {len(flown.store):,} frames.")
+        folder = prepare_folder(options, heard.start_time, paths) if keep else None
+        framing = next(row.framing for row in run.downlinks if row == passes[0].kind)
+        capture = keep_frames(
+            (Arrival(frame, time_s, framing) for time_s, frame in frames), heard, folder
+        )
+    return run.finish(capture, folder)

@@ -4,7 +4,10 @@ from array import array
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TypedDict
+from typing import Literal, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 class Finding(TypedDict):
@@ -28,9 +31,27 @@ class Samples:
 
 
 @dataclass(frozen=True)
+class RecordedClock:
+    """What the input itself says of when it was made."""
+
+    start: datetime
+    kind: Literal["utc", "local", "piped"] = "utc"
+    later_starts: tuple[tuple[float, datetime], ...] = ()
+
+    def utc_s(self, into_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        marks = [(-np.inf, self.start.timestamp())]
+        for at_s, time in self.later_starts:
+            # The parts of one recording often all bear the time of the first.
+            if not -at_s - 60 < time.timestamp() - at_s - marks[-1][1] < 1:
+                marks.append((at_s, time.timestamp() - at_s))
+        places_s, origins_s = np.array(marks).T
+        return into_s + origins_s[np.searchsorted(places_s, into_s + 0.01) - 1]
+
+
+@dataclass(frozen=True)
 class Heard:
     name: str
-    start_time: datetime | None
+    clock: RecordedClock | None
     failure: str | None
     samples: Samples | None = None
     """None for frame files."""
@@ -38,6 +59,12 @@ class Heard:
     """Time, carrier offset and Eb/N0 of each locked block, one after another."""
     interference: tuple[Finding, ...] = ()
     warnings: tuple[str, ...] = ()
+    satellite: str | None = None
+    """As another program noted it."""
+
+    @property
+    def start_time(self) -> datetime | None:
+        return self.clock.start if self.clock else None
 
 
 class Journal:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
@@ -42,6 +42,11 @@ def parse_time(text: str) -> datetime:
     if not 1957 <= time.year < 2200:
         raise ValueError(f"cannot read {text!r}; write it like 2024-03-09 or 2024-03-09T14:05:06Z")
     return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+
+
+def parse_day(text: str) -> datetime:
+    """A day by itself stands for its noon, which is within half a day of any pass in it."""
+    return parse_time(text) + timedelta(hours=12 if len(text.strip()) <= len("2024-03-09") else 0)
 
 
 def rate_text(rate_hz: float) -> str:

@@ -4,13 +4,16 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from demod.block import Block
-from demod.results import Demodulating, SoftBits
-from framing.frame import Deframer, Frame
+from demod.results import Demodulating, SoftBits, Window
+from framing.frame import Deframer, Frame, Soft
 from seastar_sdr.chain.framings import Framing
 
 # Longer than any deframer holds bits back.
 _CLOCK_MEMORY_BLOCKS = 32
+_CATCH_UP_BLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -23,20 +26,20 @@ class Arrival:
 
 
 class _Branch:
-    """One modulation. Tries each of its framings until one gives frames, then keeps to that one."""
+    """One modulation. While a framing is in sync the others rest; they catch up when it is lost."""
 
-    def __init__(self, rate_hz: float, framings: Sequence[Framing]) -> None:
+    def __init__(self, rate_hz: float, framings: Sequence[Framing], window: Window) -> None:
         self._rate_hz = rate_hz
-        self._framings = [each for each in framings if rate_hz >= each.least_rate_hz]
-        bit_rates_hz = list(dict.fromkeys(framing.bit_rate_hz for framing in self._framings))
-        self.demodulator = framings[0].modulation(rate_hz, bit_rates_hz)
-        self._deframers: dict[Framing, Deframer] = {}
-        self._bits = 0
-        self._clock: deque[tuple[int, float, float]] = deque(maxlen=_CLOCK_MEMORY_BLOCKS)
+        self.framings = [each for each in framings if rate_hz >= each.least_rate_hz]
+        bit_rates_hz = list(dict.fromkeys(framing.bit_rate_hz for framing in self.framings))
+        self.demodulator = framings[0].modulation(rate_hz, bit_rates_hz, window)
+        # With the number of the first bit that each was given.
+        self._deframers: dict[Framing, tuple[Deframer, int]] = {}
+        self._recent: deque[tuple[int, SoftBits]] = deque(maxlen=_CLOCK_MEMORY_BLOCKS)
 
     @property
     def in_sync(self) -> bool:
-        return any(deframer.in_sync for deframer in self._deframers.values())
+        return any(deframer.in_sync for deframer, _ in self._deframers.values())
 
     def process(self, block: Block) -> list[Arrival]:
         stretches = self.demodulator.process(block, confirmed=self.in_sync)
@@ -45,66 +48,69 @@ class _Branch:
         return [arrival for soft in stretches for arrival in self._deframe(soft)]
 
     def flush(self) -> list[Arrival]:
-        deframers, self._deframers = self._deframers, {}
-        return self._accept({framing: each.flush() for framing, each in deframers.items()})
+        arrivals = [each for framing in self._deframers for each in self._run(framing, None)]
+        self._deframers = {}
+        self._recent.clear()
+        return arrivals
 
     def _deframe(self, soft: SoftBits) -> list[Arrival]:
-        arrivals = []
-        if not soft.continues:
-            arrivals = self.flush()
-            self._bits = 0
-            self._clock.clear()
-            self._deframers = {
-                framing: framing.code().new_deframer()
-                for framing in self._framings
-                if framing.bit_rate_hz == soft.bit_rate_hz
-            }
-        self._clock.append((self._bits, soft.first_sample, soft.samples_per_bit))
-        self._bits += soft.llr.size
-        found = {framing: each.process(soft.llr) for framing, each in self._deframers.items()}
-        return arrivals + self._accept(found)
+        arrivals = [] if soft.continues else self.flush()
+        first_bit, last = self._recent[-1] if self._recent else (0, None)
+        self._recent.append((first_bit + (last.llr.size if last else 0), soft))
+        for framing in self._deframers:
+            arrivals += self._run(framing, soft.llr)
+        if not self.in_sync:
+            missed = list(self._recent)[-_CATCH_UP_BLOCKS:]
+            for framing in self.framings:
+                if framing.bit_rate_hz == soft.bit_rate_hz and framing not in self._deframers:
+                    self._deframers[framing] = framing.code().new_deframer(), missed[0][0]
+                    arrivals += self._run(framing, np.concatenate([each.llr for _, each in missed]))
+        if arrivals and (found := self._deframers.get(arrivals[-1].framing)) and found[0].in_sync:
+            self._deframers = {arrivals[-1].framing: found}
+        return arrivals
 
-    def _accept(self, found: dict[Framing, list[Frame]]) -> list[Arrival]:
-        for framing, frames in found.items():
-            if frames:
-                self._framings = [framing]
-                self._deframers = {f: each for f, each in self._deframers.items() if f == framing}
-                self.demodulator.bit_rates_hz = [framing.bit_rate_hz]
-                return [Arrival(frame, self._time_s(frame.first_bit), framing) for frame in frames]
-        return []
+    def _run(self, framing: Framing, llr: Soft | None) -> list[Arrival]:
+        """With no bits, it is the end."""
+        deframer, origin = self._deframers[framing]
+        frames = deframer.flush() if llr is None else deframer.process(llr)
+        return [Arrival(frame, self._time_s(origin + frame.first_bit), framing) for frame in frames]
 
     def _time_s(self, bit: int) -> float:
-        earlier = (mark for mark in reversed(self._clock) if mark[0] <= bit)
-        first_bit, first_sample, samples_per_bit = next(earlier, self._clock[0])
-        return (first_sample + (bit - first_bit - 0.5) * samples_per_bit) / self._rate_hz
+        earlier = (mark for mark in reversed(self._recent) if mark[0] <= bit)
+        first_bit, soft = next(earlier, self._recent[0])
+        return (soft.first_sample + (bit - first_bit - 0.5) * soft.samples_per_bit) / self._rate_hz
 
 
 class Chain:
-    """Tries every modulation until one gives frames."""
+    """Tries every modulation and framing, but while one is in sync, only that."""
 
-    def __init__(self, rate_hz: float, framings: Sequence[Framing]) -> None:
+    def __init__(
+        self, rate_hz: float, framings: Sequence[Framing], window: Window | None = None
+    ) -> None:
         self._branches = [
-            _Branch(rate_hz, [each for each in framings if each.modulation == modulation])
+            _Branch(
+                rate_hz,
+                [each for each in framings if each.modulation == modulation],
+                window or Window(),
+            )
             for modulation in dict.fromkeys(each.modulation for each in framings)
         ]
 
     @property
+    def _active(self) -> list[_Branch]:
+        return [branch for branch in self._branches if branch.in_sync][:1] or self._branches
+
+    @property
     def demodulator(self) -> Demodulating:
         """The one that has most to show."""
-        return max(
-            (each.demodulator for each in self._branches), key=lambda each: bool(each.signal)
-        )
+        return max((each.demodulator for each in self._active), key=lambda each: bool(each.signal))
 
     @property
     def in_sync(self) -> bool:
         return any(branch.in_sync for branch in self._branches)
 
     def process(self, block: Block) -> list[Arrival]:
-        for branch in self._branches:
-            if arrivals := branch.process(block):
-                self._branches = [branch]
-                return arrivals
-        return []
+        return [arrival for branch in self._active for arrival in branch.process(block)]
 
     def flush(self) -> list[Arrival]:
         return [arrival for branch in self._branches for arrival in branch.flush()]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from demod.results import Demodulating
-    from framing.frame import Deframer
+    from demod.results import Demodulating, Window
+    from framing.frame import Deframer, Frame, Soft
     from framing.store import Layout
 
 
@@ -16,9 +16,13 @@ class FramingCode(Protocol):
 
     def new_deframer(self) -> "Deframer": ...
 
+    def frame_from(self, llr: "Soft") -> "Frame": ...
+
 
 class Modulation(Protocol):
-    def __call__(self, sample_rate_hz: float, bit_rates_hz: Sequence[float]) -> "Demodulating": ...
+    def __call__(
+        self, sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "Window"
+    ) -> "Demodulating": ...
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def _elements(arguments: argparse.Namespace) -> "list[Elements]":
     from seastar_sdr.tracking.satellites import SATELLITES, choose, find_satellite
 
     if arguments.tle:
-        return choose(read_elements(arguments.tle), arguments.satellite)
+        return choose(read_elements(arguments.tle, say), arguments.satellite)
     wanted = list(map(find_satellite, arguments.satellite)) or [
         each for each in SATELLITES if each.on_air
     ]

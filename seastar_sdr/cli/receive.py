@@ -2,11 +2,10 @@
 
 import argparse
 from contextlib import closing
-from datetime import datetime, timedelta
 from pathlib import Path
 
 from sdr.addresses import parse_address
-from seastar_sdr.basics.quantities import parse_hertz
+from seastar_sdr.basics.quantities import parse_day, parse_hertz
 from seastar_sdr.basics.version import __version__
 from seastar_sdr.cli.arguments import (
     Group,
@@ -18,8 +17,8 @@ from seastar_sdr.cli.arguments import (
     new_parser,
     number,
     seconds,
-    utc_time,
 )
+from seastar_sdr.cli.folder import decode_folder
 from seastar_sdr.cli.startup import tune_process
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.errors import OptionError
@@ -30,6 +29,8 @@ examples:
   seastar-sdr --device rtlsdr --freq 1700e6      Meteor-M, which is on the air
   seastar-sdr --device rtlsdr --freq 1702.5e6    SeaStar, silent since 2010
   seastar-sdr pass.cf32 -o out                   a recording
+  seastar-sdr archive/ -o out                    every recording in a folder
+  seastar-sdr --combine home.wav roof.wav        two receptions of one pass
 
 other commands, each with its own --help:
   devices       list radios and diagnose them
@@ -44,11 +45,6 @@ def _gain(text: str) -> float | str:
     return "auto" if text.lower() == "auto" else number(-50, 120)(text)
 
 
-def _date(text: str) -> datetime:
-    """A day by itself stands for its noon, which is within half a day of any pass in it."""
-    return utc_time(text) + timedelta(hours=12 if len(text.strip()) <= len("2024-03-09") else 0)
-
-
 def build_parser() -> argparse.ArgumentParser:
     parser = new_parser(
         "",
@@ -61,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "files FILE",
         str,
-        "a recording (or its parts, in order), a frame file, or - for standard input",
+        "a recording (or its parts, in order), a frame file, a folder, or - for standard input",
         nargs="*",
     )
     add(
@@ -83,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--duration S", duration, "stop after this long", to="duration_s")
     add("--downlink", str.lower, "default: recognised by itself", choices=DOWNLINKS)
     add("--realtime", None, "replay at the true pace, with the live display")
+    add("--combine", None, "the FILEs are receptions of one pass, by two stations or antennas")
     add = Group(parser, "radio")
     add(
         "--device RADIO",
@@ -96,7 +93,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--record FILE", Path, "also keep the IQ, with SigMF metadata")
     add = Group(parser, "time and place")
     add("--tle FILE", Path, "orbital elements (TLE or OMM), for the map")
-    add("--date ISO", _date, "UTC date of a Meteor-M pass, where the file does not say")
+    add(
+        "--date ISO",
+        argument_type(parse_day),
+        "UTC date of a Meteor-M pass, where the file does not say",
+    )
     add("--year YEAR", number(1978, 2199, int), "of a NOAA pass, likewise")
     add(
         "--time-offset S",
@@ -106,7 +107,7 @@ def build_parser() -> argparse.ArgumentParser:
         "time_offset_s",
     )
     add_site_arguments(add, required=False)
-    add("--satellite NAME", str, "which one to tune to and point at, such as Meteor-M2-4")
+    add("--satellite NAME", str, "which one to receive, such as Meteor-M2-4")
     add("--rotator HOST:PORT", str, "steer the antenna through Hamlib's rotctld")
     add = Group(parser, "output")
     add("-o/--output DIR", Path, "default: a new folder named by the UTC start")
@@ -130,6 +131,8 @@ def _check_input(arguments: argparse.Namespace) -> None:
         arguments.rotator and arguments.lat is None
     ):
         raise OptionError("The station's place is needed for that. Give both --lat and --lon.")
+    if arguments.combine and len(arguments.files) < 2:
+        raise OptionError("--combine takes two or more files, each a reception of the same pass.")
     is_stream = arguments.device or arguments.files == ["-"]
     misplaced = {
         "--gain": arguments.gain_db is not None and not arguments.device,
@@ -139,6 +142,7 @@ def _check_input(arguments: argparse.Namespace) -> None:
         "--record": arguments.record and not (is_stream or arguments.realtime),
         "--format": arguments.sample_format and arguments.device,
         "--start": arguments.start_s and is_stream,
+        "--combine": arguments.combine and (is_stream or arguments.realtime),
         "--realtime": arguments.realtime and arguments.device,
     }
     for option, is_misplaced in misplaced.items():
@@ -152,7 +156,8 @@ def run(arguments: argparse.Namespace) -> int:
     tune_process()
     from seastar_sdr.cli.progress import ReplayProgress
     from seastar_sdr.cli.summary import print_summary
-    from seastar_sdr.pipeline import Radio, run_pass
+    from seastar_sdr.inputs.folders import frames_inside
+    from seastar_sdr.pipeline import Radio, run_combined, run_pass
     from seastar_sdr.tracking.rotator import DEFAULT_PORT, RotatorSettings
     from seastar_sdr.tracking.site import Site
 
@@ -164,6 +169,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise OptionError(f"--rotator: {error}.") from error
     site = None if arguments.lat is None else Site(arguments.lat, arguments.lon, arguments.height)
     options = fill(Options, arguments, site=site, rotator=rotator)
+    paths = list(map(Path, arguments.files))
+    if len(paths) == 1 and paths[0].is_dir() and not frames_inside(paths[0]):
+        if arguments.realtime:
+            raise OptionError("--realtime does not apply to a folder. Leave it out.")
+        return decode_folder(paths[0], options)
     if arguments.device or arguments.realtime or arguments.files == ["-"]:
         from seastar_sdr.cli.panel import LiveDisplay
 
@@ -171,8 +181,12 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         observer = ReplayProgress()
     with observer:
-        named = Radio(arguments.device) if arguments.device else list(map(Path, arguments.files))
-        outcome = run_pass(named, options, observer)
+        if arguments.combine:
+            outcome = run_combined([[path] for path in paths], options, observer)
+        else:
+            outcome = run_pass(
+                Radio(arguments.device) if arguments.device else paths, options, observer
+            )
     with closing(outcome):
         print_summary(outcome.report, outcome.folder, observer.note)
     return 1 if outcome.report["failure"] else 0

@@ -42,6 +42,9 @@ def _rows(report: "Report", folder: Path) -> list[tuple[str, str]]:
         rows.append(("Repair", note))
     rows += [("Site", found["text"]) for found in report["interference"]]
     rows += [("Warning", warning) for warning in report["warnings"]]
+    for other in report["other_passes"]:
+        what = other["spacecraft"] or other["downlink"] or "unknown"
+        rows.append(("Also", f"{what}, {other['frames']} frames, in {folder / other['folder']}"))
     rows.append(("Frames", str(folder / report["files"][0])))
     if picture := next((name for name in report["files"] if name.endswith(".png")), None):
         rows.append(("Picture", str(folder / picture)))

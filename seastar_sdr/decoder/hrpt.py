@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.store import FrameStore
-from seastar_sdr.decoder.model import Confidence, Counts
+from seastar_sdr.decoder.model import Confidence, Counts, Marks, Summary
 from seastar_sdr.decoder.voting import Integers, vote_bits, vote_cycle
 
 ID_WORD = 6
@@ -19,6 +19,23 @@ def voted_address(id_words: Integers) -> int:
 
 def stored_address(store: FrameStore) -> int:
     return voted_address(store.columns(slice(ID_WORD, ID_WORD + 1))[:, 0])
+
+
+def mark_lines(summary: Summary, id_words: Integers) -> Summary:
+    assert summary.timeline is not None
+    summary.frame_time_s = time_s = summary.timeline.time_s
+    summary.marks = Marks(np.arange(time_s.size), id_words.astype(np.int64) >> 3 & 0xF, time_s)
+    return summary
+
+
+def sent_in_turn(store: FrameStore, bands: int, others: int) -> bool:
+    """Whether words are more like those so many on than those another number on."""
+    frames = [
+        store.read(n, n + 1)[0, 800:10_900] for n in range(0, len(store), len(store) // 12 + 1)
+    ]
+    words = np.array(frames, np.int32)
+    own, other = (np.abs(words[:, lag:] - words[:, :-lag]).mean() for lag in (bands, others))
+    return bool(own < 0.85 * other)
 
 
 def minor_frames(id_words: Integers, scan_index: NDArray[np.int64]) -> NDArray[np.int64]:

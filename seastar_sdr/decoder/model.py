@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.store import FrameStore
+from seastar_sdr.basics.heard import RecordedClock
 from seastar_sdr.decoder.geolocation import Geometry, Grid
 from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.tracking.orbit import Elements
+from seastar_sdr.tracking.site import Site
 
 Counts = NDArray[np.uint16]
 # As (band, pixel, bit), highest bit first.
@@ -29,6 +31,21 @@ class Context:
     elements: Sequence[Elements] = ()
     time_offset_s: float = 0.0
     year: int | None = None
+    recorded: RecordedClock | None = None
+    site: Site | None = None
+    wanted: str | None = None
+    """The satellite that the user named."""
+    noted: str | None = None
+    """The one that another program took it for."""
+
+
+@dataclass(frozen=True)
+class Marks:
+    """For each line that says who sent it and when: its first frame, and what it says."""
+
+    frames: NDArray[np.int64]
+    senders: NDArray[np.int64]
+    time_s: NDArray[np.float64]
 
 
 class Details(TypedDict, total=False):
@@ -59,6 +76,11 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     foreign: str | None = None
     """Why these frames are not this downlink's after all."""
+    marks: Marks | None = None
+    line_frames: NDArray[np.int64] | None = None
+    """The frame in which each line begins, unless there is one line to a frame."""
+    frame_time_s: NDArray[np.float64] | None = None
+    """By the spacecraft's clock; NaN for a frame that cannot be placed."""
     read_counts: Callable[[], Counts | None] = lambda: None
     decode: Callable[["Summary"], "Swath | None"] = lambda _: None
     """The rest, from what has been parsed so far. It adds what it learns to the summary given."""

@@ -29,7 +29,7 @@ LINE_PERIOD_S = 1 / 6
 PIXELS = 2048
 LOOKS = even_scan(PIXELS, 2 * 55.37)
 SWEEP_S = PIXELS * 25e-6
-SPACECRAFT = {7: "NOAA-15", 3: "NOAA-16", 13: "NOAA-18", 15: "NOAA-19"}
+SPACECRAFT = {5: "NOAA-14", 7: "NOAA-15", 3: "NOAA-16", 11: "NOAA-17", 13: "NOAA-18", 15: "NOAA-19"}
 BANDS = (
     Band("630nm", 630),
     Band("862nm", 862),
@@ -40,7 +40,11 @@ BANDS = (
 
 
 def claims(store: FrameStore) -> bool:
-    return hrpt.stored_address(store) in SPACECRAFT
+    """MetOp's pixels are passed around in this layout too, under any address."""
+    is_known = hrpt.stored_address(store) in SPACECRAFT and not hrpt.sent_in_turn(
+        store, 8, len(BANDS)
+    )
+    return is_known or hrpt.sent_in_turn(store, len(BANDS), 8)
 
 
 def embedded_tip(store: FrameStore, minor: NDArray[np.int64]) -> NDArray[np.uint8]:
@@ -54,12 +58,19 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     header, error_rates = store.columns(slice(SPACE.stop)), store.error_rates()
     codes = join_words(header[:, hrpt.TIME_WORDS], 10)
     day = noaa_time.day_of_year(int(vote_bits(codes[:15], 7, 0x1FF << 31)[0]))
-    year = noaa_time.find_year(context, day)
-    timeline = build_timeline(
-        codes, store.arrivals_s, error_rates, noaa_time.time_code(year, day, 1000 * LINE_PERIOD_S)
-    )
+    spacecraft = SPACECRAFT.get(hrpt.voted_address(header[:, hrpt.ID_WORD]))
+    # Only a NOAA satellite fills the words of its other instruments.
+    if len(store) > 2 and np.ptp(store.read(0, 6)[:, TIP]) == 0:
+        spacecraft = None
+    year = noaa_time.find_year(context, day, spacecraft)
+    code = noaa_time.time_code(year, day, 1000 * LINE_PERIOD_S)
+    timeline = build_timeline(codes, store.arrivals_s, error_rates, code)
     minor = hrpt.minor_frames(header[:, hrpt.ID_WORD], timeline.scan_index)
-    is_3a = (vote_by_noise(header[:, hrpt.ID_WORD], error_rates, clean_reach=1) & 1).astype(np.int8)
+    # NOAA-14 had no channel 3A.
+    has_3a = spacecraft != "NOAA-14"
+    is_3a = (vote_by_noise(header[:, hrpt.ID_WORD], error_rates, clean_reach=1) & has_3a).astype(
+        np.int8
+    )
     lines_3a = int(is_3a.sum())
     tip_frames = embedded_tip(store, minor)
     details: Details = {
@@ -69,14 +80,10 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         "minor_frames": minor.tolist(),
     }
     timeline = replace(timeline.shifted(context.time_offset_s), dated=year is not None)
-    return Summary(
-        SPACECRAFT.get(hrpt.voted_address(header[:, hrpt.ID_WORD])),
-        timeline,
-        details,
-        [noaa_time.NO_YEAR] * (year is None),
-        read_counts=partial(hrpt.interleaved_counts, store, EARTH, len(BANDS)),
-        decode=partial(_decode, store, header, is_3a, context),
-    )
+    summary = Summary(spacecraft, timeline, details, [noaa_time.NO_YEAR] * (year is None))
+    summary.read_counts = partial(hrpt.interleaved_counts, store, EARTH, len(BANDS))
+    summary.decode = partial(_decode, store, header, is_3a, context)
+    return hrpt.mark_lines(summary, header[:, hrpt.ID_WORD])
 
 
 def _decode(

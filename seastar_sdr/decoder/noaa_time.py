@@ -1,6 +1,7 @@
 """NOAA's time code: nine bits of day of the year, a marker, and 27 bits of milliseconds."""
 
 import calendar
+import time
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,12 +9,13 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
+from seastar_sdr.tracking.satellites import find_satellite
 
 _DAY_SHIFT = 31
 _MS_MASK = (1 << 27) - 1
 _MARKER = 0b0101 << 27
 
-NO_YEAR = "The frames carry no year, and the file gave none. --year adds it."
+NO_YEAR = "The frames carry no year, and the input gave none that fits. --year adds it."
 
 
 def day_of_year(code: int) -> int:
@@ -24,14 +26,23 @@ def _new_year_ms(year: int) -> int:
     return round(datetime(year, 1, 1, tzinfo=UTC).timestamp() * 1000)
 
 
-def find_year(context: Context, day: int) -> int | None:
+def find_year(context: Context, day: int, spacecraft: str | None) -> int | None:
+    """The nearest to the input's own date, unless the satellite was not sending then."""
     if context.year or context.near_time is None:
         return context.year
     near = context.near_time
-    years = (near.year - 1, near.year, near.year + 1)
-    return min(
-        years,
-        key=lambda year: abs(_new_year_ms(year) + (day - 0.5) * DAY_MS - near.timestamp() * 1000),
+    noons_s = {
+        year: _new_year_ms(year) / 1000 + (day - 0.5) * 86_400
+        for year in range(near.year - 1, near.year + 2)
+    }
+    year = min(noons_s, key=lambda each: abs(noons_s[each] - near.timestamp()))
+    is_piped = context.recorded is not None and context.recorded.kind == "piped"
+    if is_piped and noons_s[year] > time.time() + 86_400:
+        year = max(year - 1, near.year - 1)
+    return (
+        year
+        if spacecraft is None or find_satellite(spacecraft).was_sending(noons_s[year])
+        else None
     )
 
 

@@ -25,7 +25,7 @@ _CLEAN_REACH_LINES = 12
 _FIRM_RUN_LINES = 8
 _REFINEMENTS = 2
 _HIGH_BITS = (1 << 40) - (1 << 8)
-_BETWEEN_PASSES_S = 1000
+BETWEEN_PASSES_S = 1000
 # Costs are negative log probabilities.
 _RUINED_CODE_COST = 25.0
 _GAP_COST = 5.0
@@ -41,6 +41,8 @@ class Timeline:
     scan_index: NDArray[np.int64]
     corrected: NDArray[np.bool_]
     dated: bool = True
+    is_frozen: bool = False
+    """Whether the codes stood still, so that the lines were counted on from them."""
 
     def gaps(self) -> list[tuple[int, int]]:
         """The line after each gap, and how many are missing before it."""
@@ -60,7 +62,7 @@ class Timeline:
     def passes(self) -> list[NDArray[np.int64]]:
         """The lines in groups that are far apart in time."""
         order = np.argsort(self.time_s, kind="stable")
-        breaks = np.flatnonzero(np.diff(self.time_s[order]) > _BETWEEN_PASSES_S) + 1
+        breaks = np.flatnonzero(np.diff(self.time_s[order]) > BETWEEN_PASSES_S) + 1
         return [np.sort(lines) for lines in np.split(order, breaks)]
 
 
@@ -202,6 +204,12 @@ def count_lines(elapsed: NDArray[np.float64], period: float) -> NDArray[np.int64
     return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
 
 
+def _stands_still(codes: Codes, error_rates: NDArray[np.float64]) -> bool:
+    """The lowest bits of a running clock differ half the time, line to line."""
+    differ = np.bitwise_count((codes[1:] ^ codes[:-1]) & 0xFF).mean() / 8
+    return bool(differ < min(0.12 + 2 * error_rates.mean(), 0.27))
+
+
 def build_timeline(
     codes: Codes, arrivals_s: NDArray[np.float64], error_rates: NDArray[np.float64], code: TimeCode
 ) -> Timeline:
@@ -209,6 +217,10 @@ def build_timeline(
     stated_ms = time_ms = code.decode(codes).astype(np.float64)
     steps = count_lines(arrivals_s * 1000, code.period_ms).astype(np.float64)
     strays_ms = np.diff(stated_ms - steps * code.period_ms)
+    if codes.size > 5 and _stands_still(codes, error_rates):
+        still_ms = code.decode(vote_bits(codes, codes.size, (1 << 40) - 1)[:1])[0]
+        time_s = np.rint(still_ms + steps * code.period_ms) / 1000
+        return Timeline(time_s, steps.astype(np.int64), steps > 0, is_frozen=True)
     # It takes two to outvote one.
     if codes.size > 2 and np.abs(strays_ms).max() > code.tolerance_ms:
         voted_ms = _vote(codes, steps, error_rates, code)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from framing.files import FrameFile, open_frame_file
-from sdr.containers import has_container, open_recording
+from framing.files import FrameFile, UnusableFrames, open_frame_file
+from sdr.containers import has_container, open_recording, refuse_if_unusable
 from sdr.radios.driver import USUAL_RATE_HZ
 from sdr.radios.streams import StandardInput, read_standard_input
 from sdr.recording import Recording
 from sdr.sample_sniffing import SNIFF_BYTES, likeliest_format
-from sdr.samples import SampleFormat, format_named
+from sdr.samples import SampleFormat, find_format, format_named
 from sdr.source import SourceInfo, check_rate
+from sdr.stored import Stored, look_inside
 from seastar_sdr.basics.quantities import rate_text
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import OptionError, ReceiveError
@@ -26,7 +27,9 @@ Note = Callable[[str], None]
 
 def _check_file(path: Path) -> None:
     if path.is_dir():
-        raise ReceiveError(f"{path} is a folder. Name a recording or a frame file inside it.")
+        raise ReceiveError(
+            f"{path} is a folder. Name a file inside it, or give the command the folder alone."
+        )
     if not path.exists():
         raise ReceiveError(f"There is no file {path}. Check the name and the folder.")
     if not path.is_file():
@@ -45,11 +48,26 @@ def _stated(options: Options) -> tuple[SampleFormat | None, float | None]:
         )
 
 
-def _frame_files(paths: Sequence[Path]) -> list[FrameFile]:
-    files = [None if has_container(path) else open_frame_file(path) for path in paths]
+def _frame_file(stored: Stored) -> FrameFile | None:
+    refuse_if_unusable(stored)
+    name, suffix = stored.path.name, stored.path.suffix.lower()
+    if has_container(stored):
+        return None
+    try:
+        is_iq = bool(find_format(suffix)) or suffix.startswith(".sigmf")
+        found = open_frame_file(name, stored.open, stored.size, named_as_iq=is_iq)
+    except UnusableFrames as error:
+        raise ReceiveError(f"{name} holds {error}.") from error
+    if found is None and stored.is_text:
+        raise ReceiveError(f"{name} is hexadecimal text, but of no frames that are known here.")
+    return found
+
+
+def _frame_files(parts: Sequence[Stored]) -> list[FrameFile]:
+    files = [_frame_file(part) for part in parts]
     if any(files) and not all(files):
         raise ReceiveError(
-            f"{paths[files.index(None)].name} holds no frames, unlike the others. Leave it out."
+            f"{parts[files.index(None)].path.name} holds no frames, unlike the others. Leave it out."
         )
     return list(filter(None, files))
 
@@ -77,9 +95,10 @@ def open_files(
     with source_errors():
         for path in paths:
             _check_file(path)
-        if files := _frame_files(paths):
+        parts = [look_inside(path) for path in paths]
+        if files := _frame_files(parts):
             return files
-        recording = open_recording(paths)
+        recording = open_recording(parts)
         for text in recording.notes:
             note(text)
         recording = replace(
@@ -132,6 +151,10 @@ def open_standard_input(options: Options, note: Note) -> StandardInput:
     if rate_hz is None:
         note(f"No --rate was given, so {rate_text(USUAL_RATE_HZ)} is assumed.")
     info = SourceInfo(
-        "standard input", rate_hz or USUAL_RATE_HZ, sample_format.name, options.centre_hz
+        "standard input",
+        rate_hz or USUAL_RATE_HZ,
+        sample_format.name,
+        options.centre_hz,
+        clock="piped",
     )
     return StandardInput(info, head)

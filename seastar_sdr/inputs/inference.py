@@ -38,7 +38,7 @@ def _read(recording: Recording, offset: int, size: int) -> NDArray[np.uint8]:
     return raw[:0]
 
 
-def _read_iq(recording: Recording, first: int, count: int) -> IQ:
+def read_iq(recording: Recording, first: int, count: int) -> IQ:
     assert recording.sample_format is not None
     width = recording.sample_format.sample_bytes
     raw = _read(recording, max(first, 0) * width, count * width)
@@ -47,7 +47,7 @@ def _read_iq(recording: Recording, first: int, count: int) -> IQ:
     return iq
 
 
-def _spread(recording: Recording, first_byte: int, step_bytes: int) -> Iterator[int]:
+def spread(recording: Recording, first_byte: int, step_bytes: int) -> Iterator[int]:
     """Offsets that cover the recording coarsely first. Packed data can only be read from its start."""
     if any(extent.packed for extent in recording.extents):
         yield from range(first_byte, first_byte + _MAX_PACKED_LOOKS * step_bytes, step_bytes)
@@ -59,7 +59,7 @@ def _spread(recording: Recording, first_byte: int, step_bytes: int) -> Iterator[
 
 def better_format(recording: Recording) -> SampleFormat | None:
     """The type that the bytes suggest, if the recording has none or a clearly worse one."""
-    pieces = (_read(recording, offset, SNIFF_BYTES) for offset in _spread(recording, 0, 1 << 20))
+    pieces = (_read(recording, offset, SNIFF_BYTES) for offset in spread(recording, 0, 1 << 20))
     # Silence looks the same in every type.
     lively = (each for each in pieces if np.count_nonzero(each[16:] != each[:-16]) > each.size // 4)
     raw = next(lively, None)
@@ -93,7 +93,7 @@ def _gives_frames(recording: Recording, framings: Sequence[Framing], near: int) 
     for piece in range(first, first + 2 * reach, 1 << 20):
         if any(
             chain.process(block)
-            for block in conditioner.process(_read_iq(recording, piece, 1 << 20))
+            for block in conditioner.process(read_iq(recording, piece, 1 << 20))
         ):
             return True
     return any(chain.process(block) for block in conditioner.flush()) or bool(chain.flush())
@@ -112,10 +112,10 @@ def find_rate_hz(
     width = recording.sample_format.sample_bytes
     bit_rates_hz = sorted({row.bit_rate_hz for row in framings}, reverse=True)
     seen_db: list[NDArray[np.float64]] = []
-    for offset in _spread(
+    for offset in spread(
         recording, round(start_s * (recording.rate_hz or 0)) * width, _LOOK_EVERY_SAMPLES * width
     ):
-        window = _read_iq(recording, offset // width, WINDOW_SAMPLES)
+        window = read_iq(recording, offset // width, WINDOW_SAMPLES)
         window[~(np.abs(window) < 1e12)] = 0
         if window.size < WINDOW_SAMPLES // 4 or not window.any():
             continue

@@ -37,6 +37,7 @@ def write_for_satpy(bench: Workbench) -> None:
 
 
 def write_tip(bench: Workbench) -> None:
-    if bench.report["downlink"] == "noaa":
+    # The name may be taken by frames from the beacon itself.
+    if bench.report["downlink"] == "noaa" and "frames.tip" not in bench.report["files"]:
         frames = embedded_tip(bench.store, np.array(bench.report["minor_frames"]))
         bench.new_file("frames.tip").write_bytes(frames.tobytes())

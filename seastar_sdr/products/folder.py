@@ -7,10 +7,12 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
+from seastar_sdr.decoder.passes import Pass
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.options import Options
 
 REPORT_NAME = "report.json"
+_OTHER_PASS = "pass_"
 _FRAME_FILES = ("frames.raw16", "frames.tip", "frames.cadu", "frames.pcap")
 
 
@@ -24,13 +26,32 @@ def new_folder(parent: Path, start: datetime | None, label: str = "") -> Path:
     raise AssertionError("count() never ends")
 
 
-def _earlier_files(folder: Path) -> list[Path]:
-    names = {*_FRAME_FILES, REPORT_NAME}
+def _earlier_files(folder: Path, *, with_others: bool = True) -> list[Path]:
+    names, others = {*_FRAME_FILES, REPORT_NAME}, []
     with suppress(OSError, ValueError, LookupError, TypeError):
-        names.update(
-            Path(name).name for name in json.loads((folder / REPORT_NAME).read_bytes())["files"]
-        )
-    return [folder / name for name in sorted(names) if (folder / name).is_file()]
+        report = json.loads((folder / REPORT_NAME).read_bytes())
+        names.update(Path(name).name for name in report["files"])
+        others = [Path(each["folder"]).name for each in report["other_passes"]] * with_others
+    files = [folder / name for name in sorted(names) if (folder / name).is_file()]
+    for name in (name for name in others if name.startswith(_OTHER_PASS)):
+        files += _earlier_files(folder / name, with_others=False)
+    return files
+
+
+def name_for_other(flown: Pass, passes: Sequence[Pass]) -> str:
+    number = next(n for n, each in enumerate(passes, 1) if each.store is flown.store)
+    label = flown.summary.spacecraft or (flown.kind.name if flown.kind else "unknown")
+    return f"{_OTHER_PASS}{number}_{label.replace(' ', '_')}"
+
+
+def folder_for_other(folder: Path | None, flown: Pass, passes: Sequence[Pass]) -> Path | None:
+    """With the pass's own frames in it. None where there is no room."""
+    if folder is not None:
+        with suppress(OSError):
+            (own := folder / name_for_other(flown, passes)).mkdir(exist_ok=True)
+            flown.store.save_as(own / flown.store.layout.file_name)
+            return own
+    return None
 
 
 def prepare_folder(options: Options, start: datetime | None, inputs: Sequence[Path]) -> Path:
@@ -50,6 +71,9 @@ def prepare_folder(options: Options, start: datetime | None, inputs: Sequence[Pa
                 )
             for path in earlier:
                 path.unlink()
+            for emptied in {path.parent for path in earlier} - {folder}:
+                with suppress(OSError):
+                    emptied.rmdir()
         # Better to learn now than after the pass that the folder cannot be written.
         (folder / REPORT_NAME).touch()
     except OSError as error:

@@ -16,7 +16,7 @@ from seastar_sdr.decoder.passes import Pass
 from seastar_sdr.decoder.timeline import iso_text
 from seastar_sdr.options import Options
 from seastar_sdr.products.doppler import Doppler, compare_doppler
-from seastar_sdr.products.folder import REPORT_NAME
+from seastar_sdr.products.folder import REPORT_NAME, name_for_other
 from seastar_sdr.tracking.orbit import Elements
 
 FORMAT_VERSION = 1
@@ -45,6 +45,7 @@ class Report(Details, _Planned):
     failure: str | None
     warnings: list[str]
     files: list[str]
+    other_passes: list[dict[str, Any]]
     signal: Series
     times: NotRequired[list[str]]
     scan_index: NotRequired[list[int]]
@@ -58,6 +59,8 @@ class Facts:
     journal: Journal
     options: Options
     elements: Sequence[Elements]
+    passes: Sequence[Pass]
+    """All that the input held, the main one first."""
     flown: Pass | None
 
 
@@ -72,7 +75,7 @@ def _listed(values: NDArray[Any], digits: int) -> list[float | None]:
     return [round(value, digits) if np.isfinite(value) else None for value in values.tolist()]
 
 
-def _signal(heard: Heard, flown: Pass | None) -> Series:
+def _signal(heard: Heard, flown: Pass | None, is_alone: bool) -> Series:
     """One row for each second of the input that held a signal or a frame."""
     block_s, carrier_hz, ebn0 = np.array(heard.signal_log).reshape(-1, 3).T
     frame_s: NDArray[Any] = np.zeros(0)
@@ -80,7 +83,10 @@ def _signal(heard: Heard, flown: Pass | None) -> Series:
     if flown:
         store, timeline = flown.store, flown.summary.timeline
         frame_s, errors, bits = store.arrivals_s, store.sync_errors, store.sync_bits
-        if heard.samples is None:
+        if not is_alone:
+            own = (block_s > frame_s[0] - 0.1) & (block_s < frame_s[-1] + flown.frame_s + 0.1)
+            block_s, carrier_hz, ebn0 = block_s[own], carrier_hz[own], ebn0[own]
+        if np.isnan(frame_s).any():
             by_frame = timeline is not None and timeline.scan_index.size == len(store)
             index = timeline.scan_index if timeline and by_frame else np.arange(len(store))
             frame_s = index * flown.frame_s
@@ -104,15 +110,31 @@ def _signal(heard: Heard, flown: Pass | None) -> Series:
 def _source(heard: Heard, notes: list[str]) -> dict[str, Any]:
     if heard.samples is None:
         return {"name": heard.name, "notes": notes}
-    start = heard.start_time and iso_text(heard.start_time.timestamp())
+    start = heard.clock and iso_text(heard.clock.start.timestamp())
     length = {"start_time": start, "duration_s": round(heard.samples.duration_s, 6)}
     return {"name": heard.name, **vars(heard.samples), **length, "notes": notes}
+
+
+def _other_pass(flown: Pass, passes: Sequence[Pass]) -> dict[str, Any]:
+    timeline = flown.summary.timeline
+    return {
+        "folder": name_for_other(flown, passes),
+        "downlink": flown.kind and flown.kind.name,
+        "spacecraft": flown.summary.spacecraft,
+        "start_time": timeline and timeline.text(0),
+        "end_time": timeline and timeline.text(-1),
+        "frames": len(flown.store),
+    }
 
 
 def build_report(facts: Facts, written: Written) -> Report:
     heard, flown, site = facts.heard, facts.flown, facts.options.site
     kind, summary, store = (flown.kind, flown.summary, flown.store) if flown else (None, None, None)
-    timeline, signal, doppler = summary and summary.timeline, _signal(heard, flown), Doppler()
+    timeline, signal, doppler = (
+        summary and summary.timeline,
+        _signal(heard, flown, len(facts.passes) < 2),
+        Doppler(),
+    )
     if flown and site:
         time_s, carrier_hz = np.array([signal["time_s"], signal["carrier_offset_hz"]], np.float64)
         doppler = compare_doppler(heard, flown, time_s, carrier_hz, site, facts.elements)
@@ -120,6 +142,7 @@ def build_report(facts: Facts, written: Written) -> Report:
     ebn0_db = [value for value in signal["ebn0_db"] if value is not None]
     gaps = timeline.gaps() if timeline else []
     warnings = facts.journal.warnings, heard.warnings, summary.warnings if summary else ()
+    others = facts.passes[1:] if flown and flown.store is facts.passes[0].store else ()
     report: Report = {
         "format_version": FORMAT_VERSION,
         "software": f"seastar-sdr {__version__}",
@@ -142,7 +165,11 @@ def build_report(facts: Facts, written: Written) -> Report:
         "warnings": [
             text for each in (*warnings, doppler.warnings, written.warnings) for text in each
         ],
-        "files": [store.layout.file_name, *written.files] if store else [],
+        "files": [
+            *dict.fromkeys(each.store.layout.file_name for each in (flown, *others) if each),
+            *written.files,
+        ],
+        "other_passes": [_other_pass(each, facts.passes) for each in others],
         "signal": signal,
     }
     if summary:

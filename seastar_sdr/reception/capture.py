@@ -5,16 +5,17 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Self
 
 from framing.files import FrameFile
 from framing.frame import Frame
 from framing.soft_store import SoftStore
 from framing.store import FrameStore, new_store
-from sdr.source import Source
-from seastar_sdr.basics.heard import Heard
+from sdr.source import Source, SourceError
+from seastar_sdr.basics.heard import Heard, RecordedClock
 from seastar_sdr.chain.chain import Arrival, Chain
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import ReceiveError
@@ -33,30 +34,50 @@ _RECENT_SYNC_BITS = 12_000
 @dataclass(frozen=True)
 class Capture:
     heard: Heard
-    store: FrameStore | None
+    stores: Sequence[FrameStore]
+    """One for each kind of frame."""
     is_final: bool = True
     """False if reading the input in another way might yet give frames."""
+
+    def close(self) -> None:
+        for store in self.stores:
+            store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 class _Keeper:
     """Stores frames until the disk is full."""
 
-    def __init__(self, folder: Path | None, start: datetime | None, keeps_soft_bits: bool) -> None:
+    def __init__(
+        self, folder: Path | None, clock: RecordedClock | None, keeps_soft_bits: bool
+    ) -> None:
         self._folder, self._keeps_soft_bits = folder, keeps_soft_bits
-        self._epoch_s = start.timestamp() if start else 0.0
+        self._epoch_s = clock.start.timestamp() if clock else 0.0
         self._recent: deque[tuple[int, int]] = deque()
-        self.store: FrameStore | None = None
+        self._stores: dict[Framing, FrameStore] = {}
+        self.frames = 0
         self.failure: str | None = None
+
+    @property
+    def stores(self) -> list[FrameStore]:
+        return [store for store in self._stores.values() if len(store)]
 
     def keep(self, frame: Frame, time_s: float, framing: Framing) -> None:
         try:
-            if self.store is None:
+            if (store := self._stores.get(framing)) is None:
                 layout, folder = framing.code().LAYOUT, self._folder
-                self.store = new_store(layout, folder and folder / layout.file_name, self._epoch_s)
+                store = new_store(layout, folder and folder / layout.file_name, self._epoch_s)
+                self._stores[framing] = store
                 self._recent = deque(maxlen=_RECENT_SYNC_BITS // max(frame.sync_bits, 1))
-                if self._keeps_soft_bits and folder and layout.frame_words:
-                    self.store.soft = SoftStore(folder, layout.frame_bits)
-            self.store.append(frame, time_s)
+                if self._keeps_soft_bits and frame.llr is not None:
+                    store.soft = SoftStore(folder, layout.frame_bits)
+            store.append(frame, time_s)
+            self.frames += 1
             self._recent.append((frame.sync_errors, frame.sync_bits))
         except OSError as error:
             self.failure = (
@@ -74,6 +95,13 @@ class _Keeper:
         return errors / bits if bits else None
 
 
+def keep_frames(arrivals: Iterable[Arrival], heard: Heard, folder: Path | None) -> Capture:
+    """For frames that have been received already."""
+    keeper = _Keeper(folder, None, keeps_soft_bits=folder is not None)
+    keeper.keep_all(arrivals)
+    return Capture(replace(heard, failure=keeper.failure), keeper.stores)
+
+
 def _demodulate(
     source: Source, chain: Chain, keeper: _Keeper, observer: Observer, pointing: Pointing
 ) -> tuple[Meter, str | None]:
@@ -83,7 +111,7 @@ def _demodulate(
             keeper.keep_all(chain.process(block))
             if keeper.failure:
                 break
-            frames = len(keeper.store or ())
+            frames = keeper.frames
             meter.log(block, chain.demodulator, feed.clipped_fraction, frames)
             now = info.start_time and info.start_time + timedelta(seconds=meter.elapsed_s)
             error_rate = keeper.recent_error_rate() if chain.in_sync else None
@@ -111,12 +139,15 @@ def _copy_frames(
             )
     framing = by_layout[files[0].layout]
     period_s = files[0].layout.frame_bits / framing.bit_rate_hz
-    for number, frame in enumerate(frame for file in files for frame in file.read()):
-        into_s = (number + 0.5) * period_s - options.start_s
-        if stop.is_set() or keeper.failure or into_s >= (options.duration_s or math.inf):
-            break
-        if into_s >= 0:
-            keeper.keep(frame, math.nan, framing)
+    try:
+        for number, frame in enumerate(frame for file in files for frame in file.read()):
+            into_s = (number + 0.5) * period_s - options.start_s
+            if stop.is_set() or keeper.failure or into_s >= (options.duration_s or math.inf):
+                break
+            if into_s >= 0:
+                keeper.keep(frame, math.nan, framing)
+    except (SourceError, OSError) as error:
+        keeper.failure = str(error)
 
 
 def receive(
@@ -129,25 +160,31 @@ def receive(
     pointing: Pointing,
 ) -> Capture:
     """`only` is the title of the one downlink that the user asked for."""
-    source, start = opened.content, opened.start_time
+    source, clock = opened.content, opened.clock
+    repairs = options.repair and bool(options.products) and folder is not None
     if isinstance(source, list):
-        keeper, name = _Keeper(folder, None, keeps_soft_bits=False), source[0].name
+        is_soft = len({file.description for file in source}) == 1
+        keeper, name = (
+            _Keeper(folder, None, is_soft and (repairs or options.combine)),
+            source[0].name,
+        )
         _copy_frames(source, framings, only, options, keeper, observer.stop)
         nothing = f"No frames in {name}. The file, or the chosen part of it, holds no whole frame."
-        return Capture(
-            Heard(name, start, keeper.failure or (None if keeper.store else nothing)), keeper.store
-        )
+        failure = keeper.failure or (None if keeper.frames else nothing)
+        return Capture(Heard(name, clock, failure, satellite=opened.satellite), keeper.stores)
     name = source.info.name
     if opened.refusal:
-        return Capture(Meter(source).heard(f"No frames in {name}. {opened.refusal}", False), None)
-    keeper = _Keeper(folder, start, options.repair and bool(options.products))
+        return Capture(
+            Meter(source).heard(clock, f"No frames in {name}. {opened.refusal}", False), ()
+        )
+    keeper = _Keeper(folder, clock, repairs or options.combine)
     observer.receiving(source.info)
     try:
-        chain = Chain(source.info.rate_hz, framings)
+        chain = Chain(source.info.rate_hz, framings, opened.window)
         meter, failure = _demodulate(source, chain, keeper, observer, pointing)
     finally:
         observer.received()
-    if keeper.store or failure:
-        return Capture(meter.heard(failure, bool(keeper.store)), keeper.store)
+    if keeper.frames or failure:
+        return Capture(meter.heard(clock, failure, keeper.frames > 0), keeper.stores)
     failure = f"No frames in {name}. {likely_cause(meter, framings, only)} {opened.hint}".strip()
-    return Capture(meter.heard(failure, False), None, is_final=observer.stop.is_set())
+    return Capture(meter.heard(clock, failure, False), (), is_final=observer.stop.is_set())

@@ -10,7 +10,7 @@ from demod.block import Block
 from demod.results import Demodulating
 from sdr.live import LiveSource
 from sdr.source import Source
-from seastar_sdr.basics.heard import Heard, Samples
+from seastar_sdr.basics.heard import Heard, RecordedClock, Samples
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.reception.interference import STARVED, Tally, describe, is_starved
 from seastar_sdr.reception.observer import Status
@@ -28,11 +28,13 @@ class Meter:
         self.locked_blocks: Counter[float] = Counter()
         """By bit rate."""
         self._signal_log, self._starved_blocks = array("d"), 0
+        self._rival_hz: float | None = None
         self._while_locked, self._while_searching = Tally(), Tally()
 
     def log(self, block: Block, demodulator: Demodulating, clipped: float, frames: int) -> None:
         start_s = self.elapsed_s
         self.elapsed_s = (block.first_sample + block.core_stop) / self.info.rate_hz
+        self._rival_hz = self._rival_hz or demodulator.rival_hz
         self.had_samples |= block.power > 0
         self._clipped_now, self.most_clipped = clipped, max(self.most_clipped, clipped)
         is_radio = self._live is not None and self._live.is_radio
@@ -79,7 +81,20 @@ class Meter:
             *state, self._clipped_now, *self._losses(), self._is_starved_now, trouble, pointing
         )
 
-    def heard(self, failure: str | None, has_frames: bool) -> Heard:
+    def _rival(self) -> tuple[str, ...]:
+        if (offset_hz := self._rival_hz) is None:
+            return ()
+        centre_hz = self.info.centre_hz
+        where = (
+            f"{(centre_hz + offset_hz) / 1e6:.2f} MHz"
+            if centre_hz
+            else f"{offset_hz / 1e3:+,.0f} kHz"
+        )
+        return (
+            f"Another satellite was seen, at {where}. Name it with --satellite or --downlink to get it.",
+        )
+
+    def heard(self, clock: RecordedClock | None, failure: str | None, has_frames: bool) -> Heard:
         info, (dropped, overflows) = self.info, self._losses()
         losses = (
             f"Samples were dropped {overflows} time(s), {dropped:,} or more in all. "
@@ -87,12 +102,14 @@ class Meter:
         )
         return Heard(
             info.name,
-            info.start_time,
+            clock,
             failure,
             Samples(
                 info.rate_hz, info.sample_format, info.centre_hz, self.elapsed_s, dropped, overflows
             ),
             self._signal_log,
             tuple(self.interference(has_frames).findings()),
-            (losses,) * bool(overflows) + (STARVED,) * (has_frames and self.is_starved),
+            (losses,) * bool(overflows)
+            + (STARVED,) * (has_frames and self.is_starved)
+            + self._rival(),
         )

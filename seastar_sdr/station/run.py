@@ -21,8 +21,8 @@ from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
 from seastar_sdr.pipeline import Outcome, Radio, run_pass
 from seastar_sdr.products.folder import new_folder
+from seastar_sdr.products.index import DATED_FOLDER, entries_for, write_index
 from seastar_sdr.reception.observer import Observer
-from seastar_sdr.station.index import write_index
 from seastar_sdr.station.schedule import Slot, schedule
 from seastar_sdr.station.settings import Settings
 from seastar_sdr.tracking import celestrak
@@ -35,6 +35,7 @@ from seastar_sdr.tracking.satellites import BY_NUMBER
 
 _HORIZON_S = 86_400
 _REPLAN_S = 600.0
+_LISTED_PASSES, _LISTED_SLOTS = 300, 5
 _RADIO_LEAD_S = 5.0
 _WORTH_STARTING_S = 30.0
 
@@ -61,7 +62,7 @@ class Station:
         """Until the observer's `stop` is set. Only what is wrong at the start raises an error."""
         with source_errors():
             self._settings.output.mkdir(parents=True, exist_ok=True)
-        self._load_elements(wait=True)
+        self._load_elements(lambda _: None, wait=True)
         warm_up(*framings_of(candidates(None)))
         stop, announced = self._observer.stop, 0.0
         # One pass may be making its products while the next is received.
@@ -84,9 +85,9 @@ class Station:
                 except (OSError, ReceiveError) as error:
                     self._observer.note(f"The pass could not be stored ({describe(error)}).")
 
-    def _load_elements(self, *, wait: bool) -> None:
+    def _load_elements(self, warn: Callable[[str], None], *, wait: bool) -> None:
         if tle := self._settings.options.tle:
-            self._sets = [each for each in read_elements(tle) if each.number in self._numbers]
+            self._sets = [each for each in read_elements(tle, warn) if each.number in self._numbers]
             if not self._sets:
                 names = ", ".join(each.name for each in self._settings.satellites)
                 raise ReceiveError(
@@ -108,7 +109,7 @@ class Station:
         # From a little before now, so that a restart settles overlaps as the first run did.
         span_s = now_s - 1800, now_s + _HORIZON_S
         try:
-            self._load_elements(wait=not self._sets)
+            self._load_elements(warnings.append, wait=not self._sets)
         except ReceiveError as error:
             warnings.append(str(error))
         try:
@@ -151,7 +152,22 @@ class Station:
         try:
             with self._index_lock:
                 coming = [slot for slot in self._slots if self._is_ahead(slot, 0)]
-                write_index(self._settings.output, coming, self._warnings)
+                output = self._settings.output
+                folders = [
+                    each
+                    for each in output.iterdir()
+                    if each.is_dir() and DATED_FOLDER.fullmatch(each.name)
+                ]
+                newest = sorted(folders, reverse=True)[:_LISTED_PASSES]
+                passes = [entry for folder in newest for entry in entries_for(folder, output)]
+                rows = [slot.row() for slot in coming[:_LISTED_SLOTS]]
+                write_index(
+                    output,
+                    passes,
+                    more=len(folders) - len(newest),
+                    coming=rows,
+                    warnings=self._warnings,
+                )
         except OSError as error:
             self._observer.note(f"The index page could not be written ({error.strerror}).")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from seastar_sdr.tracking.passes import Pass
 
@@ -15,6 +16,15 @@ class Slot:
     flyover: Pass
     start_s: float
     stop_s: float
+
+    def row(self) -> tuple[str, ...]:
+        """Satellite, start, minutes and peak, for a page."""
+        start, minutes = (
+            datetime.fromtimestamp(self.start_s, UTC),
+            (self.stop_s - self.start_s) / 60,
+        )
+        peak = f"{self.flyover.peak_elevation_deg:.0f}°"
+        return self.flyover.elements.name, f"{start:%m-%d %H:%M}", f"{minutes:.0f}", peak
 
 
 def schedule(passes: Sequence[Pass]) -> list[Slot]:

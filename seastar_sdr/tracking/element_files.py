@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -39,19 +40,24 @@ def _tle_line(lines: list[tuple[int, str]], index: int, digit: str) -> str:
         raise ValueError(
             f"line {number} is not {_TLE_COLUMNS} plain characters; its spacing must be kept"
         )
-    if line[_TLE_COLUMNS - 1] != str(compute_checksum(line)):
-        raise ValueError(f"line {number} has a bad checksum, so a digit in it is wrong")
     return line[:_TLE_COLUMNS]
 
 
-def _parse_tle(text: str) -> list[Elements]:
+def _parse_tle(text: str, warn: Callable[[str], None]) -> list[Elements]:
     lines = [
         (number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()
     ]
-    sets, name, index = [], "", 0
+    sets, faults, name, index = [], [], "", 0
     while index < len(lines):
         if re.match(r"[12] [ \w]{4}\d.{20}", lines[index][1]):
             first, second = _tle_line(lines, index, "1"), _tle_line(lines, index + 1, "2")
+            pairs = zip(lines[index : index + 2], (first, second), strict=True)
+            if bad := [
+                number for (number, _), line in pairs if line[-1] != str(compute_checksum(line))
+            ]:
+                faults.append(f"line {bad[0]} has a bad checksum, so a digit in it is wrong")
+                name, index = "", index + 2
+                continue
             if first[2:7] != second[2:7]:
                 raise ValueError(
                     f"line {lines[index][0]} and the next are for different satellites"
@@ -60,6 +66,10 @@ def _parse_tle(text: str) -> list[Elements]:
             name, index = "", index + 2
         else:
             name, index = lines[index][1].removeprefix("0 "), index + 1
+    if faults and not sets:
+        raise ValueError(faults[0])
+    if faults:
+        warn(f"{len(faults)} element set(s) were skipped: {faults[0]}.")
     return sets
 
 
@@ -111,7 +121,9 @@ def _csv_rows(text: str, header: re.Match[str]) -> list[dict[Any, Any]]:
     return [row for row in rows if sum(bool(str(cell or "").strip()) for cell in row.values()) > 2]
 
 
-def parse_elements(text: str, origin: str) -> list[Elements]:
+def parse_elements(
+    text: str, origin: str, warn: Callable[[str], None] = lambda _: None
+) -> list[Elements]:
     start = text.lstrip()[:1]
     if not start:
         raise ReceiveError(f"{origin} is empty. {_GET_ONE}")
@@ -128,7 +140,7 @@ def parse_elements(text: str, origin: str) -> list[Elements]:
         elif header := re.search(r"(?im)^.{0,999}MEAN_MOTION.*$", text[:20_000]):
             sets = [_from_omm(row) for row in _csv_rows(text, header)]
         else:
-            sets = _parse_tle(text)
+            sets = _parse_tle(text, lambda fault: warn(f"In {origin}, {fault}"))
     except _DAMAGE as error:
         problem = f"the field {error} is missing" if isinstance(error, KeyError) else error
         raise ReceiveError(f"Cannot use the elements in {origin}: {problem}. {_GET_ONE}") from error
@@ -139,5 +151,5 @@ def parse_elements(text: str, origin: str) -> list[Elements]:
     return sets
 
 
-def read_elements(path: Path) -> list[Elements]:
-    return parse_elements(read_text(path, MAX_BYTES), str(path))
+def read_elements(path: Path, warn: Callable[[str], None] = lambda _: None) -> list[Elements]:
+    return parse_elements(read_text(path, MAX_BYTES), str(path), warn)

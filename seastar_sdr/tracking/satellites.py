@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.tracking.orbit import Elements
@@ -17,19 +18,28 @@ class Satellite:
     """In the NORAD catalogue."""
     downlink: str
     frequency_hz: float
+    first_day: str
+    last_day: str | None = None
+    """None while it may still be sending."""
     on_air: bool = False
+
+    def was_sending(self, unix_s: float) -> bool:
+        day = f"{datetime(1970, 1, 1) + timedelta(seconds=unix_s):%Y-%m-%d}"
+        return self.first_day <= day <= (self.last_day or "9999")
 
 
 SATELLITES = (
-    Satellite("SeaStar", 24883, "seastar", 1702.5e6),
-    Satellite("Meteor-M N2", 40069, "meteor", 1700e6),
-    Satellite("Meteor-M N2-2", 44387, "meteor", 1700e6),
-    Satellite("Meteor-M N2-3", 57166, "meteor", 1700e6, on_air=True),
-    Satellite("Meteor-M N2-4", 59051, "meteor", 1700e6, on_air=True),
-    Satellite("NOAA-15", 25338, "noaa", 1702.5e6),
-    Satellite("NOAA-16", 26536, "noaa", 1698e6),
-    Satellite("NOAA-18", 28654, "noaa", 1707e6),
-    Satellite("NOAA-19", 33591, "noaa", 1698e6),
+    Satellite("SeaStar", 24883, "seastar", 1702.5e6, "1997-08-01", "2010-12-31"),
+    Satellite("Meteor-M N2", 40069, "meteor", 1700e6, "2014-07-08"),
+    Satellite("Meteor-M N2-2", 44387, "meteor", 1700e6, "2019-07-05"),
+    Satellite("Meteor-M N2-3", 57166, "meteor", 1700e6, "2023-06-27", on_air=True),
+    Satellite("Meteor-M N2-4", 59051, "meteor", 1700e6, "2024-02-29", on_air=True),
+    Satellite("NOAA-14", 23455, "noaa", 1707e6, "1994-12-30", "2007-05-23"),
+    Satellite("NOAA-15", 25338, "noaa", 1702.5e6, "1998-05-13", "2025-08-19"),
+    Satellite("NOAA-16", 26536, "noaa", 1698e6, "2000-09-21", "2014-06-09"),
+    Satellite("NOAA-17", 27453, "noaa", 1707e6, "2002-06-24", "2013-04-10"),
+    Satellite("NOAA-18", 28654, "noaa", 1707e6, "2005-05-20", "2025-06-06"),
+    Satellite("NOAA-19", 33591, "noaa", 1698e6, "2009-02-06", "2025-08-13"),
 )
 BY_NUMBER = {satellite.number: satellite for satellite in SATELLITES}
 

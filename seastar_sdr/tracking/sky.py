@@ -26,7 +26,7 @@ _SEARCH_AHEAD_S = 86_400
 class Sky:
     def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
         self._options, self._warn = options, warn
-        given = options.tle and not options.planned and read_elements(options.tle)
+        given = options.tle and not options.planned and read_elements(options.tle, warn)
         self._given = [options.planned.elements] if options.planned else given or None
         self._named = find_satellite(options.satellite) if options.satellite else None
         self._known: tuple[float, list[Elements]] = -np.inf, []

@@ -52,7 +52,7 @@ def test_an_earlier_pass_is_never_overwritten_unasked(cli):
         ([RECORDING, "-o", RECORDING], 1, "Cannot write"),
         (["--device", "toaster"], 2, "rtl_tcp://HOST:PORT"),
         (["nothing.cf32"], 1, "no file"),
-        (["."], 1, "is a folder"),
+        (["."], 1, "no recording or frame file"),
         (["simulate", "pass.mp3"], 2, "End the name in"),
     ],
 )

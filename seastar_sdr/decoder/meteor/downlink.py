@@ -18,6 +18,7 @@ from seastar_sdr.decoder.model import (
     Confidence,
     Context,
     Counts,
+    Marks,
     Summary,
     Swath,
     Variable,
@@ -54,11 +55,24 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     code = (
         int(vote_bits(placement.headers[:, layout.SPACECRAFT_BYTE], len(placement.headers))[0]) >> 4
     )
+    line_places = timeline.scan_index * layout.LINE_BYTES
+    line = np.maximum(np.searchsorted(line_places, placement.places, "right") - 1, 0)
+    into_line_s = (placement.places - line_places[line]) * (
+        layout.FRAME_PERIOD_S / layout.PIECE_BYTES
+    )
+    frame_time_s = timeline.time_s[line] + into_line_s
     return Summary(
         layout.SPACECRAFT.get(code),
         timeline,
         {"lines": timeline.time_s.size},
         ["The lines carry no date, and the file gave none. --date adds it."] * (not timeline.dated),
+        marks=Marks(
+            placement.sync_frames,
+            placement.headers[:, layout.SPACECRAFT_BYTE].astype(np.int64) >> 4,
+            placement.sync_time_s,
+        ),
+        line_frames=np.maximum(np.searchsorted(placement.reach, line_places, "right") - 1, 0),
+        frame_time_s=np.where(placement.places == -layout.PIECE_BYTES, np.nan, frame_time_s),
         read_counts=lambda: _pixels(*assemble(store, placement)[:2])[0],
         decode=partial(_decode, store, placement, context),
     )
@@ -89,6 +103,7 @@ def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence 
     for sizes, source, target in parts:
         if sizes is not None:
             bits[target] = sizes.reshape(-1, 8)[layout.IMAGER_BYTES[source]]
+    bits = np.roll(bits, -placement.line_shifts[line])
     return layout.by_band(bits[layout.EARTH].reshape(1, -1, 10))[:, 0]
 
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
 
-IMAGER_BYTES = np.r_[22:260, 278:516, 534:772, 790:1024]
+_IMAGER_PARTS = np.s_[22:260, 278:516, 534:772, 790:1024]
+IMAGER_BYTES = np.r_[_IMAGER_PARTS]
 PIECE_BYTES = IMAGER_BYTES.size
 """One frame's share of the imager's stream."""
 FRAME_PERIOD_S = 8192 / 665_400
@@ -29,6 +30,10 @@ SPACECRAFT = {0: "Meteor-M N2", 2: "Meteor-M N2-2", 3: "Meteor-M N2-3", 4: "Mete
 _MOSCOW_MS = 3 * 3_600_000
 # Real line headers fit a steady rate with 4 ms a count, and not with 1/255 s.
 _TICK_MS = 4
+
+
+def imager_bytes(frames: NDArray[Any]) -> NDArray[np.uint8]:
+    return np.concatenate([frames[:, part] for part in _IMAGER_PARTS], axis=1)
 
 
 def by_band(words: NDArray[Any]) -> NDArray[Any]:

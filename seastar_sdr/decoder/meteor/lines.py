@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from framing.frame import unpack_ten_bit
@@ -40,6 +41,11 @@ class Placement:
     timeline: Timeline
     """Of the lines that have any pixels. Its `scan_index` times LINE_BYTES is a line's place."""
     headers: Bytes
+    sync_frames: Indices
+    sync_time_s: NDArray[np.float64]
+    """These three are of the lines whose sync was found."""
+    line_shifts: Indices
+    """How many bits into its first byte each line begins."""
 
     @cached_property
     def reach(self) -> Indices:
@@ -47,24 +53,54 @@ class Placement:
         return np.maximum.accumulate(self.places)
 
 
+@njit(cache=True, nogil=True)
+def _is_sync(stream: Bytes, bit: int, pattern: np.uint64) -> bool:
+    word, first = np.uint64(0), bit >> 3
+    for k in range(8):
+        word = word << np.uint64(8) | np.uint64(stream[first + k])
+    word = word << np.uint64(bit & 7) | np.uint64(stream[first + 8] >> (8 - (bit & 7)))
+    word, errors = word ^ pattern, 0
+    while word:
+        word &= word - np.uint64(1)
+        errors += 1
+    return errors <= _MAX_SYNC_ERRORS
+
+
+@njit(cache=True, nogil=True)
+def _sync_bits(stream: Bytes, pattern: np.uint64) -> Indices:
+    """Every bit is tried, but only where a sync does not simply follow the last."""
+    hits, count = np.empty(stream.size // PIECE_BYTES + 1, np.int64), 0
+    bit, stop = 0, 8 * (stream.size - _HEADER_BYTES)
+    while bit < stop:
+        if _is_sync(stream, bit, pattern):
+            hits[count], count, due = bit, count + 1, bit + 8 * LINE_BYTES
+            # Lines overlap nowhere, however many syncs a damaged file may hold.
+            bit = due if due < stop and _is_sync(stream, due, pattern) else bit + 8 * PIECE_BYTES
+        else:
+            bit += 1
+    return hits[:count]
+
+
+def moved_up(data: Bytes, bits: NDArray[np.integer] | int) -> Bytes:
+    """Rows of bytes, as they read from so many bits in. The last byte is filled with zeros."""
+    pairs = data.astype(np.uint16) << 8
+    pairs[..., :-1] |= data[..., 1:]
+    return (pairs >> (8 - np.asarray(bits, np.uint16))[..., None]).astype(np.uint8)
+
+
 def _find_syncs(store: FrameStore) -> tuple[Indices, Bytes]:
-    """Offsets in the imager bytes as received, and the start of each line's header."""
-    pattern = np.frombuffer(layout.LINE_SYNC, np.uint64)[0]
+    """Offsets in bits, in the imager bytes as received, and the start of each line's header."""
+    pattern = np.uint64(int.from_bytes(layout.LINE_SYNC))
     offsets, headers, tail = [], [], np.zeros(0, np.uint8)
     for frames, batch in store.batches():
-        stream = np.concatenate([tail, batch[:, layout.IMAGER_BYTES].ravel()]).astype(
-            np.uint8, copy=False
+        stream = np.concatenate([tail, layout.imager_bytes(batch).ravel()])
+        hits = _sync_bits(stream, pattern)
+        offsets.append(hits + 8 * (frames.start * PIECE_BYTES - tail.size))
+        headers.append(
+            moved_up(stream[hits[:, None] // 8 + np.arange(_HEADER_BYTES + 1)], hits % 8)
         )
-        windows = np.ndarray(
-            (stream.size - _HEADER_BYTES + 1,), np.uint64, stream.data, strides=(1,)
-        )
-        hits = np.flatnonzero(np.bitwise_count(windows ^ pattern) <= _MAX_SYNC_ERRORS)
-        # Lines overlap nowhere, however many syncs a damaged file may hold.
-        hits = hits[np.diff(hits, prepend=-PIECE_BYTES) >= PIECE_BYTES]
-        offsets.append(hits + frames.start * PIECE_BYTES - tail.size)
-        headers.append(stream[hits[:, None] + np.arange(_HEADER_BYTES)])
-        tail = stream[1 - _HEADER_BYTES :]
-    return np.concatenate(offsets), np.concatenate(headers)
+        tail = stream[-_HEADER_BYTES:]
+    return np.concatenate(offsets), np.concatenate(headers)[:, :_HEADER_BYTES]
 
 
 def _roughness(piece: Bytes, place: int) -> float:
@@ -76,14 +112,16 @@ def _roughness(piece: Bytes, place: int) -> float:
     return float(np.abs(np.diff(words, axis=1)).mean())
 
 
-def _share_out(store: FrameStore, frames: range, places: Indices, missing: int) -> list[int | None]:
+def _share_out(
+    store: FrameStore, frames: range, places: Indices, missing: int, shift: int
+) -> list[int | None]:
     """How many of the missing frames went before each of these; None where that cannot be told."""
     unknown: list[int | None] = [None] * len(frames)
     if not 0 < len(frames) <= _MAX_FRAMES_TO_PLACE:
         return unknown
     before, shares = 0, []
     for piece, frame in zip(
-        store.read(frames.start, frames.stop)[:, layout.IMAGER_BYTES].astype(np.uint8),
+        moved_up(layout.imager_bytes(store.read(frames.start, frames.stop)), shift),
         frames,
         strict=True,
     ):
@@ -126,12 +164,15 @@ def _all_lines(found: Timeline, numbers: Indices, places: Indices) -> Timeline:
     lines = lines[lines * LINE_BYTES + layout.EARTH.stop <= places[-1] + PIECE_BYTES]
     own = np.searchsorted(numbers, lines, "right") - 1
     time_s = found.time_s[own] + (lines - numbers[own]) * layout.LINE_PERIOD_S
-    return Timeline(time_s, lines, found.corrected[own] | (lines != numbers[own]), found.dated)
+    return Timeline(
+        time_s, lines, found.corrected[own] | (lines != numbers[own]), found.dated, found.is_frozen
+    )
 
 
 def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
     """None if the frames hold no whole line."""
-    offsets, headers = _find_syncs(store)
+    bits, headers = _find_syncs(store)
+    offsets, bit_shifts = np.divmod(bits, 8)
     # LRPT relays the same line headers, but not at this spacing.
     if (
         offsets.size == 0
@@ -155,11 +196,17 @@ def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
     for sync in np.flatnonzero(np.diff(shifts)):
         between = range(sync_frames[sync] + 1, sync_frames[sync + 1])
         missing, remainder = divmod(int(shifts[sync + 1] - shifts[sync]), PIECE_BYTES)
-        shares = [None] * len(between) if remainder else _share_out(store, between, places, missing)
+        shares = (
+            [None] * len(between)
+            if remainder
+            else _share_out(store, between, places, missing, bit_shifts[sync])
+        )
         for frame, share in zip(between, shares, strict=True):
             places[frame] = -PIECE_BYTES if share is None else places[frame] + share * PIECE_BYTES
     timeline = _all_lines(found, numbers, places)
-    return Placement(places, timeline, headers) if timeline.time_s.size else None
+    own_shifts = bit_shifts[np.searchsorted(numbers, timeline.scan_index, "right") - 1]
+    placement = Placement(places, timeline, headers, sync_frames, found.time_s, own_shifts)
+    return placement if timeline.time_s.size else None
 
 
 def frames_of(placement: Placement, line: int) -> list[tuple[int, slice, slice]]:
@@ -189,4 +236,7 @@ def assemble(
             for frame, source, target in parts:
                 data[line, target], lost[line, target] = pieces[frame - first, source], False
             error_rates[line] = frame_rates[first]
+        if shift := placement.line_shifts[line]:
+            data[line] = moved_up(data[line], shift)
+            lost[line, :-1] |= lost[line, 1:]
     return data, lost, error_rates

@@ -34,7 +34,7 @@ DATA_TYPES = {
 
 
 def claims(store: FrameStore) -> bool:
-    return hrpt.stored_address(store) == layout.ADDRESS
+    return hrpt.stored_address(store) == layout.ADDRESS or hrpt.sent_in_turn(store, layout.BANDS, 5)
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
@@ -62,7 +62,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         summary.warnings.append(
             f"Frames of type {', '.join(others)} are stored and labelled, but not mapped."
         )
-    return summary
+    return hrpt.mark_lines(summary, header[:, hrpt.ID_WORD])
 
 
 def _spread(columns: list[Column], present: NDArray[np.bool_]) -> list[Column]:

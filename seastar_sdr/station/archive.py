@@ -1,0 +1,106 @@
+"""Decode a whole folder: a process for each file, so that a bad one costs only itself."""
+
+import json
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from dataclasses import replace
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+from seastar_sdr.errors import ReceiveError, describe
+from seastar_sdr.options import Options
+
+# Beside the report: which input it is of, and how that went.
+_RECEIPT = "input.json"
+_BYTES_PER_PROCESS = 800 << 20
+
+
+def _identity(path: Path) -> list[int]:
+    return [path.stat().st_size, path.stat().st_mtime_ns]
+
+
+def _receipt(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / _RECEIPT).read_bytes()))
+    return {}
+
+
+def _decode(path: Path, options: Options, prepare: Callable[[], None]) -> None:
+    # Ctrl-C reaches every process, but the parent decides what it means.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    prepare()
+    from seastar_sdr.pipeline import run_pass
+    from seastar_sdr.reception.observer import Observer
+
+    assert options.output is not None
+    try:
+        with closing(run_pass([path], options, Observer())) as outcome:
+            failure = outcome.report["failure"]
+    except Exception as error:
+        failure = str(error) if isinstance(error, ReceiveError) else describe(error)
+    with suppress(OSError):
+        receipt = {"format_version": 1, "input": _identity(path), "failure": failure}
+        (options.output / _RECEIPT).write_text(json.dumps(receipt))
+
+
+def _processes() -> int:
+    with suppress(AttributeError, ValueError, OSError):
+        memory_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        return max(min(os.cpu_count() or 1, memory_bytes // _BYTES_PER_PROCESS), 1)
+    return os.cpu_count() or 1
+
+
+def failure_in(folder: Path) -> str | None:
+    return _receipt(folder).get("failure", "Its process was stopped, perhaps for want of memory.")
+
+
+def decode_all(
+    jobs: dict[Path, Path], options: Options, prepare: Callable[[], None]
+) -> Generator[tuple[Path, bool], None, None]:
+    """Each input as it ends, and whether it was done before. `jobs` gives their output folders."""
+    waiting = []
+    for path, folder in jobs.items():
+        receipt = _receipt(folder)
+        if (
+            not options.overwrite
+            and receipt.get("input") == _identity(path)
+            and not failure_in(folder)
+        ):
+            yield path, True
+        else:
+            waiting.append(path)
+    running: dict[Any, tuple[Any, Path]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < _processes():
+                path = waiting.pop(0)
+                jobs[path].mkdir(parents=True, exist_ok=True)
+                (jobs[path] / _RECEIPT).unlink(missing_ok=True)
+                own = replace(options, output=jobs[path], overwrite=True)
+                process = multiprocessing.get_context("spawn").Process(
+                    target=_decode, args=(path, own, prepare)
+                )
+                process.start()
+                running[process.sentinel] = process, path
+            for sentinel in wait(list(running)):
+                process, path = running.pop(sentinel)
+                process.join()
+                yield path, False
+    finally:
+        for process, _ in running.values():
+            process.terminate()
+            process.join()
+
+
+def write_archive_index(output: Path, folders: list[Path]) -> None:
+    from seastar_sdr.products.index import entries_for, write_index
+
+    entries = []
+    for folder in filter(Path.is_dir, folders):
+        first, *others = entries_for(folder, output)
+        entries += [first | {"failure": failure_in(folder)}, *others]
+    write_index(output, sorted(entries, key=lambda entry: entry["time"], reverse=True))
