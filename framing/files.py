@@ -63,13 +63,13 @@ def _find_stream(
         most = _MAX_LOOKS if is_likely else 2 if may_be_iq else _LOOKS_AT_POSSIBLE_IQ
         for place in _places(size, int(_LOOK_EVERY_BITS * coding.bytes_per_bit), most):
             raw = read_at(file, place + coding.skip_bytes, int(_LOOK_BITS * coding.bytes_per_bit))
-            if raw.size == 0:
+            if raw.size < 8:
                 break
             llr = coding.to_soft(raw)
             # Halves of two different bits often cancel.
             if (
                 coding.bytes_per_bit == 2
-                and np.abs(llr).mean() < np.abs(coding.to_soft(raw[1:])).mean()
+                and np.abs(llr).mean() < 1.1 * np.abs(coding.to_soft(raw[1:])).mean()
             ):
                 continue
             if content := next((each for each in CONTENTS if each.is_in(llr)), None):

@@ -24,6 +24,8 @@ def byte_frame(sync_signs: Soft, llr: Soft, first_bit: int = 0) -> Frame:
 def holds_rhythm(sync_bits: NDArray[np.uint8], frame_bits: int, llr: Soft) -> bool:
     """Whether anywhere in these bits the sync comes several times in a row."""
     span = _FRAMES_TO_ACQUIRE * frame_bits
+    if llr.size < frame_bits:
+        return False
     signs = np.pad(np.sign(llr), (0, -llr.size % span)).reshape(-1, _FRAMES_TO_ACQUIRE, frame_bits)
     folded = signs.sum(axis=1, dtype=np.int8).ravel().astype(np.float32)
     totals = np.correlate(folded, bits_to_signs(sync_bits).astype(np.float32))

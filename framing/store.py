@@ -59,7 +59,7 @@ def local_error_rates(errors: NDArray[np.int64], bits: NDArray[np.int64]) -> NDA
     error_totals, bit_totals = np.cumsum(np.r_[0, errors]), np.cumsum(np.r_[0, bits])
     rates = np.zeros(errors.size)
     for window_bits in _ERROR_WINDOWS_BITS:
-        reach = window_bits // max(int(bits.max()), 1) // 2
+        reach = int(window_bits / max(bits.mean(), 1) / 2)
         low, high = np.maximum(frames - reach, 0), np.minimum(frames + reach + 1, errors.size)
         wrong = error_totals[high] - error_totals[low]
         is_enough = (wrong >= _ENOUGH_ERRORS) | (window_bits == _ERROR_WINDOWS_BITS[0])
@@ -141,6 +141,12 @@ class FrameStore:
     @property
     def sync_bits(self) -> NDArray[np.int64]:
         return np.array(self._sync_bits, np.int64)
+
+    def recount(self, errors: NDArray[Any], bits: NDArray[Any]) -> None:
+        """Take each frame's error rate from other known bits than its sync."""
+        self._sync_errors, self._sync_bits = (
+            array("l", each.astype(int).tolist()) for each in (errors, bits)
+        )
 
     def error_rates(self) -> NDArray[np.float64]:
         return local_error_rates(self.sync_errors, self.sync_bits)

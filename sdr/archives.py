@@ -115,4 +115,4 @@ def read_archive(stored: Stored, head: bytes) -> Recording:
     notes = (f"{left} recording(s) of another rate or type in {path.name} were left out.",) * bool(
         left
     )
-    return replace(join_recordings(alike), notes=notes)
+    return replace(join_recordings(alike), notes=best.notes + notes)

@@ -24,7 +24,7 @@ class Recorder:
 
     def __init__(self, path: Path, info: SourceInfo, description: str) -> None:
         self.path = data_path_for(path)
-        self._info = info
+        self._info, self._description = info, description
         self._is_wav = path.suffix.lower() == ".wav"
         # The 8-bit samples of a WAV are unsigned.
         self._flips_sign = self._is_wav and info.sample_format == "cs8"
@@ -38,7 +38,7 @@ class Recorder:
 
     def _write_header(self) -> None:
         sample_format = FORMATS["cu8" if self._flips_sign else self._info.sample_format]
-        self._file.write(wav_header(sample_format, self._info, self._data_bytes))
+        self._file.write(wav_header(sample_format, self._info, self._description, self._data_bytes))
 
     def write(self, raw: bytes) -> None:
         rest = memoryview(raw.translate(_FLIPPED) if self._flips_sign else raw)

@@ -60,6 +60,12 @@ class Recording:
         return None if None in sizes else sum(filter(None, sizes))
 
 
+def notes_on(comment: str) -> tuple[str, ...]:
+    """From the program and the description that a recording names."""
+    is_ours = comment.startswith("seastar-sdr ") and "simulated" in comment
+    return ("This recording was made by our simulator, so nothing in it is real.",) * is_ours
+
+
 def join_recordings(parts: Sequence[Recording]) -> Recording:
     """As one, described by the first."""
     starts, offset = list(parts[0].later_starts), parts[0].size_bytes

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sdr.recording import Extent, Recording, file_extent
+from sdr.recording import Extent, Recording, file_extent, notes_on
 from sdr.samples import FORMATS, find_format
 from sdr.source import SourceError, SourceInfo
 from sdr.stored import Stored
@@ -85,6 +85,7 @@ def parse_sigmf(text: bytes, name: str, find_data: Callable[[str | None], Extent
             None if rate_hz is None else float(rate_hz),
             float(centre_hz) if centre_hz and 0 < float(centre_hz) < 1e12 else None,
             _parse_time(capture.get("core:datetime")),
+            notes=notes_on(f"{fields.get('core:recorder')} {fields.get('core:description')}"),
             later_starts=tuple(
                 (_count(each, "core:sample_start") * sample_format.sample_bytes, time)
                 for each in (meta.get("captures") or [])[1:]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from sdr.recording import Recording
+from sdr.recording import Recording, notes_on
 from sdr.samples import FORMATS, SampleFormat
 from sdr.source import SourceError, SourceInfo
 from sdr.stored import Stored
@@ -41,7 +41,7 @@ def _walk(file: BinaryIO, position: int, chunks: dict[bytes, bytes]) -> tuple[in
         name, size = struct.unpack("<4sI", header)
         if name == b"data":
             return position + 8, size
-        if name in (b"fmt ", b"ds64", b"auxi"):
+        if name in (b"fmt ", b"ds64", b"auxi", b"note"):
             chunks.setdefault(name, file.read(min(size, _MAX_METADATA_BYTES)))
         position += 8 + size
         file.seek(position)
@@ -136,9 +136,9 @@ def read_wav(stored: Stored) -> Recording:
     extent = stored.extent(
         offset, None if stored.unpack else size - size % sample_format.sample_bytes
     )
-    return Recording(
-        path.name, (extent,), sample_format, rate_hz, *_read_auxi(chunks.get(b"auxi", b""))
-    )
+    centre_hz, start = _read_auxi(chunks.get(b"auxi", b""))
+    notes = notes_on(chunks.get(b"note", b"").decode(errors="replace"))
+    return Recording(path.name, (extent,), sample_format, rate_hz, centre_hz, start, notes=notes)
 
 
 def _auxi(info: SourceInfo) -> bytes:
@@ -153,13 +153,17 @@ def _auxi(info: SourceInfo) -> bytes:
     )
 
 
-def wav_header(sample_format: SampleFormat, info: SourceInfo, data_bytes: int) -> bytes:
+def wav_header(
+    sample_format: SampleFormat, info: SourceInfo, description: str, data_bytes: int
+) -> bytes:
     """Always the same length, so it can be rewritten once the size is known. RF64 past 4 GiB."""
     tag, bits = next(key for key, name in _FORMATS.items() if name == sample_format.name)
     width, rate = sample_format.sample_bytes, round(info.rate_hz)
     fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, tag, 2, rate, rate * width, width, bits) + _auxi(
         info
     )
+    note = f"seastar-sdr {description}".encode(errors="replace")[:200].ljust(200)
+    fmt += struct.pack("<4sI", b"note", len(note)) + note
     riff_bytes = 48 + len(fmt) + data_bytes
     large = riff_bytes >= _WRAP_BYTES
     ds64 = struct.pack("<IQQQI", 28, riff_bytes, data_bytes, data_bytes // width, 0)

@@ -92,6 +92,7 @@ def receive(
     repair: bool = True,
     satellite: str | None = None,
     combine: bool = False,
+    coastline_fit: bool = True,
 ) -> Reception:
     """Receive a recording, a frame file or an array of IQ.
 
@@ -105,6 +106,7 @@ def receive(
         tle=None if tle is None else Path(tle),
         date=None if date is None else _as_time(date),
         year=year,
+        coastline_fit=coastline_fit,
         satellite=satellite,
         output=None if output is None else Path(output),
         repair=repair,
@@ -120,7 +122,7 @@ def receive(
     with closing(outcome):
         if (flown := outcome.flown) is None or flown.kind is None:
             raise ReceiveError(outcome.report["failure"])
-        counts = flown.swath.counts if flown.swath else flown.summary.read_counts()
+        counts = flown.summary.all_counts() if flown.summary.read_counts else None
         store = next(each for each in outcome.capture.stores if each.layout == flown.store.layout)
         return Reception(flown.kind.name, store.load(), counts, dict(outcome.report))
 

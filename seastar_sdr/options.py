@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 # The report is last, because it shows the others.
 Product = Literal[
-    "map", "pictures", "geotiff", "chlorophyll", "swath", "level0", "satpy", "tip", "telemetry", "report"
+    "map", "pictures", "geotiff", "chlorophyll", "swath", "level0", "satpy", "tip",
+    "sounder", "telemetry", "report"
 ]  # fmt: skip
 PRODUCTS: tuple[Product, ...] = get_args(Product)
 
@@ -53,7 +54,8 @@ class Options:
     tle: Path | None = None
     date: datetime | None = None
     year: int | None = None
-    time_offset_s: float = 0.0
+    time_offset_s: float | None = None
+    coastline_fit: bool = True
     output: Path | None = None
     overwrite: bool = False
     repair: bool = True

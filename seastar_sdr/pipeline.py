@@ -49,7 +49,12 @@ class _Run:
 
     def context(self, heard: Heard) -> Context:
         options, near = self.options, self.options.date or heard.start_time
-        known = self.sky.elements(near), options.time_offset_s, options.year
+        known = (
+            self.sky.elements(near),
+            options.time_offset_s or 0.0,
+            options.year,
+            bool(options.date),
+        )
         return Context(
             options.date, *known, heard.clock, options.site, self.satellite, heard.satellite
         )
@@ -91,9 +96,7 @@ class _Run:
             for flown, place in reversed([*zip(passes, folders, strict=False)]):
                 # Lets go of the last swath before the next is made.
                 outcome = replace(outcome, flown=None)
-                flown = (
-                    decode(flown, making, repair=options.repair) if names and flown.kind else flown
-                )
+                flown = decode(flown, options, making) if names and flown.kind else flown
                 report = write(facts(flown), place, names if flown.kind else (), making)
                 outcome = Outcome(report, place, flown, capture)
         return outcome

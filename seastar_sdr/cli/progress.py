@@ -104,10 +104,11 @@ class ReplayProgress(Observer):
     def making(self, product: str) -> None:
         if sys.stderr.isatty():
             self._show_briefly(f"Making products: {product}")
-        elif product == "decoding":
-            say("Making products")
+        elif product == "decoding" or time.monotonic() - self._last_line_s >= _PLAIN_INTERVAL_S:
+            self._last_line_s = time.monotonic()
+            say(f"Making products: {product}")
 
     def _show_briefly(self, text: str) -> None:
         """The next line overwrites it."""
         with suppress(OSError):
-            print(f"{text:<40}", end="\r", file=sys.stderr, flush=True)
+            print(f"{text:<64}", end="\r", file=sys.stderr, flush=True)

@@ -103,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--time-offset S",
         number(-86_400, 86_400),
         "added to the spacecraft's clock",
-        0.0,
+        None,
         "time_offset_s",
     )
     add_site_arguments(add, required=False)
@@ -112,6 +112,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = Group(parser, "output")
     add("-o/--output DIR", Path, "default: a new folder named by the UTC start")
     add("--no-repair", None, "make pictures from the counts as received", to="repair")
+    add("--no-coastline-fit", None, "leave the map where the orbit puts it", to="coastline_fit")
     add("--overwrite", None, "replace an earlier pass in DIR")
     add(
         "--products LIST",

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numba import njit
+from numpy.typing import ArrayLike, NDArray
 
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking import earth
-from seastar_sdr.tracking.earth import Array, dot, unit
+from seastar_sdr.tracking.earth import Array, unit
 from seastar_sdr.tracking.orbit import STALE_DAYS, Elements, nearest
 from seastar_sdr.tracking.satellites import find_satellite
 
@@ -16,8 +17,9 @@ from seastar_sdr.tracking.satellites import find_satellite
 Grid = Array
 
 X, Y, Z = range(3)
-_BATCH_LINES = 32
-_SPHERE_SCALE = np.array([1, 1, earth.POLAR_RATIO2**-0.5]) / earth.RADIUS_KM
+_BATCH_PIXELS = 1 << 15
+_RADIUS_KM, _STRETCH2 = earth.RADIUS_KM, 1 / earth.POLAR_RATIO2
+_DEG = np.float32(180 / np.pi)
 
 
 @dataclass(frozen=True)
@@ -58,34 +60,82 @@ def scan_looks(right_rad: Array, forward_rad: ArrayLike = 0.0) -> Array:
     return np.stack([forward, across * np.sin(right_rad), across * np.cos(right_rad)], axis=-1)
 
 
-def _verticals(position_km: Array, looks: Array) -> Array:
-    """Of the points where rays meet the ellipsoid; NaN where they miss it."""
-    origin, ray = position_km * _SPHERE_SCALE, looks * _SPHERE_SCALE
-    a, b, c = dot(ray, ray), dot(origin, ray), dot(origin, origin) - 1
-    with np.errstate(invalid="ignore"):
-        distance_km = np.where(b < 0, (-b - np.sqrt(b * b - a * c)) / a, np.nan)
-    return unit(((origin + distance_km[..., None] * ray) * _SPHERE_SCALE).astype(np.float32))
+@njit(cache=True, nogil=True, error_model="numpy")
+def _ground(
+    position_km: Array, sweep_km: Array, axes: Array, looks: Array, along: Array
+) -> NDArray[np.float32]:
+    """As (2, 3, line, pixel): the vertical where each ray meets the ellipsoid, or NaN, and the way back."""
+    out = np.empty((2, 3, len(axes), len(looks)), np.float32)
+    for i in range(len(axes)):
+        m, start, move = axes[i], position_km[i] / _RADIUS_KM, sweep_km[i] / _RADIUS_KM
+        for j in range(len(looks)):
+            a, b, c = looks[j, 0], looks[j, 1], looks[j, 2]
+            u, v = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c, m[1, 0] * a + m[1, 1] * b + m[1, 2] * c
+            w = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c
+            x, y, z = (
+                start[0] + along[j] * move[0],
+                start[1] + along[j] * move[1],
+                start[2] + along[j] * move[2],
+            )
+            square, towards = u * u + v * v + w * w * _STRETCH2, x * u + y * v + z * w * _STRETCH2
+            root = np.sqrt(towards * towards - square * (x * x + y * y + z * z * _STRETCH2 - 1))
+            far = (-towards - root) / square if towards < 0 else np.nan
+            x, y, z = x + far * u, y + far * v, (z + far * w) * _STRETCH2
+            scale = 1 / np.sqrt(x * x + y * y + z * z)
+            out[0, 0, i, j], out[0, 1, i, j], out[0, 2, i, j] = x * scale, y * scale, z * scale
+            out[1, 0, i, j], out[1, 1, i, j], out[1, 2, i, j] = -u, -v, -w
+    return out
+
+
+def _zenith_azimuth(up: Grid, way: Grid) -> tuple[Grid, Grid]:
+    """In degrees, with azimuth clockwise from north. Vectors run along the first axis."""
+    height = up[X] * way[X] + up[Y] * way[Y] + up[Z] * way[Z]
+    # Both are the true component times the cosine of the latitude.
+    east, north = up[X] * way[Y] - up[Y] * way[X], way[Z] - height * up[Z]
+    return np.arccos(np.clip(height, -1, 1)) * _DEG, np.arctan2(-east, -north) * _DEG + 180
 
 
 def locate(
-    time_s: Array, position_km: Array, axes: Array, looks: Array, sweep_km: Array | None = None
+    time_s: Array,
+    position_km: Array,
+    axes: Array,
+    looks: Array,
+    sweep_km: Array | None = None,
+    along: Array | None = None,
+    *,
+    angles: bool = True,
 ) -> Geometry:
-    """`sweep_km` is how far the spacecraft moves from a line's first pixel to its last."""
-    grids = np.empty((6, len(time_s), len(looks)), np.float32)
-    to_sun = earth.sun(time_s)[0].astype(np.float32)
-    along = np.linspace(0, 1, len(looks))[:, None]
-    for first in range(0, len(time_s), _BATCH_LINES):
-        lines = slice(first, first + _BATCH_LINES)
-        rays = looks @ axes[lines].swapaxes(1, 2)
-        origins_km = position_km[lines, None] + (
-            0 if sweep_km is None else sweep_km[lines, None] * along
-        )
-        up = _verticals(origins_km, rays)
-        grids[:2, lines] = earth.latitude_longitude(up)
-        grids[2:4, lines] = earth.zenith_azimuth(up, to_sun[lines, None])
-        grids[4:, lines] = earth.zenith_azimuth(up, -rays.astype(np.float32))
+    """The spacecraft moves by `sweep_km` during a line, and each look is `along` that fraction of it.
+
+    Without `angles`, those are left empty.
+    """
+    grids = np.empty((6 if angles else 2, len(time_s), len(looks)), np.float32)
+    to_sun, step = (
+        earth.sun(time_s)[0].astype(np.float32),
+        max(_BATCH_PIXELS // max(len(looks), 1), 1),
+    )
+    sweep_km, along = (
+        (0 * position_km, looks[:, X]) if sweep_km is None or along is None else (sweep_km, along)
+    )
+    for first in range(0, len(time_s), step):
+        lines = slice(first, first + step)
+        parts = position_km[lines], sweep_km[lines], axes[lines], looks, along
+        up, back = _ground(*(np.array(each, np.float64, order="C") for each in parts))
+        grids[0, lines] = np.arctan2(up[Z], np.sqrt(up[X] ** 2 + up[Y] ** 2)) * _DEG
+        grids[1, lines] = np.arctan2(up[Y], up[X]) * _DEG
+        if angles:
+            grids[2:4, lines] = _zenith_azimuth(up, to_sun[lines].T[..., None])
+            grids[4:, lines] = _zenith_azimuth(up, back)
     track = np.stack(earth.latitude_longitude(earth.vertical(position_km)), axis=-1)
-    return Geometry(grids[0], grids[1], grids[2], grids[3], grids[4], grids[5], track)
+    a, b, c, d = grids[2:] if angles else np.empty((4, 0, 0), np.float32)
+    return Geometry(grids[0], grids[1], a, b, c, d, track)
+
+
+def across(sketched: Grid, pixels: int) -> Grid:
+    """Something smooth, from a few pixels of each line to all of them."""
+    places = np.linspace(0, sketched.shape[1] - 1.0001, pixels, dtype=np.float32)
+    left = places.astype(np.intp)
+    return sketched.take(left, 1) + np.diff(sketched, axis=1).take(left, 1) * (places % 1)
 
 
 def state_from_elements(

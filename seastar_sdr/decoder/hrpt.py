@@ -43,11 +43,12 @@ def minor_frames(id_words: Integers, scan_index: NDArray[np.int64]) -> NDArray[n
     return vote_cycle((id_words >> 7 & 3).astype(np.int64) - 1, scan_index, 3) + 1
 
 
-def interleaved_counts(store: FrameStore, words: slice, bands: int) -> Counts:
+def interleaved_counts(store: FrameStore, words: slice, bands: int, lines: slice) -> Counts:
     """From frames that hold one line each, pixel by pixel."""
+    store = store.part(*lines.indices(len(store))[:2])
     counts = np.empty((bands, len(store), (words.stop - words.start) // bands), np.uint16)
-    for lines, frames in store.batches():
-        counts[:, lines] = frames[:, words].reshape(len(frames), -1, bands).transpose(2, 0, 1)
+    for own, frames in store.batches():
+        counts[:, own] = frames[:, words].reshape(len(frames), -1, bands).transpose(2, 0, 1)
     return counts
 
 

@@ -1,36 +1,44 @@
 """Place the swath of a satellite that sends no navigation and holds itself level."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from seastar_sdr.decoder.geolocation import (
-    Geometry,
-    locate,
-    orbit_axes,
-    scan_looks,
-    state_from_elements,
-)
+from seastar_sdr.decoder.geolocation import orbit_axes, scan_looks, state_from_elements
 from seastar_sdr.decoder.model import Context, Summary
+from seastar_sdr.decoder.viewing import Correction, Viewing
 from seastar_sdr.tracking.earth import Array
 
 _ACCURACY = (
-    "A few km with fresh elements, plus 7 km for each second of clock error (--time-offset)."
+    "Not checked against the picture: expect 5 to 10 km with fresh elements, more at the edges, and "
+    "7 km for each second of clock error (--time-offset)."
 )
+_DOUBT = Correction(time_s=5.0, roll_deg=0.4, pitch_deg=0.0, yaw_deg=0.7, sweep_percent=0.4)
 
 
-def even_scan(pixels: int, sweep_deg: float) -> Array:
-    """Equal steps, starting right of the flight direction."""
-    return scan_looks(np.radians(np.linspace(sweep_deg / 2, -sweep_deg / 2, pixels)))
+@dataclass(frozen=True)
+class Scanner:
+    """It sweeps in equal steps, starting right of the flight direction."""
 
+    pixels: int
+    sweep_deg: float
+    sweep_s: float
+    mountings: dict[str, Correction] = field(default_factory=dict)
+    """By spacecraft, where they are known."""
 
-def level_geometry(
-    time_s: Array, position_km: Array, velocity: Array, looks: Array, sweep_s: float
-) -> Geometry:
-    return locate(time_s, position_km, orbit_axes(position_km, velocity), looks, velocity * sweep_s)
+    def viewing(
+        self, spacecraft: str | None, time_s: Array, position_km: Array, velocity: Array
+    ) -> Viewing:
+        looks = scan_looks(np.radians(np.linspace(0.5, -0.5, self.pixels) * self.sweep_deg))
+        axes = orbit_axes(position_km, velocity)
+        level = Viewing(time_s, position_km, velocity, axes, looks, self.sweep_s, _DOUBT)
+        mounting = self.mountings.get(spacecraft or "")
+        return level.corrected(mounting) if mounting else level
 
 
 def locate_by_elements(
-    summary: Summary, context: Context, looks: Array, sweep_s: float, date_option: str
-) -> Geometry | None:
+    summary: Summary, context: Context, scanner: Scanner, date_option: str
+) -> Viewing | None:
     """Where it cannot, the summary says what would add the map."""
     timeline = summary.timeline
     assert timeline is not None
@@ -48,4 +56,4 @@ def locate_by_elements(
     if np.isnan(state).all():
         return None
     summary.details["geolocation"] = {"source": "tle", "attitude": "zero", "accuracy": _ACCURACY}
-    return level_geometry(timeline.time_s, state[0], state[1], looks, sweep_s)
+    return scanner.viewing(summary.spacecraft, timeline.time_s, state[0], state[1])

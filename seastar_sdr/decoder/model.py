@@ -3,21 +3,24 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Protocol, TypedDict
+from typing import Any, ClassVar, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framing.store import FrameStore
 from seastar_sdr.basics.heard import RecordedClock
-from seastar_sdr.decoder.geolocation import Geometry, Grid
+from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.timeline import Timeline
+from seastar_sdr.decoder.viewing import ALL, Viewing
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.site import Site
 
 Counts = NDArray[np.uint16]
 # As (band, pixel, bit), highest bit first.
 Confidence = NDArray[np.uint8]
+
+Converter = Callable[[Counts, int, slice], Grid | None]
 
 MAX_COUNT = 1023
 
@@ -31,6 +34,7 @@ class Context:
     elements: Sequence[Elements] = ()
     time_offset_s: float = 0.0
     year: int | None = None
+    is_date_given: bool = False
     recorded: RecordedClock | None = None
     site: Site | None = None
     wanted: str | None = None
@@ -64,6 +68,8 @@ class Details(TypedDict, total=False):
     tip: dict[str, Any]
     lines: int
     lost_pixels: int
+    dead_bands: list[int]
+    date_source: str
 
 
 @dataclass
@@ -81,9 +87,15 @@ class Summary:
     """The frame in which each line begins, unless there is one line to a frame."""
     frame_time_s: NDArray[np.float64] | None = None
     """By the spacecraft's clock; NaN for a frame that cannot be placed."""
-    read_counts: Callable[[], Counts | None] = lambda: None
+    read_counts: Callable[[slice], Counts] | None = None
+    """Of these lines, as received."""
+    read_sounding: Callable[[], "Sounding | None"] = lambda: None
     decode: Callable[["Summary"], "Swath | None"] = lambda _: None
     """The rest, from what has been parsed so far. It adds what it learns to the summary given."""
+
+    def all_counts(self) -> Counts:
+        assert self.read_counts is not None
+        return self.read_counts(ALL)
 
 
 @dataclass(frozen=True)
@@ -112,23 +124,34 @@ class Band:
     wavelength_nm: float
     thermal: bool = False
     rises_with_warmth: bool = False
+    other_nm: float | None = None
+    """Of a reflective channel that takes turns with this one."""
+    late_pixels: int = 0
+    """How much further along the line it shows what the others show."""
 
 
 class Calibration(Protocol):
-    def radiance(self, counts: Counts, band: int, lines: slice) -> Grid:
-        """In mW cm⁻² µm⁻¹ sr⁻¹, for the counts of these lines of one band."""
-        ...
+    """For the counts of some lines of one band. None where the band has no such quantity."""
 
-    def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid:
+    def radiance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
+        """In mW cm⁻² µm⁻¹ sr⁻¹."""
+
+    def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         """At the top of the atmosphere, times the cosine of the solar zenith angle."""
-        ...
+
+    def temperature(self, counts: Counts, band: int, lines: slice) -> Grid | None:
+        """Brightness temperature, in kelvin."""
 
 
 @dataclass(frozen=True)
-class Repair:
-    counts: Counts
-    uncertainty: NDArray[np.uint8]
-    """Standard deviation, in counts, up to 255."""
+class Sounding:
+    MISSING: ClassVar = -(1 << 20)
+
+    instrument: str
+    counts: NDArray[np.int32]
+    """As (channel, scan, position)."""
+    time_s: NDArray[np.float64]
+    comment: str
 
 
 @dataclass
@@ -138,26 +161,95 @@ class Swath:
     instrument: str
     bands: tuple[Band, ...]
     counts: Counts
+    """Repaired in place. The summary can read them again as they were received."""
     timeline: Timeline
     error_rates: NDArray[np.float64]
     line_flags: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
-    geometry: Geometry | None = None
+    viewing: Viewing | None = None
     calibration: Calibration | None = None
-    lost: NDArray[np.bool_] | None = None
-    """(band, line, pixel), where part of a line can go missing."""
+    dead_bands: set[int] = field(default_factory=set)
+    sea_terms: tuple[float, float, float] | None = None
+    """Of the split-window formula for sea temperature."""
+    sweep_deg: float = 110.7
+    height_and_line_km: tuple[float, float] = (850.0, 1.1)
+    """The usual ones, for a picture that must do without an orbit."""
+    lost: Callable[[slice], NDArray[np.bool_] | None] = lambda _: None
+    """Which pixels of these lines never came; None if all did."""
     confidence: Callable[[int], Confidence | None] | None = None
     """The size of a line's soft bits, or None where all are confident. Absent for a frame file."""
-    repair: Repair | None = None
+    uncertainty: NDArray[np.uint8] | None = None
+    """After repair: the standard deviation, in counts, up to 255."""
     variables: dict[str, Variable] = field(default_factory=dict)
     telemetry: list[Column] = field(default_factory=list)
 
     @property
-    def best_counts(self) -> Counts:
-        return self.repair.counts if self.repair else self.counts
-
-    @property
     def scrambled(self) -> NDArray[np.bool_]:
         return self.line_flags.get("scrambled", np.zeros(self.counts.shape[1], np.bool_))
+
+    def _measure(self, convert: Converter | None, band: int, lines: slice) -> Grid:
+        """In register with the other bands, and NaN wherever there is nothing true to give."""
+        counts = self.counts[band, lines]
+        if (
+            band in self.dead_bands
+            or not convert
+            or (values := convert(counts, band, lines)) is None
+        ):
+            return np.full(counts.shape, np.nan, np.float32)
+        values[self.scrambled[lines]] = np.nan
+        if (lost := self.lost(lines)) is not None:
+            values[lost[band]] = np.nan
+        if late := self.bands[band].late_pixels:
+            values[:, :-late], values[:, -late:] = values[:, late:], np.nan
+        return values
+
+    def radiance(self, band: int, lines: slice) -> Grid:
+        return self._measure(self.calibration.radiance if self.calibration else None, band, lines)
+
+    def reflectance(self, band: int, lines: slice) -> Grid:
+        return self._measure(
+            self.calibration.reflectance if self.calibration else None, band, lines
+        )
+
+    def temperature(self, band: int, lines: slice) -> Grid:
+        return self._measure(
+            self.calibration.temperature if self.calibration else None, band, lines
+        )
+
+    def true_reflectance(self, band: int, lines: slice, sun_cosine: Grid) -> Grid:
+        return self.reflectance(band, lines) / np.where(
+            sun_cosine > 0.03, sun_cosine, np.float32(np.nan)
+        )
+
+    def quantities(self) -> list[tuple[int, str]]:
+        """Each living band, with what it is calibrated to. AVHRR's third can be both in one pass."""
+        if (calibration := self.calibration) is None:
+            return []
+        kinds = {
+            "reflectance": calibration.reflectance,
+            "brightness_temperature": calibration.temperature,
+        }
+        return [
+            (band, name)
+            for band in sorted(set(range(len(self.bands))) - self.dead_bands)
+            for name, convert in kinds.items()
+            if convert(self.counts[band, :1], band, slice(1)) is not None
+        ]
+
+    def band_near(self, wavelength_nm: float) -> int | None:
+        """A living, calibrated one."""
+        for band, name in self.quantities():
+            own = self.bands[band]
+            own_nm = own.other_nm if own.other_nm and name == "reflectance" else own.wavelength_nm
+            if abs(own_nm / wavelength_nm - 1) < (0.04 if wavelength_nm > 10_000 else 0.085):
+                return band
+        return None
+
+    def infrared_band(self) -> int | None:
+        """The best window on the ground that is working."""
+        return next(
+            (band for nm in (10_900, 12_000, 3750) if (band := self.band_near(nm)) is not None),
+            None,
+        )
 
 
 class Decoder(Protocol):

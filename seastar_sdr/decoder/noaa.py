@@ -7,12 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing import tip
-from framing.frame import Words
 from framing.store import FrameStore
-from seastar_sdr.decoder import hrpt, noaa_time
+from seastar_sdr.decoder import avhrr, hrpt, noaa_time
 from seastar_sdr.decoder.dsb import describe_tip
-from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
-from seastar_sdr.decoder.model import Band, Column, Context, Details, Summary, Swath, Variable
+from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
+from seastar_sdr.decoder.model import (
+    Column,
+    Context,
+    Counts,
+    Details,
+    Summary,
+    Swath,
+    Variable,
+)
 from seastar_sdr.decoder.timeline import build_timeline, join_words
 from seastar_sdr.decoder.voting import vote_bits, vote_by_noise
 
@@ -26,17 +33,9 @@ TIP = slice(103, 623)
 EARTH = slice(750, 10_990)
 
 LINE_PERIOD_S = 1 / 6
-PIXELS = 2048
-LOOKS = even_scan(PIXELS, 2 * 55.37)
-SWEEP_S = PIXELS * 25e-6
+SCANNER = Scanner(avhrr.PIXELS, 2 * 55.37, avhrr.PIXELS * 25e-6)
 SPACECRAFT = {5: "NOAA-14", 7: "NOAA-15", 3: "NOAA-16", 11: "NOAA-17", 13: "NOAA-18", 15: "NOAA-19"}
-BANDS = (
-    Band("630nm", 630),
-    Band("862nm", 862),
-    Band("3a_or_3b", 3740),
-    Band("10800nm", 10_800, thermal=True),
-    Band("12000nm", 12_000, thermal=True),
-)
+BANDS = avhrr.BANDS
 
 
 def claims(store: FrameStore) -> bool:
@@ -82,44 +81,25 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     timeline = replace(timeline.shifted(context.time_offset_s), dated=year is not None)
     summary = Summary(spacecraft, timeline, details, [noaa_time.NO_YEAR] * (year is None))
     summary.read_counts = partial(hrpt.interleaved_counts, store, EARTH, len(BANDS))
-    summary.decode = partial(_decode, store, header, is_3a, context)
+    summary.decode = partial(_decode, store, header.astype(np.uint16), is_3a, context)
     return hrpt.mark_lines(summary, header[:, hrpt.ID_WORD])
 
 
 def _decode(
-    store: FrameStore, header: Words, is_3a: NDArray[np.int8], context: Context, summary: Summary
+    store: FrameStore, header: Counts, is_3a: NDArray[np.int8], context: Context, summary: Summary
 ) -> Swath:
-    counts = summary.read_counts()
-    assert summary.timeline is not None and counts is not None
+    assert summary.timeline is not None
     minor = np.array(summary.details["minor_frames"], np.int8)
     space, blackbody = (
         header[:, words].reshape(len(header), 10, -1) for words in (SPACE, BLACKBODY)
     )
-    swath = Swath("AVHRR", BANDS, counts, summary.timeline, store.error_rates())
+    references = avhrr.References(space, blackbody, header[:, THERMOMETER], header[:, RAMP], is_3a)
+    swath = avhrr.avhrr_swath(
+        summary, summary.timeline, store.error_rates(), references, np.ones(len(store), np.bool_)
+    )
     swath.confidence = hrpt.interleaved_confidence(store, EARTH, len(BANDS))
-    swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--year")
-    meaning = "what band 3 is: 1610 nm (3A) or 3740 nm (3B)"
-    turns, views = "blackbody thermometers in turn, then zeros", ("line", "view", "thermal_band")
-    swath.variables = {
-        "minor_frame": Variable(("line",), minor, "minor frame number"),
-        "channel_3": Variable(("line",), is_3a, meaning, meanings={0: "3B", 1: "3A"}),
-        "ramp": Variable(("line", "band"), header[:, RAMP], "electronic ramp", "1"),
-        "space_view": Variable(("line", "view", "band"), space, "counts of cold space", "1"),
-        "blackbody_view": Variable(views, blackbody, "counts of the blackbody, bands 3 to 5", "1"),
-        "thermometer": Variable(("line", "reading"), header[:, THERMOMETER], turns, "1"),
-    }
-    swath.telemetry = [
-        Column("minor_frame", minor),
-        Column("channel_3a", is_3a),
-        Column("thermometer", np.median(header[:, THERMOMETER], axis=1), "counts"),
-        Column("patch_temperature", header[:, PATCH_TEMPERATURE], "counts"),
-        *(
-            Column(f"band_{n}_space", view, "counts")
-            for n, view in enumerate(np.median(space, axis=1).T, 1)
-        ),
-        *(
-            Column(f"band_{n}_blackbody", view, "counts")
-            for n, view in enumerate(np.median(blackbody, axis=1).T, 3)
-        ),
-    ]
+    swath.viewing = locate_by_elements(summary, context, SCANNER, "--year")
+    swath.variables["minor_frame"] = Variable(("line",), minor, "minor frame number")
+    swath.telemetry.insert(0, Column("minor_frame", minor))
+    swath.telemetry.append(Column("patch_temperature", header[:, PATCH_TEMPERATURE], "counts"))
     return swath

@@ -11,10 +11,11 @@ import numpy as np
 from framing.frame import Frame, Soft
 from framing.store import FrameStore, Layout
 from seastar_sdr.decoder.clock_check import check_clock
-from seastar_sdr.decoder.model import Context, Decoder, Summary, Swath
+from seastar_sdr.decoder.model import MAX_COUNT, Context, Decoder, Sounding, Summary, Swath
 from seastar_sdr.decoder.splitting import breaks_by_arrival, breaks_by_content
 from seastar_sdr.decoder.timeline import to_datetime
 from seastar_sdr.errors import OptionError, describe
+from seastar_sdr.options import Options
 from seastar_sdr.tracking.satellites import find_satellite
 
 # Products hold a whole swath in memory. No pass lasts more than 17 minutes.
@@ -48,6 +49,7 @@ class Pass:
     """None if the frames are not ours after all."""
     summary: Summary
     swath: Swath | None = None
+    sounding: Sounding | None = None
     stopped_early: bool = False
 
     @property
@@ -143,20 +145,45 @@ def find_passes(
     return passes
 
 
-def decode(flown: Pass, on_start: Callable[[str], None], *, repair: bool) -> Pass:
+def _note_dead_bands(swath: Swath, summary: Summary) -> None:
+    """Besides those that their references gave away: any that is stuck, or a thermal one that is flat."""
+    if swath.instrument == "SeaWiFS":
+        return
+    for band, counts in enumerate(swath.counts[:, :: max(swath.counts.shape[1] // 200, 1), ::3]):
+        low, high = (
+            np.percentile(counts, [25, 75])
+            if swath.error_rates.any()
+            else (counts.min(), counts.max())
+        )
+        if low == high and (low in (0, MAX_COUNT) or swath.bands[band].thermal):
+            swath.dead_bands.add(band)
+    summary.details["dead_bands"] = dead = sorted(band + 1 for band in swath.dead_bands)
+    if dead:
+        names = ", ".join(f"{n} ({swath.bands[n - 1].wavelength_nm / 1000:g} µm)" for n in dead)
+        summary.warnings.append(f"Dead or absent, and left out of the composites: channel {names}.")
+
+
+def decode(flown: Pass, options: Options, on_start: Callable[[str], None]) -> Pass:
+    from seastar_sdr.decoder.coastline.fitting import fit_coastline
     from seastar_sdr.decoder.repair.swath import repair_swath
 
     if flown.is_too_long:
         return flown
-    summary, swath = flown.summary, None
+    summary, swath, sounding = flown.summary, None, None
     summary = replace(summary, details=summary.details.copy(), warnings=summary.warnings.copy())
     try:
         on_start("decoding")
-        swath = summary.decode(summary)
-        if swath and repair:
-            on_start("repair")
-            repair_swath(swath, summary)
+        if swath := summary.decode(summary):
+            _note_dead_bands(swath, summary)
+            if options.repair:
+                repair_swath(swath, summary, on_start)
+            if swath.viewing:
+                summary.details["geolocation"]["coastline_fit"] = None
+                if options.coastline_fit:
+                    on_start("fitting the coastline")
+                    fit_coastline(swath, summary, keeps_time=options.time_offset_s is not None)
+        sounding = summary.read_sounding() if "sounder" in options.products else None
     except Exception as error:
         summary.warnings.append(f"Decoding stopped early ({describe(error)}).")
         return replace(flown, summary=summary, swath=swath, stopped_early=True)
-    return replace(flown, summary=summary, swath=swath)
+    return replace(flown, summary=summary, swath=swath, sounding=sounding)

@@ -66,15 +66,15 @@ def signal_charts(signal: dict[str, Any]) -> dict[str, bytes]:
 
 
 def ground_track(swath: Swath) -> bytes | None:
-    geometry = swath.geometry
-    if geometry is None or (lines := longest_pass(geometry, swath.timeline)).size == 0:
+    if swath.viewing is None or (lines := longest_pass(swath.viewing, swath.timeline)).size == 0:
         return None
+    geometry = swath.viewing.sketch
     lines = np.append(lines[:: max(lines.size // 100, 1)], lines[-1])
     projection = centred_projection(*geometry.track[lines].T)
     x, y = projection(*geometry.track[lines].T[::-1])
     longitude, latitude = (
         np.concatenate(
-            [grid[lines, 0], grid[lines[-1], ::16], grid[lines[::-1], -1], grid[lines[0], ::-16]]
+            [grid[lines, 0], grid[lines[-1], :], grid[lines[::-1], -1], grid[lines[0], ::-1]]
         )
         for grid in (geometry.longitude, geometry.latitude)
     )

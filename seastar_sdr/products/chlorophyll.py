@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from seastar_sdr.decoder.basemap import is_land
 from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.model import Swath
+from seastar_sdr.decoder.viewing import batches
 from seastar_sdr.products.atmosphere import Atmosphere
-from seastar_sdr.products.basemap import is_land
-from seastar_sdr.products.composites import line_batches
 
 CAVEAT = "Indicative only: the atmospheric correction is simple, and the sensor's ageing is not corrected."
 
@@ -33,26 +33,22 @@ def from_remote_sensing_reflectance(
 
 def chlorophyll(swath: Swath) -> Grid:
     """NaN over land and cloud, and where the Sun or the view is too low."""
-    geometry, calibration = swath.geometry, swath.calibration
-    assert geometry is not None and calibration is not None
-    result = np.empty(geometry.latitude.shape, np.float32)
-    for lines in line_batches(swath):
-        air = Atmosphere(geometry, lines)
+    assert swath.viewing is not None
+    result = np.empty(swath.counts.shape[1:], np.float32)
+    for lines in batches(len(result)):
+        geometry = swath.viewing.at(lines)
+        air = Atmosphere(geometry, slice(None))
         seen = {
-            band: air.remove(
-                calibration.reflectance(swath.best_counts[band, lines], band, lines), band
-            )
-            for band in (1, 2, 3, 4, 5, 7)
+            band: air.remove(swath.reflectance(band, lines), band) for band in (1, 2, 3, 4, 5, 7)
         }
         # The sea is taken as black at 670 nm, and the haze as grey. The near infrared would be
         # the usual choice, but it is where the uncorrected ageing is worst.
         water = [(seen[band] - seen[5]) / (np.pi * air.transmittance(band)) for band in range(1, 6)]
         usable = (
             (seen[7] < _CLOUD_REFLECTANCE)
-            & (geometry.solar_zenith[lines] < _MAX_SOLAR_ZENITH_DEG)
-            & (geometry.sensor_zenith[lines] < _MAX_SENSOR_ZENITH_DEG)
-            & ~is_land(geometry.latitude[lines], geometry.longitude[lines])
-            & ~swath.scrambled[lines, None]
+            & (geometry.solar_zenith < _MAX_SOLAR_ZENITH_DEG)
+            & (geometry.sensor_zenith < _MAX_SENSOR_ZENITH_DEG)
+            & ~is_land(geometry.latitude, geometry.longitude)
         )
         result[lines] = np.where(usable, from_remote_sensing_reflectance(*water), np.nan)
     return result

@@ -5,9 +5,9 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 
-from seastar_sdr.products.basemap import is_land
-from seastar_sdr.products.composites import line_batches
-from seastar_sdr.products.map_figure import map_figure
+from seastar_sdr.decoder.basemap import is_land
+from seastar_sdr.decoder.viewing import batches
+from seastar_sdr.products.map_figure import MapSheet
 from seastar_sdr.products.workbench import Workbench
 
 _RANGE_MG_M3 = (0.02, 20.0)
@@ -17,18 +17,18 @@ _FOOTER_PX = 150
 
 def write(bench: Workbench) -> None:
     swath, values, grid = bench.swath, bench.chlorophyll, bench.grid
-    if swath is None or swath.geometry is None or values is None or grid is None:
+    if swath is None or swath.viewing is None or values is None or grid is None:
         return
     scale = ScalarMappable(LogNorm(*_RANGE_MG_M3), colormaps["viridis"])
     picture = np.empty((*values.shape, 3), np.uint8)
-    for lines in line_batches(swath):
+    for lines in batches(len(values)):
         part = scale.to_rgba(np.nan_to_num(values[lines], nan=1.0), bytes=True)[..., :3]
         part[np.isnan(values[lines])] = _NO_DATA
-        part[is_land(swath.geometry.latitude[lines], swath.geometry.longitude[lines])] = _LAND
+        geometry = swath.viewing.at(lines, angles=False)
+        part[is_land(geometry.latitude, geometry.longitude)] = _LAND
         picture[lines] = part
-    figure = map_figure(
-        grid, grid.resample(picture), bench.caption("chlorophyll, indicative"), _FOOTER_PX
-    )
+    sheet = MapSheet(grid, bench.caption("chlorophyll, indicative"), bench.site, _FOOTER_PX)
+    figure = sheet.figure
     footer = _FOOTER_PX / figure.bbox.height
     axes = figure.add_axes((0.15, 0.62 * footer, 0.7, 0.2 * footer))
     bar = figure.colorbar(
@@ -38,4 +38,4 @@ def write(bench: Workbench) -> None:
         "Chlorophyll-a, mg/m³ (indicative). Grey: cloud, glint or too low an angle.", color="white"
     )
     axes.tick_params(colors="white", which="both")
-    figure.savefig(bench.new_file("chlorophyll.png"), pil_kwargs={"compress_level": 3})
+    sheet.save(picture, bench.new_file("chlorophyll.png"))

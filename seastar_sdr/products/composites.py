@@ -1,102 +1,249 @@
-"""Swaths to 8-bit pictures, a line for each scan."""
+"""Swaths to 8-bit pictures, a line for each scan. A composite is a row of the table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.model import MAX_COUNT, Counts, Swath
-from seastar_sdr.products.atmosphere import Atmosphere
+from seastar_sdr.decoder.model import Swath
+from seastar_sdr.decoder.viewing import batches
+from seastar_sdr.products.scene import Scene, SceneMaker
+from seastar_sdr.products.true_colour import true_colour
 
 Picture = NDArray[np.uint8]
+Colours = Sequence[Grid]
+"""Red, green and blue from 0 to 1, or grey alone."""
 
-_BATCH_LINES = 64
-_TRUE_COLOUR_BANDS = (5, 4, 1)
+
+@dataclass(frozen=True)
+class Scale:
+    """Colours for values, with a legend if it has a label."""
+
+    stops: dict[float, str]
+    label: str = ""
+
+    def __call__(self, values: Grid) -> Colours:
+        low, high = min(self.stops), max(self.stops)
+        stops = sorted(self.stops)
+        colours = np.array([list(bytes.fromhex(self.stops[each])) for each in stops]) / 255
+        steps = np.linspace(low, high, 1024)
+        tables = [
+            np.append(np.interp(steps, stops, each), np.nan).astype(np.float32)
+            for each in colours.T
+        ]
+        index = np.nan_to_num(
+            np.clip((values - low) * (1023 / (high - low)), 0, 1023), nan=1024
+        ).astype(np.int16)
+        return [table.take(index) for table in tables]
 
 
-def line_batches(swath: Swath) -> Iterator[slice]:
-    """Small enough for the processor's cache."""
-    return (
-        slice(first, first + _BATCH_LINES)
-        for first in range(0, swath.counts.shape[1], _BATCH_LINES)
+@dataclass(frozen=True)
+class Composite:
+    name: str
+    title: str
+    light: Literal["day", "night", "any"]
+    needs: tuple[str, ...]
+    """Attributes of a Scene."""
+    paint: Callable[[Scene], Colours]
+    scale: Scale | None = None
+    fades: bool = False
+    """Into the night's best picture, across the terminator."""
+
+
+def _between(values: Grid, low: float, high: float, gamma: float = 1.0) -> Grid:
+    fraction = np.clip((values - low) * np.float32(1 / (high - low)), 0, 1)
+    return fraction if gamma == 1 else fraction ** np.float32(1 / gamma)
+
+
+def _mix(under: Colours, over: Colours, share: Grid) -> Colours:
+    return [
+        np.where(share >= 1, b, a + share * (np.nan_to_num(b) - a))
+        for a, b in zip(under, over, strict=True)
+    ]
+
+
+def _masked(colours: Colours, keep: NDArray[np.bool_], scene: Scene) -> Colours:
+    """What a quantity does not apply to is shown in plain grey infrared."""
+    grey = (
+        0.12 + 0.6 * _between(scene.window, 305, 215) if scene.has("window") else np.float32(0.25)
     )
+    return [np.where(keep, each, grey) for each in colours]
 
 
-def stretch(counts: Counts, gamma: float = 0.7, *, invert: bool = False) -> Picture:
-    """Between the band's darkest and brightest half percent."""
-    sample = counts[:: max(len(counts) // 256, 1), ::3]
-    # Lost pixels and idle channels read as zero.
-    low, high = np.percentile(sample[sample > 0] if sample.any() else [0], [0.5, 99.5])
-    fraction = np.clip((np.arange(MAX_COUNT + 1) - low) / max(high - low, 8), 0, 1)
-    return np.rint(255 * (1 - fraction if invert else fraction) ** gamma).astype(np.uint8)[counts]
+def _lifelike(scene: Scene) -> Colours:
+    """With only red and near infrared, their ratio says what a surface is, and so what colour."""
+    red = np.maximum(scene.red - scene.haze, 0.012)
+    near = np.maximum(scene.near - 0.35 * scene.haze, 0.002)
+    whiteness = _between(np.minimum(red, near), 0.38, 0.62)
+    if scene.has("window"):
+        whiteness = np.maximum(
+            whiteness, _between(scene.window, 283, 265) * _between(red, 0.08, 0.25)
+        )
+    tints = _SURFACES((near - red) / (near + red))
+    lights = (red * (1 + (4 * tint - 1) * (1 - whiteness)) for tint in tints)
+    return [np.minimum(1.25 * light / (light + 0.27), 1) ** np.float32(0.8) for light in lights]
 
 
-def _tone(reflectance: Grid) -> Picture:
-    """Lifts the sea and land, which are dark, and rolls off through the clouds."""
-    light = np.maximum(reflectance - 0.004, 0)
-    return (255 * np.minimum(1.32 * light / (light + 0.3), 1) ** 0.62).astype(np.uint8)
+def _clouds_over_land(scene: Scene) -> Colours:
+    cloud = _between(scene.window, scene.ground_k - 6, 215, 1.5)
+    return [cloud * (0.55 + 0.45 * cloud) + (1 - cloud) * each for each in scene.marble]
 
 
-def true_colour(swath: Swath) -> Picture:
-    """670, 555 and 443 nm, less the air's blue. Lines with no position get a plain stretch."""
-    counts = swath.best_counts
-    picture = np.stack([stretch(counts[band]) for band in _TRUE_COLOUR_BANDS], axis=-1)
-    if swath.geometry is None or swath.calibration is None:
-        return picture
-    for lines in line_batches(swath):
-        air = Atmosphere(swath.geometry, lines)
-        located = np.isfinite(swath.geometry.latitude[lines]).any(axis=1)
-        # Tuned on flight data: at low angles a full correction turns land and cloud yellow.
-        share = np.clip(1.06 - 0.045 * air.air_mass, 0.7, 1)
-        for colour, band in enumerate(_TRUE_COLOUR_BANDS):
-            seen = air.remove(
-                swath.calibration.reflectance(counts[band, lines], band, lines), band, share
-            )
-            # A bright cloud stands above much of the air, and would turn blue if fully corrected.
-            dimming = air.transmittance(band)
-            dimming += (1 - dimming) * np.clip(0.5 * seen, 0, 0.5)
-            picture[lines][located, :, colour] = _tone(seen / dimming)[located]
-    return picture
+def _sea_kelvin(scene: Scene) -> Colours:
+    difference = scene.t11 - scene.t12
+    kelvin = scene.t11 + np.polynomial.polynomial.polyval(
+        difference, np.array(scene.sea_terms, np.float32)
+    )
+    is_clear = (
+        (difference > 0) & (difference < 3.5) & (kelvin > 271) & scene.is_smooth & ~scene.is_bright
+    )
+    return _masked(_SEA(kelvin), is_clear & ~scene.is_land, scene)
 
 
-def day_composite(swath: Swath) -> Picture:
-    """Red and near infrared, mixed so that plants come out green, the sea blue and cloud white."""
-    counts = swath.best_counts
-    sample = counts[:2, :: max(counts.shape[1] // 256, 1), ::3]
-    sample = sample[:, sample[0] > 0] if sample[0].any() else np.zeros((2, 1), np.uint16)
-    # The darkest pixels are clear sea, or night, and nearly black in the near infrared.
-    black = np.percentile(sample[1], 0.5) - 4
-    white = max(np.percentile(sample, 99.7) - black, 120)
-    picture = np.empty((*counts.shape[1:], 3), np.uint8)
-    for lines in line_batches(swath):
-        red, near = np.maximum(counts[:2, lines] - np.float32(black), 0) * np.float32(0.85 / white)
-        sea = np.exp(-14 * near)
-        colours = 0.85 * red + 0.15 * near, 0.62 * red + 0.38 * near + 0.025 * sea, red + 0.08 * sea
-        mixed = np.stack(colours, axis=-1) ** 1.35
-        picture[lines] = _tone(mixed) * (counts[0, lines, :, None] > 0)
-    return picture
+def _vegetation(scene: Scene) -> Colours:
+    index = (scene.near - scene.red) / np.maximum(scene.near + scene.red, 0.01)
+    is_clear = (
+        (scene.red < 0.4) & (index > 0.03) & (scene.window > 268 if scene.has("window") else True)
+    )
+    return _masked(_PLANTS(index), is_clear & (scene.daylight > 0.5), scene)
 
 
-def infrared(swath: Swath) -> Picture:
-    """The 11 µm window, with cold cloud white."""
-    index = min(range(len(swath.bands)), key=lambda n: abs(swath.bands[n].wavelength_nm - 10_900))
-    counts = swath.best_counts[index]
-    return stretch(counts, 1.0, invert=swath.bands[index].rises_with_warmth) * (counts > 0)
+# Each colour is a quarter of what it multiplies the red reflectance by.
+_SURFACES = Scale({-0.5: "1c50d0", -0.25: "244c90", -0.06: "3c4148", 0.02: "404040",
+                   0.1: "50402c", 0.25: "4c4426", 0.5: "3c5c26", 0.8: "48c040"})  # fmt: skip
+_KELVIN = Scale(
+    {
+        193: "d00000",
+        208: "ffff00",
+        223: "00c000",
+        238: "0080ff",
+        252.8: "0000a0",
+        253: "ffffff",
+        303: "101010",
+    },
+    "Brightness temperature, K",
+)
+_SEA = Scale({271: "30006c", 278: "1040d0", 285: "10b8d8", 291: "38c050", 296: "f0e020",
+              301: "f06010", 306: "900010"}, "Sea temperature, K (approximate)")  # fmt: skip
+_PLANTS = Scale({0: "8c6438", 0.15: "d8c088", 0.3: "c0d060", 0.5: "48a030", 0.75: "004818"}, "NDVI")
+
+# The first that can be made is the best.
+COMPOSITES = (
+    Composite("day", "Daylight colour", "day", ("red", "near"), _lifelike, fades=True),
+    Composite(
+        "night_clouds",
+        "Night cloud over the Blue Marble",
+        "night",
+        ("window", "marble"),
+        _clouds_over_land,
+    ),
+    Composite(
+        "night_infrared",
+        "Infrared",
+        "any",
+        ("window",),
+        lambda s: [_between(s.window, *s.window_range_k)],
+    ),
+    Composite(
+        "natural_colour",
+        "Natural colour (1.6, 0.9, 0.6 µm)",
+        "day",
+        ("shortwave", "near", "red"),
+        lambda s: [_between(each, 0, 1.05, 1.8) for each in (s.shortwave, s.near, s.red)],
+        fades=True,
+    ),
+    Composite(
+        "clouds",
+        "Cloud: low is yellow, high is white or blue",
+        "day",
+        ("red", "near", "t11"),
+        lambda s: [
+            _between(s.red, 0, 0.72, 1.3),
+            _between(s.near, 0, 0.7, 1.3),
+            _between(s.t11, 323, 203),
+        ],
+        fades=True,
+    ),
+    Composite(
+        "night_microphysics",
+        "Night microphysics",
+        "night",
+        ("t37", "t11", "t12"),
+        lambda s: [
+            _between(s.t12 - s.t11, -4, 2),
+            _between(s.t11 - s.t37, 0, 10),
+            _between(s.t11, 243, 293),
+        ],
+    ),
+    Composite(
+        "coloured_infrared",
+        "Coloured infrared",
+        "any",
+        ("window",),
+        lambda s: _KELVIN(s.window),
+        _KELVIN,
+    ),
+    Composite("ndvi", "Vegetation", "day", ("red", "near"), _vegetation, _PLANTS),
+    Composite(
+        "sea_temperature",
+        "Sea temperature",
+        "any",
+        ("t11", "t12", "sea_terms", "is_land"),
+        _sea_kelvin,
+        _SEA,
+    ),
+)
+TRUE_COLOUR = Composite("true_colour", "True colour", "any", (), lambda _: [])
+TITLES = {each.name: each.title for each in (TRUE_COLOUR, *COMPOSITES)}
 
 
-def _is_daylight(swath: Swath) -> bool:
-    if swath.geometry is not None:
-        return bool(np.mean(swath.geometry.solar_zenith[:, ::16] < 85) > 0.5)
-    low, high = np.percentile(swath.best_counts[1, :, ::16], [25, 90])
-    return bool(high - low > 12)
+class Painter:
+    """The composites that a swath's channels and light allow, the best first."""
 
+    def __init__(self, swath: Swath) -> None:
+        self._swath, self._scenes = swath, SceneMaker(swath)
+        lit = {
+            "day": self._scenes.day_share > 0.02,
+            "night": self._scenes.day_share < 0.98,
+            "any": True,
+        }
+        possible = [
+            each
+            for each in COMPOSITES
+            if lit[each.light] and all(map(self._scenes.has, each.needs))
+        ]
+        self._night = next((each for each in possible if each.light != "day"), None)
+        if self._scenes.day_share < 0.15:
+            possible.sort(key=lambda each: each.light == "day")
+        self.composites = (
+            []
+            if swath.scrambled.all()
+            else [TRUE_COLOUR]
+            if swath.instrument == "SeaWiFS"
+            else possible
+        )
 
-def composites(swath: Swath) -> dict[str, Picture]:
-    """By file name, the best first."""
-    if swath.scrambled.all():
-        return {}
-    if swath.calibration is not None:
-        return {"true_colour": true_colour(swath)}
-    pictures = [("day", day_composite(swath)), ("night_infrared", infrared(swath))]
-    return dict(pictures if _is_daylight(swath) else reversed(pictures))
+    def paint(self, composite: Composite) -> Picture:
+        if composite is TRUE_COLOUR:
+            return true_colour(self._swath)
+        picture = None
+        for lines in batches(self._swath.counts.shape[1]):
+            scene = self._scenes.of(lines)
+            with np.errstate(invalid="ignore"):
+                colours = composite.paint(scene)
+                if composite.fades and self._night and scene.daylight.min() < 1:
+                    night = self._night.paint(scene)
+                    colours = _mix([*night] * (3 // len(night)), colours, scene.daylight)
+                elif composite.light == "night" and composite is not self._night:
+                    colours = [each * (1 - scene.daylight) for each in colours]
+            if picture is None:
+                picture = np.empty((*self._swath.counts.shape[1:], len(colours)), np.uint8)
+            for n, colour in enumerate(colours):
+                picture[lines, :, n] = np.fmin(np.fmax(colour, 0), 1) * np.float32(
+                    255
+                ) + np.float32(0.5)
+        assert picture is not None
+        return picture if picture.shape[2] == 3 else picture[..., 0]

@@ -22,6 +22,8 @@ def data_url(kind: str, content: bytes) -> str:
 def thumbnail(path: Path, longest_px: int) -> bytes:
     buffer = io.BytesIO()
     with Image.open(path) as picture:
-        picture.thumbnail((longest_px, longest_px))
-        picture.convert("RGB").save(buffer, "JPEG", quality=85)
+        small = picture.reduce(max(max(picture.size) // longest_px, 1))
+        picture.close()
+        small.thumbnail((longest_px, longest_px))
+        small.convert("RGB").save(buffer, "JPEG", quality=85)
     return buffer.getvalue()

@@ -1,9 +1,11 @@
-"""Coastlines and a graticule on matplotlib axes."""
+"""Coastlines, borders and a graticule on matplotlib axes."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
@@ -11,8 +13,10 @@ from numpy.typing import NDArray
 from PIL import Image
 from pyproj import Proj
 
-from seastar_sdr.products.basemap import coastlines
+from seastar_sdr.decoder.basemap import borders, coastlines
+from seastar_sdr.decoder.viewing import batches
 from seastar_sdr.products.projection import MapGrid
+from seastar_sdr.tracking.site import Site
 
 Extent = tuple[float, float, float, float]
 
@@ -44,6 +48,15 @@ def draw_geography(
         [part for line in coastlines(detailed=detailed) for part in (line, [[np.nan] * 2])]
     )
     axes.plot(*_projected(projection, shores, extent).T, color=colour, linewidth=0.45, alpha=0.9)
+
+    if detailed:
+        lines_between = np.vstack([part for line in borders() for part in (line, [[np.nan] * 2])])
+        axes.plot(
+            *_projected(projection, lines_between, extent).T,
+            color="#ff9e8a",
+            linewidth=0.4,
+            alpha=0.85,
+        )
 
     step = 5 if max(east - west, north - south) < 4e6 else 10
     sweep = np.linspace(-1, 1, 2881)
@@ -81,25 +94,64 @@ def draw_geography(
     axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], aspect="equal")
 
 
-def map_figure(grid: MapGrid, rgba: NDArray[np.uint8], title: str, footer_px: int = 0) -> Figure:
-    """`footer_px` leaves room below, as for a colour scale."""
-    west, east, south, north = grid.extent_m
-    # A few lines of swath still get some geography around them.
-    spare_x, spare_y = (max(8e5 - span, 0) / 2 for span in (east - west, north - south))
-    extent = west - spare_x, east + spare_x, south - spare_y, north + spare_y
-    width_m, height_m = extent[1] - extent[0], extent[3] - extent[2]
-    px_per_m = min(_LONGEST_SIDE_PX / max(width_m, height_m), 2 / grid.cell_m)
-    width_px, height_px = width_m * px_per_m, height_m * px_per_m
-    total_px = height_px + _TITLE_PX + footer_px
-    figure = Figure(figsize=(width_px / _DPI, total_px / _DPI), dpi=_DPI, facecolor=_BACKGROUND)
-    axes = figure.add_axes(
-        (0, footer_px / total_px, 1, height_px / total_px), facecolor=_BACKGROUND
-    )
-    size = max(round((east - west) * px_per_m), 1), max(round((north - south) * px_per_m), 1)
-    picture = Image.fromarray(rgba).resize(size, Image.Resampling.BILINEAR)
-    axes.imshow(np.asarray(picture), extent=grid.extent_m, interpolation="nearest")
-    draw_geography(axes, grid.projection, extent, "#ffe9a8", detailed=True)
-    size_pt = min(13, 1.7 * 72 * width_px / _DPI / len(title))
-    style: dict[str, Any] = {"color": "white", "fontsize": size_pt, "va": "center"}
-    figure.text(0.01, 1 - _TITLE_PX / 2 / total_px, title, parse_math=False, **style)
-    return figure
+class MapSheet:
+    """matplotlib draws only the lines and words, since it would take ten times the picture's memory."""
+
+    def __init__(self, grid: MapGrid, title: str, site: Site | None, footer_px: int = 0) -> None:
+        """`footer_px` leaves room below, as for a colour scale."""
+        west, east, south, north = grid.extent_m
+        # A few lines of swath still get some geography around them.
+        spare_x, spare_y = (max(8e5 - span, 0) / 2 for span in (east - west, north - south))
+        extent = west - spare_x, east + spare_x, south - spare_y, north + spare_y
+        width_m, height_m = extent[1] - extent[0], extent[3] - extent[2]
+        px_per_m = min(_LONGEST_SIDE_PX / max(width_m, height_m), 2 / grid.cell_m)
+        width_px, height_px = round(width_m * px_per_m), round(height_m * px_per_m)
+        self._grid, self._corner = (
+            grid,
+            (round(spare_x * px_per_m), _TITLE_PX + round(spare_y * px_per_m)),
+        )
+        self._size = (
+            max(round((east - west) * px_per_m), 1),
+            max(round((north - south) * px_per_m), 1),
+        )
+        total_px = height_px + _TITLE_PX + footer_px
+        self.figure = Figure(
+            figsize=((width_px + 0.01) / _DPI, (total_px + 0.01) / _DPI), dpi=_DPI, facecolor="none"
+        )
+        axes = self.figure.add_axes(
+            (0, footer_px / total_px, 1, height_px / total_px), facecolor=_BACKGROUND
+        )
+        axes.patch.set_visible(False)
+        draw_geography(axes, grid.projection, extent, "#ffe9a8", detailed=True)
+        if site:
+            x, y = grid.projection(site.longitude_deg, site.latitude_deg)
+            axes.plot(x, y, "^", markersize=9, color="#ff3b30", markeredgecolor="white")
+            outline = [withStroke(linewidth=2, foreground=_BACKGROUND)]
+            axes.annotate(
+                "Station",
+                (x, y),
+                (7, 5),
+                textcoords="offset points",
+                color="white",
+                path_effects=outline,
+            )
+        style: dict[str, Any] = {"color": "white", "va": "center"}
+        style["fontsize"] = min(13, 1.7 * 72 * width_px / _DPI / len(title))
+        self.figure.text(0.01, 1 - _TITLE_PX / 2 / total_px, title, parse_math=False, **style)
+
+    def save(self, picture: NDArray[np.uint8], path: Path) -> None:
+        canvas = FigureCanvasAgg(self.figure)
+        sheet = Image.new("RGB", canvas.get_width_height(), _BACKGROUND)
+        (width, height), cells = self._size, len(self._grid.source)
+        for rows in batches(height, 128):
+            top, bottom = rows.start * cells / height, rows.stop * cells / height
+            own = slice(max(int(top) - 4, 0), int(bottom) + 5)
+            strip = Image.fromarray(self._grid.resample(picture, own))
+            box = 0, top - own.start, strip.width, min(bottom - own.start, strip.height)
+            strip = strip.resize((width, rows.stop - rows.start), Image.Resampling.BILINEAR, box)
+            sheet.paste(strip, (self._corner[0], self._corner[1] + rows.start), strip)
+        canvas.draw()
+        lines = Image.frombuffer("RGBA", sheet.size, canvas.buffer_rgba())
+        sheet.paste(lines, mask=lines)
+        sheet.save(path, compress_level=3)
+        self.figure.clear()

@@ -1,40 +1,95 @@
-"""The best picture on a map with coastlines, and as a GeoTIFF."""
+"""The best picture on a map, and as a GeoTIFF; and every calibrated band as another."""
 
+from typing import Any
+
+import numpy as np
 import rasterio
 from rasterio.transform import Affine
+from rasterio.windows import Window
 
-from seastar_sdr.products.map_figure import map_figure
+from seastar_sdr.decoder.geolocation import across
+from seastar_sdr.decoder.viewing import batches
+from seastar_sdr.products.map_figure import MapSheet
+from seastar_sdr.products.projection import MapGrid
 from seastar_sdr.products.workbench import Workbench
+
+_TILE = 256
+_PLAIN_NAMES = ("true_colour", "day", "night_infrared")
+# Enough for a hundredth of a kelvin. The zeros after them compress to nothing.
+_MANTISSA_MASKS = {"K": 0xFFFFFF00, "1": 0xFFFFF000}
 
 
 def write_map(bench: Workbench) -> None:
     if bench.composites and (grid := bench.grid):
-        name, picture = next(iter(bench.composites.items()))
-        figure = map_figure(grid, grid.resample(picture), bench.caption(name.replace("_", " ")))
-        figure.savefig(bench.new_file("map.png"), pil_kwargs={"compress_level": 3})
+        best = bench.composites[0]
+        sheet = MapSheet(grid, bench.caption(best.title.lower()), bench.site)
+        sheet.save(bench.paint(best), bench.new_file("map.png"))
+
+
+def _create(bench: Workbench, grid: MapGrid, name: str, subject: str, **layout: Any) -> Any:
+    height, width = grid.source.shape
+    place = {
+        "crs": grid.projection.crs.to_wkt(),
+        "transform": Affine(grid.cell_m, 0, grid.west_m, 0, -grid.cell_m, grid.north_m),
+    }
+    packing = {"tiled": True, "compress": "deflate", "zlevel": 1, "num_threads": 2}
+    file = rasterio.open(
+        bench.new_file(name), "w", "GTiff", width, height, **place, **packing, **layout
+    )
+    file.update_tags(TIFFTAG_IMAGEDESCRIPTION=bench.caption(subject))
+    return file
+
+
+def _window(rows: slice, grid: MapGrid) -> Window:
+    return Window(0, rows.start, grid.source.shape[1], rows.stop - rows.start)
+
+
+def _write_picture(bench: Workbench, grid: MapGrid) -> None:
+    if best := next((each for each in bench.composites if each.name in _PLAIN_NAMES), None):
+        picture, layout = bench.paint(best), {"photometric": "RGB", "alpha": "YES", "predictor": 2}
+        with _create(
+            bench, grid, f"{best.name}.tif", best.title, count=4, dtype="uint8", **layout
+        ) as file:
+            for rows in batches(len(grid.source), _TILE):
+                file.write(
+                    grid.resample(picture, rows).transpose(2, 0, 1), window=_window(rows, grid)
+                )
+
+
+def _write_bands(bench: Workbench, grid: MapGrid) -> None:
+    swath = bench.swath
+    assert swath is not None and swath.viewing is not None
+    if not (quantities := swath.quantities()) or swath.scrambled.all():
+        return
+    layout = {"count": len(quantities), "dtype": "float32", "nodata": np.nan, "interleave": "band"}
+    values = np.empty(swath.counts[0].size + 1, np.float32)
+    values[-1], image = np.nan, values[:-1].reshape(swath.counts.shape[1:])
+    sun_cosines = np.cos(np.radians(swath.viewing.sketch.solar_zenith))
+    with _create(bench, grid, "calibrated.tif", "calibrated bands", **layout) as file:
+        file.update_tags(calibration=bench.report.get("calibration", ""))
+        for number, (band, name) in enumerate(quantities, 1):
+            bench.progress(f"band {band + 1}")
+            units = "1" if name == "reflectance" else "K"
+            for lines in batches(len(image)):
+                if units == "K":
+                    image[lines] = swath.temperature(band, lines)
+                else:
+                    image[lines] = swath.true_reflectance(
+                        band, lines, across(sun_cosines[lines], swath.counts.shape[2])
+                    )
+            values.view(np.uint32)[:] &= np.uint32(_MANTISSA_MASKS[units])
+            for rows in batches(len(grid.source), _TILE):
+                file.write(values[grid.source[rows]], number, window=_window(rows, grid))
+            own = swath.bands[band]
+            wavelength_nm = own.other_nm if own.other_nm and units == "1" else own.wavelength_nm
+            file.set_band_description(
+                number, f"band {band + 1}, {wavelength_nm:g} nm, {name.replace('_', ' ')}"
+            )
+            file.set_band_unit(number, units)
 
 
 def write_geotiff(bench: Workbench) -> None:
-    if not bench.composites or (grid := bench.grid) is None:
-        return
-    name, picture = next(iter(bench.composites.items()))
-    rgba = grid.resample(picture)
-    with rasterio.open(
-        bench.new_file(f"{name}.tif"),
-        "w",
-        driver="GTiff",
-        height=rgba.shape[0],
-        width=rgba.shape[1],
-        count=4,
-        dtype="uint8",
-        crs=grid.projection.crs.to_wkt(),
-        transform=Affine(grid.cell_m, 0, grid.west_m, 0, -grid.cell_m, grid.north_m),
-        photometric="RGB",
-        alpha="YES",
-        tiled=True,
-        compress="deflate",
-        zlevel=2,
-        predictor=2,
-    ) as file:
-        file.write(rgba.transpose(2, 0, 1))
-        file.update_tags(TIFFTAG_IMAGEDESCRIPTION=bench.caption(name.replace("_", " ")))
+    if bench.composites and (grid := bench.grid):
+        with rasterio.Env(GDAL_CACHEMAX=16):
+            _write_picture(bench, grid)
+            _write_bands(bench, grid)

@@ -1,14 +1,19 @@
 """report.html: the page that a person opens after a pass."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from seastar_sdr.decoder.model import Swath
 from seastar_sdr.products.charts import ground_track, signal_charts
 from seastar_sdr.products.chlorophyll import CAVEAT
+from seastar_sdr.products.composites import TITLES
 from seastar_sdr.products.html import data_url, render, thumbnail
+from seastar_sdr.products.pictures import WIDE
 from seastar_sdr.products.report import Report
 from seastar_sdr.products.workbench import Workbench
 
+_TITLES = TITLES | {"mtvza": "MTVZA sounder", "mhs": "MHS sounder"}
 _ORBIT_SOURCES = {
     "gps": "the spacecraft's GPS",
     "acs": "the spacecraft's state vector",
@@ -64,11 +69,15 @@ def write(bench: Workbench) -> None:
     report, swath = bench.report, bench.swath
 
     def embedded(names: list[str], longest_px: int) -> list[tuple[str, str, str]]:
-        labels = (name.removesuffix(".png").replace("_", " ").capitalize() for name in names)
-        sources = (data_url("jpeg", thumbnail(bench.folder / name, longest_px)) for name in names)
-        return list(zip(names, labels, sources, strict=True))
+        stems = (name.removesuffix(".png").removesuffix(WIDE) for name in names)
+        labels = (_TITLES.get(stem) or stem.replace("_", " ").capitalize() for stem in stems)
+        with ThreadPoolExecutor(2) as pool:
+            small = pool.map(lambda name: thumbnail(bench.folder / name, longest_px), names)
+            return list(zip(names, labels, (data_url("jpeg", each) for each in small), strict=True))
 
-    pictures = [name for name in report["files"] if name.endswith(".png")]
+    files = [name for name in report["files"] if name.endswith(".png")]
+    pictures = [name for name in files if name.replace(".png", f"{WIDE}.png") not in files]
+    pictures.sort(key=lambda name: (name != "map.png", WIDE not in name))
     charts = signal_charts(report["signal"])
     if swath and (track := ground_track(swath)):
         charts["Ground track and swath"] = track
@@ -78,7 +87,8 @@ def write(bench: Workbench) -> None:
         report=report,
         heading=", ".join(filter(None, [report["spacecraft"] or report["title"], day])),
         facts=_facts(report),
-        notes=_notes(report),
+        notes=[*_notes(report), *([bench.sounding.comment] if bench.sounding else [])],
+        simulated=[note for note in report["source"]["notes"] if "simulator" in note],
         pictures=embedded([name for name in pictures if not name.startswith("band")], 1800),
         bands=embedded([name for name in pictures if name.startswith("band")], 520),
         charts={title: data_url("svg+xml", svg) for title, svg in charts.items()},

@@ -8,8 +8,9 @@ from numba import njit
 from numpy.typing import NDArray
 from pyproj import Proj
 
-from seastar_sdr.decoder.geolocation import Geometry, Grid
+from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.timeline import Timeline
+from seastar_sdr.decoder.viewing import Viewing, batches
 from seastar_sdr.tracking import earth
 
 _FINEST_CELL_M = 1100.0
@@ -37,18 +38,28 @@ class MapGrid:
             self.north_m,
         )
 
-    def resample(self, picture: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """A grey or RGB picture of the swath, as RGBA on the grid."""
-        rgba = np.full((picture.shape[0] * picture.shape[1] + 1, 4), 255, np.uint8)
-        rgba[:-1, :3], rgba[-1] = picture.reshape(len(rgba) - 1, -1), 0
-        return rgba.view(np.uint32)[:, 0][self.source].view(np.uint8).reshape(*self.source.shape, 4)
+    def resample(self, picture: NDArray[np.uint8], rows: slice) -> NDArray[np.uint8]:
+        """A grey or RGB picture of the swath, as RGBA on these rows of the grid."""
+        source = self.source[rows]
+        rgba = np.empty((*source.shape, 4), np.uint8)
+        rgba[..., :3] = picture.reshape(picture.shape[0] * picture.shape[1], -1).take(source, 0)
+        rgba[..., 3] = 255
+        rgba.view(np.uint32)[source < 0] = 0
+        return rgba
 
 
 @njit(cache=True, nogil=True)
-def _paint(x: Grid, y: Grid, joins: NDArray[np.bool_], source: NDArray[np.int32]) -> None:
+def _paint(
+    x: Grid,
+    y: Grid,
+    is_used: NDArray[np.bool_],
+    joins: NDArray[np.bool_],
+    first: int,
+    source: NDArray[np.int32],
+) -> None:
     """Fill the quadrilateral from each pixel to its neighbours, in steps smaller than a cell."""
-    lines, pixels = x.shape
-    for i in range(lines):
+    pixels = x.shape[1]
+    for i in np.flatnonzero(is_used):
         below = i + 1 if joins[i] else i
         for j in range(pixels - 1):
             if not np.isfinite(x[i, j] + x[i, j + 1] + x[below, j]):
@@ -62,7 +73,9 @@ def _paint(x: Grid, y: Grid, joins: NDArray[np.bool_], source: NDArray[np.int32]
                     u, v = a / across, b / along
                     row, column = int(y[i, j] + u * uy + v * vy), int(x[i, j] + u * ux + v * vx)
                     if 0 <= row < source.shape[0] and 0 <= column < source.shape[1]:
-                        source[row, column] = (below if v > 0.5 else i) * pixels + j + (u > 0.5)
+                        source[row, column] = (
+                            (first + (below if v > 0.5 else i)) * pixels + j + (u > 0.5)
+                        )
 
 
 def centred_projection(latitude_deg: NDArray[Any], longitude_deg: NDArray[Any]) -> Proj:
@@ -71,24 +84,19 @@ def centred_projection(latitude_deg: NDArray[Any], longitude_deg: NDArray[Any]) 
     return Proj(proj="laea", lat_0=centre_deg[0], lon_0=centre_deg[1], datum="WGS84", units="m")
 
 
-def longest_pass(geometry: Geometry, timeline: Timeline) -> NDArray[np.int64]:
+def longest_pass(viewing: Viewing, timeline: Timeline) -> NDArray[np.int64]:
     """The located lines of the pass that has most of them."""
-    located = np.asarray(np.isfinite(geometry.latitude).any(axis=1))
-    return max((lines[located[lines]] for lines in timeline.passes()), key=len)
+    return max((lines[viewing.located[lines]] for lines in timeline.passes()), key=len)
 
 
-def build_grid(geometry: Geometry, timeline: Timeline) -> MapGrid | None:
-    lines = longest_pass(geometry, timeline)
+def build_grid(viewing: Viewing, timeline: Timeline) -> MapGrid | None:
+    lines, sketch = longest_pass(viewing, timeline), viewing.sketch
     if lines.size == 0:
         return None
-    projection = centred_projection(geometry.latitude[lines, ::64], geometry.longitude[lines, ::64])
-    x, y = np.full((2, *geometry.latitude.shape), np.nan, np.float32)
-    for batch in np.array_split(lines, -(-lines.size // 256)):
-        x[batch], y[batch] = projection(geometry.longitude[batch], geometry.latitude[batch])
-    x[np.isinf(x)] = y[np.isinf(y)] = np.nan
-    west_m, east_m, south_m, north_m = (
-        float(f(axis)) for axis in (x, y) for f in (np.nanmin, np.nanmax)
-    )
+    projection = centred_projection(sketch.latitude[lines], sketch.longitude[lines])
+    outline = np.array(projection(sketch.longitude[lines], sketch.latitude[lines])).reshape(2, -1)
+    outline = outline[:, np.isfinite(outline).all(axis=0)]
+    (west_m, south_m), (east_m, north_m) = outline.min(axis=1), outline.max(axis=1)
     cell_m = max(
         _FINEST_CELL_M,
         float(np.ceil(np.sqrt((east_m - west_m) * (north_m - south_m) / _MAX_CELLS))),
@@ -100,9 +108,21 @@ def build_grid(geometry: Geometry, timeline: Timeline) -> MapGrid | None:
     shape = [
         int(span_m / cell_m) + _MARGIN_CELLS for span_m in (north_m - south_m, east_m - west_m)
     ]
-    source = np.full(shape, -1, np.int32)
-    steps_s = np.diff(timeline.time_s, append=np.inf)
-    joins = (np.diff(timeline.scan_index, append=0) == 1) & (np.abs(steps_s) < 1)
-    joins[:-1] &= np.isfinite(x[1:]).any(axis=1)
-    _paint((x - west_m) / np.float32(cell_m), (north_m - y) / np.float32(cell_m), joins, source)
+    source, is_used = np.full(shape, -1, np.int32), np.isin(np.arange(timeline.time_s.size), lines)
+    joins = (np.diff(timeline.scan_index, append=0) == 1) & (
+        np.abs(np.diff(timeline.time_s, append=np.inf)) < 1
+    )
+    joins[:-1] &= is_used[1:]
+    # The projection is slow and smooth, so it is given only every fourth pixel.
+    pixels = len(viewing.looks)
+    some = np.unique(np.r_[0:pixels:4, pixels - 1])
+    for own in batches(is_used.size, 256):
+        geometry = viewing.at(slice(own.start, own.stop + 1), some, angles=False)
+        x, y = projection(geometry.longitude, geometry.latitude)
+        cells = (x - west_m) / cell_m, (north_m - y) / cell_m
+        x, y = (
+            np.array([np.interp(np.arange(pixels), some, row) for row in each], np.float32)
+            for each in cells
+        )
+        _paint(x, y, is_used[own], joins[own], own.start, source)
     return MapGrid(projection, west_m, north_m, cell_m, source)

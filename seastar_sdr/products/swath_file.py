@@ -1,6 +1,9 @@
 """swath.nc: CF netCDF-4, with every variable at the root."""
 
-from collections.abc import Collection
+import json
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import netCDF4
@@ -8,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.model import MAX_COUNT, Swath, Variable
+from seastar_sdr.decoder.model import MAX_COUNT, Counts, Swath, Variable
+from seastar_sdr.decoder.viewing import batches
 from seastar_sdr.products.chlorophyll import CAVEAT
 from seastar_sdr.products.workbench import Workbench
 
@@ -18,6 +22,13 @@ _BAND, _LINE, _GRID, _CUBE = ("band",), ("line",), ("line", "pixel"), ("band", "
 _CHUNK_LINES = 128
 _UNIX = "seconds since 1970-01-01 00:00:00"
 _PACKED_FILL = -32768
+_ANGLES = ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth")
+# The step and the middle of each one's 16 bits, its standard name and its units.
+_QUANTITIES = {
+    "radiance": (0.00125, 40, "toa_outgoing_radiance_per_unit_wavelength", "mW cm-2 um-1 sr-1"),
+    "reflectance": (4e-5, 1.28, "toa_bidirectional_reflectance", "1"),
+    "brightness_temperature": (0.01, 260, "toa_brightness_temperature", "K"),
+}
 
 
 def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
@@ -28,10 +39,7 @@ def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
 class _Writer:
     def __init__(self, file: Any, swath: Swath) -> None:
         self._file, self._swath = file, swath
-        self._batches = [
-            slice(first, first + _CHUNK_LINES)
-            for first in range(0, swath.counts.shape[1], _CHUNK_LINES)
-        ]
+        self._batches = list(batches(swath.counts.shape[1], _CHUNK_LINES))
 
     def create(
         self,
@@ -49,7 +57,7 @@ class _Writer:
             packing = {"zlib": True, "complevel": 1, "chunksizes": chunks, "chunk_cache": 1 << 20}
             if name not in ("latitude", "longitude"):
                 attributes["coordinates"] = (
-                    "time latitude longitude" if self._swath.geometry else "time"
+                    "time latitude longitude" if self._swath.viewing else "time"
                 )
         variable = self._file.createVariable(name, dtype, dimensions, fill_value=fill, **packing)
         variable.setncatts({key: value for key, value in attributes.items() if value is not None})
@@ -105,65 +113,82 @@ class _Writer:
         packed = named["flag_masks"] @ np.array(list(flags.values()))
         put("line_flags", _LINE, packed.astype(np.uint8), **named)
 
-    def counts(self) -> None:
-        swath, repair = self._swath, self._swath.repair
-        valid: dict[str, Any] = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
-        self.put("counts", _CUBE, swath.counts, long_name="counts as received", **valid)
-        if repair:
+    def counts(self, read_received: Callable[[slice], Counts]) -> None:
+        swath, valid = (
+            self._swath,
+            {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)},
+        )
+        as_received = self.create(
+            "counts", _CUBE, np.uint16, long_name="counts as received", **valid
+        )
+        if swath.uncertainty is not None:
             name = "best estimate of the counts sent, used for all derived values"
             valid["ancillary_variables"] = "counts_uncertainty quality_flags"
-            self.put("counts_repaired", _CUBE, repair.counts, long_name=name, **valid)
+            self.put("counts_repaired", _CUBE, swath.counts, long_name=name, **valid)
             name = "standard deviation of counts_repaired, up to 255"
-            self.put("counts_uncertainty", _CUBE, repair.uncertainty, long_name=name, units="1")
-        named = _flag_attributes(("saturated", "lost", "repaired"), "quality of the count")
+            self.put("counts_uncertainty", _CUBE, swath.uncertainty, long_name=name, units="1")
+        named = _flag_attributes(("saturated", "lost", "repaired", "dead"), "quality of the count")
         flags = self.create("quality_flags", _CUBE, np.uint8, **named)
-        for band, counts in enumerate(swath.best_counts):
-            value = (counts == MAX_COUNT) | (counts != swath.counts[band]) * np.uint8(4)
-            flags[band] = value if swath.lost is None else value | swath.lost[band] * np.uint8(2)
+        for lines in self._batches:
+            best, lost = swath.counts[:, lines], swath.lost(lines)
+            as_received[:, lines] = received = read_received(lines)
+            value = (best == MAX_COUNT) | (best != received) * np.uint8(4)
+            value[sorted(swath.dead_bands)] |= 8
+            flags[:, lines] = value if lost is None else value | lost * np.uint8(2)
 
-    def geometry(self) -> None:
-        if (geometry := self._swath.geometry) is None:
-            return
-        for name, way in (("latitude", "north"), ("longitude", "east")):
-            self.put(
-                name, _GRID, getattr(geometry, name), standard_name=name, units=f"degrees_{way}"
+    def physical(self, comment: str, progress: Callable[[str], None]) -> None:
+        """Positions, angles and calibrated values."""
+        swath, viewing, made = self._swath, self._swath.viewing, {}
+        quantities = [each for each in swath.quantities() if viewing or each[1] != "reflectance"]
+        quantities += [
+            (band, "radiance") for band in range(len(swath.bands)) if swath.instrument == "SeaWiFS"
+        ]
+        for name in dict.fromkeys(name for _, name in quantities):
+            step, centre, standard_name, units = _QUANTITIES[name]
+            made[name] = self.create_packed(
+                name, _CUBE, step, centre, standard_name=standard_name, units=units, comment=comment
             )
-        for name in ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth"):
-            angle = self.create_packed(
+        for name, way in (("latitude", "north"), ("longitude", "east")) if viewing else ():
+            made[name] = self.create(
+                name, _GRID, np.float32, np.nan, standard_name=name, units=f"degrees_{way}"
+            )
+        for name in _ANGLES if viewing else ():
+            made[name] = self.create_packed(
                 f"{name}_angle", _GRID, 0.01, 180, standard_name=f"{name}_angle", units="degree"
             )
-            for lines in self._batches:
-                angle[lines] = _pack(getattr(geometry, name)[lines], angle)
 
-    def radiometry(self, comment: str) -> None:
-        swath, calibration = self._swath, self._swath.calibration
-        if calibration is None:
-            return
-        named = {"units": "mW cm-2 um-1 sr-1", "comment": comment}
-        name = "toa_outgoing_radiance_per_unit_wavelength"
-        radiance = self.create_packed("radiance", _CUBE, 0.00125, 40, standard_name=name, **named)
-        named |= {"units": "1", "standard_name": "toa_bidirectional_reflectance"}
-        reflectance: Any = swath.geometry and self.create_packed(
-            "reflectance", _CUBE, 4e-5, 1.28, **named
-        )
-        for lines in self._batches:
-            clear = np.where(swath.scrambled[lines, None], np.float32(np.nan), np.float32(1))
-            for band, counts in enumerate(swath.best_counts[:, lines]):
-                radiance[band, lines] = _pack(
-                    calibration.radiance(counts, band, lines) * clear, radiance
-                )
-            if swath.geometry is not None:
-                cosine = np.cos(np.radians(swath.geometry.solar_zenith[lines]))
-                per_cosine = clear / np.where(cosine > 0.03, cosine, np.float32(np.nan))
-                for band, counts in enumerate(swath.best_counts[:, lines]):
-                    reflectance[band, lines] = _pack(
-                        calibration.reflectance(counts, band, lines) * per_cosine, reflectance
-                    )
+        def work_out(lines: slice) -> list[tuple[str, Any, NDArray[Any]]]:
+            parts: list[tuple[str, Any, NDArray[Any]]] = []
+            measures = {"radiance": swath.radiance, "brightness_temperature": swath.temperature}
+            if viewing:
+                geometry = viewing.at(lines)
+                parts += [
+                    ("latitude", lines, geometry.latitude),
+                    ("longitude", lines, geometry.longitude),
+                ]
+                parts += [
+                    (name, lines, _pack(getattr(geometry, name), 0.01, 180)) for name in _ANGLES
+                ]
+                sun_cosine = np.cos(np.radians(geometry.solar_zenith))
+                measures["reflectance"] = partial(swath.true_reflectance, sun_cosine=sun_cosine)
+            return parts + [
+                (name, (band, lines), _pack(measures[name](band, lines), *_QUANTITIES[name][:2]))
+                for band, name in quantities
+            ]
+
+        # The next lines are worked out while these are compressed.
+        with ThreadPoolExecutor(1) as ahead:
+            coming = ahead.submit(work_out, self._batches[0])
+            for n, lines in enumerate([*self._batches[1:], None]):
+                progress(f"{n / len(self._batches):.0%}")
+                parts, coming = coming.result(), ahead.submit(work_out, lines) if lines else coming
+                for name, where, values in parts:
+                    made[name][where] = values
 
 
-def _pack(values: Grid, variable: Any) -> NDArray[np.int16]:
-    steps = np.clip(np.rint((values - variable.add_offset) / variable.scale_factor), -32767, 32767)
-    return np.nan_to_num(steps, nan=_PACKED_FILL, copy=False).astype(np.int16)
+def _pack(values: Grid, step: float, centre: float) -> NDArray[np.int16]:
+    steps = np.clip(np.rint((values - np.float32(centre)) / np.float32(step)), -32767, 32767)
+    return np.fmax(steps, _PACKED_FILL).astype(np.int16)
 
 
 def write(bench: Workbench) -> None:
@@ -182,12 +207,15 @@ def write(bench: Workbench) -> None:
             "comment": " ".join(report["warnings"]) or "No warnings.",
         })  # fmt: skip
         for key, value in report.get("geolocation", {}).items():
-            file.setncattr(f"geolocation_{key}", value)
-        writer = _Writer(file, swath)
+            file.setncattr(
+                f"geolocation_{key}", value if isinstance(value, str) else json.dumps(value)
+            )
+        writer, read_received = _Writer(file, swath), bench.flown.summary.read_counts
+        assert read_received is not None
         writer.lines()
-        writer.counts()
-        writer.geometry()
-        writer.radiometry(report.get("calibration", ""))
+        file.createDimension("pixel", swath.counts.shape[2])
+        writer.counts(read_received)
+        writer.physical(report.get("calibration", ""), bench.progress)
         for name, variable in swath.variables.items():
             writer.extra(name, variable)
         if bench.chlorophyll is not None:

@@ -1,48 +1,72 @@
 """A decoded pass, and the intermediate results that several products share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from framing.store import FrameStore
 from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.model import Swath
-from seastar_sdr.decoder.timeline import Timeline
+from seastar_sdr.decoder.passes import Pass
 from seastar_sdr.products.chlorophyll import chlorophyll
-from seastar_sdr.products.composites import Picture, composites
+from seastar_sdr.products.composites import Composite, Painter, Picture
 from seastar_sdr.products.projection import MapGrid, build_grid
 from seastar_sdr.products.report import Report
+from seastar_sdr.tracking.site import Site
 
 
 @dataclass
 class Workbench:
     folder: Path
-    store: FrameStore
-    timeline: Timeline | None
-    swath: Swath | None
+    flown: Pass
+    site: Site | None
     report: Report
+    progress: Callable[[str], None] = lambda _: None
     begun: list[Path] = field(default_factory=list)
     """Files of the product in hand."""
+
+    def __post_init__(self) -> None:
+        self.store, self.timeline = self.flown.store, self.flown.summary.timeline
+        self.swath, self.sounding = self.flown.swath, self.flown.sounding
+        self._best: Picture | None = None
 
     def new_file(self, name: str) -> Path:
         self.begun.append(self.folder / name)
         return self.begun[-1]
 
     @cached_property
-    def composites(self) -> dict[str, Picture]:
-        return composites(self.swath) if self.swath else {}
+    def _painter(self) -> Painter:
+        assert self.swath is not None
+        return Painter(self.swath)
+
+    @property
+    def composites(self) -> list[Composite]:
+        """The best first."""
+        return self._painter.composites if self.swath else []
+
+    def paint(self, composite: Composite) -> Picture:
+        """Only the best is kept, since only that is wanted again."""
+        if composite is not self.composites[0]:
+            return self._painter.paint(composite)
+        if self._best is None:
+            self._best = self._painter.paint(composite)
+        return self._best
 
     @cached_property
     def grid(self) -> MapGrid | None:
         swath = self.swath
-        return build_grid(swath.geometry, swath.timeline) if swath and swath.geometry else None
+        return build_grid(swath.viewing, swath.timeline) if swath and swath.viewing else None
 
     @cached_property
     def chlorophyll(self) -> Grid | None:
         swath = self.swath
-        if swath and swath.geometry and swath.calibration and not swath.scrambled.all():
-            return chlorophyll(swath)
-        return None
+        is_possible = (
+            swath and swath.viewing and swath.instrument == "SeaWiFS" and not swath.scrambled.all()
+        )
+        return chlorophyll(swath) if swath and is_possible else None
+
+    def let_go_of_maps(self) -> None:
+        self._best = None
+        vars(self).pop("grid", None)
 
     def caption(self, subject: str) -> str:
         report = self.report

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,9 @@ from seastar_sdr.products.report import Facts, Report, Written, build_report, wr
 if TYPE_CHECKING:
     from seastar_sdr.products.workbench import Workbench
 
+# These come first, so that their large grid can go before the rest are made.
+_ON_THE_GRID = ("map", "geotiff", "chlorophyll")
+
 
 def _maker(name: Product) -> Callable[["Workbench"], None]:
     # Their libraries take a second to import, which a pass with no products should not pay.
@@ -23,6 +27,7 @@ def _maker(name: Product) -> Callable[["Workbench"], None]:
         maps,
         page,
         pictures,
+        sounder,
         swath_file,
         tables,
     )
@@ -36,6 +41,7 @@ def _maker(name: Product) -> Callable[["Workbench"], None]:
         "level0": exports.write_level0,
         "satpy": exports.write_for_satpy,
         "tip": exports.write_tip,
+        "sounder": sounder.write,
         "telemetry": tables.write,
         "report": page.write,
     }
@@ -54,11 +60,13 @@ def _write_products(
         limit = f"Products are made of at most {MAX_PRODUCT_MINUTES} minutes of frames."
         return Written(failure=f"{limit} {again}, a pass at a time, with --start and --duration.")
     written, failed = Written(), ["decoding"] * flown.stopped_early
-    bench = Workbench(
-        folder, flown.store, flown.summary.timeline, flown.swath, build_report(facts, written)
-    )
-    for name in names:
-        on_start(name)
+    bench = Workbench(folder, flown, facts.options.site, build_report(facts, written))
+    for number, name in enumerate(sorted(names, key=lambda each: each not in _ON_THE_GRID), 1):
+        step = f"{number} of {len(names)}, {name}"
+        on_start(step)
+        bench.progress = partial(lambda step, part: on_start(f"{step}: {part}"), step)
+        if name not in _ON_THE_GRID:
+            bench.let_go_of_maps()
         bench.begun.clear()
         try:
             _maker(name)(bench)

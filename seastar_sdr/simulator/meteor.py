@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from framing import cadu
 from framing.frame import pack_ten_bit
-from seastar_sdr.decoder.level_flight import level_geometry
-from seastar_sdr.decoder.meteor import downlink, layout
+from seastar_sdr.decoder.meteor import calibration, downlink, layout
+from seastar_sdr.decoder.viewing import ALL
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.hrpt_frames import digitise, scan_batches
-from seastar_sdr.simulator.scene import radiometer_levels
+from seastar_sdr.simulator.scene import radiometer_scene
 
-_REFERENCES = np.array(3 * [900, 40] + 3 * [880, 330])
+_REFERENCES = np.array([*3 * [230, 40], 186, 629, 376, 606, 601, 821])
+_TARGETS_K = np.array([262.65, 317.65])
 
 
 def _lines(flight: Flight, scans: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.uint8]:
@@ -27,10 +28,25 @@ def _lines(flight: Flight, scans: NDArray[np.int64], rng: np.random.Generator) -
     )
     lines[:, layout.SPACECRAFT_BYTE] = 4 << 4
     lines[:, layout.REFERENCES] = pack_ten_bit(_REFERENCES)
-    geometry = level_geometry(
-        time_s, *flight.elements.state(time_s), downlink.LOOKS, downlink.SWEEP_S
+    lines[:, layout.PAGE_BYTE] = calibration.READINGS_PAGE
+    lines[:, 22:28] = np.repeat(
+        np.rint(2 * (273.15 - _TARGETS_K)).astype(np.int8).view(np.uint8), 3
     )
-    counts = digitise(radiometer_levels(geometry, downlink.WAVELENGTHS_NM, flight.seed), rng)
+    viewing = downlink.SCANNER.viewing("Meteor-M N2-4", time_s, *flight.elements.state(time_s))
+    scene = radiometer_scene(
+        flight.flown(viewing).at(ALL), [band.wavelength_nm for band in downlink.BANDS], flight.seed
+    )
+    levels = [40 + 983 * seen for seen in scene[: calibration.FIRST_THERMAL]]
+    for kelvin, channel, (cold, warm) in zip(
+        scene[3:], calibration.THERMAL, _REFERENCES.reshape(-1, 2)[3:], strict=True
+    ):
+        low, high = channel.radiance(_TARGETS_K)
+        levels.append(cold + (warm - cold) * (channel.radiance(kelvin) - low) / (high - low))
+    levels = [
+        np.roll(each, band.late_pixels, axis=1)
+        for each, band in zip(levels, downlink.BANDS, strict=True)
+    ]
+    counts = digitise(np.stack(levels, axis=-1), rng)
     groups = counts.reshape(scans.size, -1, layout.GROUP_PIXELS, layout.BANDS).swapaxes(2, 3)
     lines[:, layout.EARTH] = pack_ten_bit(groups.reshape(scans.size, -1))
     return lines

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
+from seastar_sdr.decoder.basemap import blue_marble_at, is_land
 from seastar_sdr.decoder.geolocation import Geometry, Grid
-from seastar_sdr.products.basemap import blue_marble, is_land
 
 _TEXTURE_CELLS = 1024
 # Water's reflectance at 412, 443, 490, 510, 555 and 670 nm, when clear and when rich.
@@ -32,11 +32,6 @@ def _texture(seed: int, slope: float) -> Grid:
     return (noise / noise.std()).astype(np.float32)
 
 
-@cache
-def _marble() -> list[NDArray[np.uint8]]:
-    return [np.ascontiguousarray(colour) for colour in blue_marble().transpose(2, 0, 1)]
-
-
 def _sample(picture: NDArray[np.generic], rows: Grid, columns: Grid) -> Grid:
     return map_coordinates(picture, [rows, columns], np.float32, order=1, mode="grid-wrap")
 
@@ -52,6 +47,10 @@ class View:
 
     def reflectance(self, wavelength_nm: float, transmittance: Grid | float = 1.0) -> Grid:
         red, green, blue = self.colours
+        if wavelength_nm > 1500:
+            # Soil is bright here, and plants and ice cloud are not.
+            surface = self.land * np.minimum(0.1 + 1.3 * red, 0.6) * (blue < 0.4) + _HAZE / 2
+            return (surface + self.cloud * (0.5 - 0.2 * self.cloud - surface)).astype(np.float32)
         if wavelength_nm > 700:
             # Plants are bright in the near infrared.
             land = np.minimum(1.1 * red + 5 * np.maximum(green - 0.75 * red, 0) + 0.06, 0.9)
@@ -81,28 +80,32 @@ def look(latitude_deg: Grid, longitude_deg: Grid, seed: int) -> View:
             longitude_deg * cells_per_deg * 0.8,
         )
 
-    per_deg = _marble()[0].shape[0] / 180
-    rows, columns = (90 - latitude_deg) * per_deg - 0.5, (longitude_deg + 180) * per_deg - 0.5
     # The Blue Marble has 7 km pixels, so finer detail is invented.
     detail = noise(0, 1.1, 80)
-    colours = [
-        (0.015 + 0.62 * (_sample(each, rows, columns) / 255) ** 2) * (1 + 0.09 * detail)
-        for each in _marble()
-    ]
+    marble = blue_marble_at(latitude_deg, longitude_deg)
+    colours = list((0.015 + 0.62 * marble**2) * (1 + 0.09 * detail))
     richness = 1 / (1 + np.exp(1.2 - 1.1 * noise(1, 2.0, 25)))
     cloud = np.clip(0.75 * (noise(2, 1.75, 25) + 0.13 * detail - 0.95), 0, 1)
     return View(is_land(latitude_deg, longitude_deg), colours, richness, cloud, latitude_deg)
 
 
-def radiometer_levels(geometry: Geometry, wavelengths_nm: Sequence[float], seed: int) -> Grid:
-    """Counts of a weather imager, as (line, pixel, band). In the thermal bands, cold counts high."""
+def radiometer_scene(geometry: Geometry, wavelengths_nm: Sequence[float], seed: int) -> list[Grid]:
+    """For each band of a weather imager: reflectance times the sun's cosine, or else kelvin."""
     view = look(geometry.latitude, geometry.longitude, seed)
-    sunlight = np.maximum(np.cos(np.radians(geometry.solar_zenith)), 0)
-    coldness = 330 - view.temperature_k()
-    bands = [
-        40 + 1000 * sunlight * view.reflectance(nm)
+    sunlight, kelvin = (
+        np.maximum(np.cos(np.radians(geometry.solar_zenith)), 0),
+        view.temperature_k(),
+    )
+    # Water vapour dims 12 µm more than 11, and thin cloud dims it more still.
+    dimming_k: dict[int, NDArray[np.floating] | float] = {
+        3: -6 * view.cloud * (1 - view.cloud) + 0.5,
+        10: 1.5,
+        11: 1.5,
+        12: 2.6 + 6 * view.cloud * (1 - view.cloud),
+    }
+    return [
+        sunlight * (view.reflectance(nm) + 0.03 * (nm < 700))
         if nm < 3000
-        else 200 + (5.5 + nm / 10_000) * coldness
+        else kelvin - dimming_k[int(nm // 1000)]
         for nm in wavelengths_nm
     ]
-    return np.stack(bands, axis=-1)

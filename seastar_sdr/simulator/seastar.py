@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import unpack_ten_bit
-from seastar_sdr.decoder.geolocation import Geometry, locate
+from seastar_sdr.decoder.geolocation import Geometry
 from seastar_sdr.decoder.seastar import calibration, health, layout, navigation, scan, telemetry
 from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.viewing import ALL, Viewing
 from seastar_sdr.products.atmosphere import Atmosphere
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.hrpt_frames import Frames, blank_frames, digitise, scan_batches
@@ -55,7 +56,9 @@ def true_geometry(flight: Flight, frame_time_s: Array) -> Geometry:
     axes = navigation.instrument_axes(
         position_km, velocity, attitude_deg(time_s), np.full(time_s.size, _TILT_DEG)
     )
-    return locate(frame_time_s, position_km, axes, navigation.LOOKS)
+    return flight.flown(Viewing(frame_time_s, position_km, velocity, axes, navigation.LOOKS)).at(
+        ALL
+    )
 
 
 def _health_words(flight: Flight, time_s: Array) -> NDArray[np.uint16]:

@@ -58,7 +58,7 @@ def to_inertial(position_km: Array, velocity: Array, unix_s: ArrayLike) -> tuple
     )
 
 
-def propagate(state: Array, elapsed_s: Array) -> Array:
+def propagate(state: Array, elapsed_s: Array, steps: int = _PROPAGATION_STEPS) -> Array:
     """Move inertial (position, velocity) rows under J2 gravity. Good to 0.2 km over 20 minutes."""
 
     def rate(now: Array) -> Array:
@@ -73,9 +73,9 @@ def propagate(state: Array, elapsed_s: Array) -> Array:
         )
         return np.concatenate([now[..., 3:], pull], axis=-1)
 
-    step_s = elapsed_s[..., None] / _PROPAGATION_STEPS
+    step_s = elapsed_s[..., None] / steps
     state = state + 0 * step_s
-    for _ in range(_PROPAGATION_STEPS):
+    for _ in range(steps):
         k1 = rate(state)
         k2 = rate(state + step_s / 2 * k1)
         k3 = rate(state + step_s / 2 * k2)

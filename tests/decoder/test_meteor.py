@@ -6,7 +6,7 @@ import xarray
 
 from seastar_sdr import receive
 from seastar_sdr.basics.quantities import parse_time
-from seastar_sdr.products.basemap import is_land
+from seastar_sdr.decoder.basemap import is_land
 from tests.support import (
     bit_error_rate,
     decode_frames,

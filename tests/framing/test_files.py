@@ -86,9 +86,8 @@ def test_our_own_file_from_the_weakest_signal_opens_whole(downlink, seed):
     sent = simulated_frames(downlink, 6)
     noisy = flip_bits(sent, 0.2, seed, word_bits=8 if sent.dtype == np.uint8 else 10)
     Path("frames").write_bytes(noisy.tobytes())
-    np.testing.assert_array_equal(
-        [frame.words for frame in open_frame_file(Path("frames")).read()], noisy
-    )
+    found = open_frame_file("frames", lambda: Path("frames").open("rb"), noisy.nbytes)
+    np.testing.assert_array_equal([frame.words for frame in found.read()], noisy)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

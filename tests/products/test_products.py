@@ -7,10 +7,10 @@ from PIL import Image
 from rasterio.warp import transform
 
 from seastar_sdr.basics.quantities import parse_time
+from seastar_sdr.decoder.basemap import is_land
 from seastar_sdr.decoder.geolocation import Geometry
 from seastar_sdr.products import chlorophyll, maps
 from seastar_sdr.products.atmosphere import Atmosphere
-from seastar_sdr.products.basemap import is_land
 from seastar_sdr.simulator import seastar
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.recording import Scenario

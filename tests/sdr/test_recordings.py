@@ -14,6 +14,7 @@ from sdr.containers import open_recording
 from sdr.recorder import Recorder
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
+from sdr.stored import look_inside
 from seastar_sdr import ReceiveError, receive
 from tests.sdr import containers as c
 from tests.support import on_air, random_frames, read_frames, read_report, shared
@@ -90,7 +91,7 @@ def test_sigmf_by_either_file_with_headers_and_a_trailer(iq):
         c.sigmf_meta("ci16_be", captures, dataset="a.dat", trailing_bytes=3)
     )
     for name in ("a.dat", "a.sigmf-meta"):
-        assert open_recording([Path(name)]).size_bytes == len(data)
+        assert open_recording([look_inside(Path(name))]).size_bytes == len(data)
         np.testing.assert_array_equal(receive(name).frames, SENT)
 
 
@@ -165,7 +166,7 @@ NAMES = {
 @pytest.mark.parametrize("name", NAMES)
 def test_rate_centre_and_start_come_from_header_or_name(name, five_hours_west):
     Path(name).write_bytes(NAMES[name])
-    found = open_recording([Path(name)])
+    found = open_recording([look_inside(Path(name))])
     assert (found.rate_hz, found.centre_hz, found.start_time.timestamp()) == (
         2.4e6,
         1702.5e6,

@@ -1,5 +1,6 @@
 """The Meteor-M decoder."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -9,9 +10,11 @@ from numpy.typing import NDArray
 from framing.frame import CONFIDENT_LLR, unpack_ten_bit
 from framing.soft_store import SoftStore
 from framing.store import FrameStore
-from seastar_sdr.decoder.level_flight import even_scan, locate_by_elements
-from seastar_sdr.decoder.meteor import layout
-from seastar_sdr.decoder.meteor.lines import Bytes, Placement, assemble, frames_of, place_frames
+from seastar_sdr.decoder.holes import Holes
+from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
+from seastar_sdr.decoder.meteor import calibration, layout
+from seastar_sdr.decoder.meteor.lines import Placement, assemble, frames_of, place_frames
+from seastar_sdr.decoder.meteor.side_streams import read_mtvza, start_by_bis_m
 from seastar_sdr.decoder.model import (
     Band,
     Column,
@@ -23,14 +26,25 @@ from seastar_sdr.decoder.model import (
     Swath,
     Variable,
 )
+from seastar_sdr.decoder.viewing import Correction, batches
 from seastar_sdr.decoder.voting import vote_bits
 
-# Not published. Other decoders fit 109.8° to 110.4°.
-LOOKS = even_scan(layout.PIXELS, 110.4)
-SWEEP_S = layout.LINE_PERIOD_S * 110.4 / 360
-WAVELENGTHS_NM = (600, 900, 1700, 3800, 11_000, 12_000)
-_FIRST_THERMAL_BAND = 3
-_BATCH_LINES = 256
+# Nothing is published. These are SatDump's fitted figures.
+SCANNER = Scanner(
+    layout.PIXELS,
+    110.4,
+    layout.LINE_PERIOD_S * 110.4 / 360,
+    {
+        "Meteor-M N2": Correction(roll_deg=2.3),
+        "Meteor-M N2-3": Correction(time_s=-0.5, roll_deg=-0.19),
+        "Meteor-M N2-4": Correction(roll_deg=-0.2, yaw_deg=0.2),
+    },
+)
+BANDS = (
+    *(Band(f"{nm}nm", nm) for nm in (600, 900, 1700)),
+    Band("3800nm", 3800, thermal=True, late_pixels=2),
+    *(Band(f"{nm}nm", nm, thermal=True) for nm in (11_000, 12_000)),
+)
 # Three lines' worth: enough to hold a whole one, wherever it starts.
 _FRAMES_TO_JUDGE = 38
 
@@ -40,7 +54,8 @@ def claims(store: FrameStore) -> bool:
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    placement = place_frames(store, context.near_time.timestamp() if context.near_time else None)
+    near_s = context.near_time.timestamp() if context.near_time else None
+    placement = place_frames(store, near_s)
     if placement is None:
         if len(store) < _FRAMES_TO_JUDGE:
             return Summary(
@@ -51,46 +66,57 @@ def summarise(store: FrameStore, context: Context) -> Summary:
             "downlink, such as Meteor's LRPT or MetOp's AHRPT, which needs another decoder."
         )
         return Summary(None, None, foreign=foreign)
-    timeline = placement.timeline.shifted(context.time_offset_s)
-    code = (
-        int(vote_bits(placement.headers[:, layout.SPACECRAFT_BYTE], len(placement.headers))[0]) >> 4
+    timeline, senders = (
+        placement.timeline,
+        placement.headers[:, layout.SPACECRAFT_BYTE].astype(np.int64) >> 4,
     )
     line_places = timeline.scan_index * layout.LINE_BYTES
     line = np.maximum(np.searchsorted(line_places, placement.places, "right") - 1, 0)
     into_line_s = (placement.places - line_places[line]) * (
         layout.FRAME_PERIOD_S / layout.PIECE_BYTES
     )
-    frame_time_s = timeline.time_s[line] + into_line_s
-    return Summary(
-        layout.SPACECRAFT.get(code),
-        timeline,
-        {"lines": timeline.time_s.size},
-        ["The lines carry no date, and the file gave none. --date adds it."] * (not timeline.dated),
-        marks=Marks(
-            placement.sync_frames,
-            placement.headers[:, layout.SPACECRAFT_BYTE].astype(np.int64) >> 4,
-            placement.sync_time_s,
-        ),
-        line_frames=np.maximum(np.searchsorted(placement.reach, line_places, "right") - 1, 0),
-        frame_time_s=np.where(placement.places == -layout.PIECE_BYTES, np.nan, frame_time_s),
-        read_counts=lambda: _pixels(*assemble(store, placement)[:2])[0],
-        decode=partial(_decode, store, placement, context),
+    frame_time_s = np.where(
+        placement.places == -layout.PIECE_BYTES, np.nan, timeline.time_s[line] + into_line_s
     )
 
+    summary = Summary(layout.SPACECRAFT.get(int(vote_bits(senders, senders.size)[0])), None)
+    shift_s = start_by_bis_m(store, frame_time_s, near_s, time.time())
+    if shift_s and context.is_date_given:
+        summary.warnings.append(
+            f"The satellite's own date is {shift_s / 86_400:+.0f} days from --date, which is used."
+        )
+    if shift_s is None or context.is_date_given:
+        shift_s = 0.0
+    else:
+        timeline, summary.details["date_source"] = replace(timeline, dated=True), "BIS-M"
+    if not timeline.dated:
+        summary.warnings.append("The lines carry no date, and the file gave none. --date adds it.")
+    shift_s += context.time_offset_s
+    summary.timeline, summary.frame_time_s = timeline.shifted(shift_s), frame_time_s + shift_s
+    summary.details["lines"] = timeline.time_s.size
+    summary.marks = Marks(placement.sync_frames, senders, placement.sync_time_s)
+    summary.line_frames = np.maximum(np.searchsorted(placement.reach, line_places, "right") - 1, 0)
+    summary.read_counts = partial(_counts, store, placement)
+    summary.read_sounding = partial(read_mtvza, store, summary.frame_time_s)
+    summary.decode = partial(_decode, store, placement, context)
+    return summary
 
-def _pixels(data: Bytes, lost: NDArray[np.bool_]) -> tuple[Counts, NDArray[np.bool_]]:
-    """The counts, and which of them touch a lost byte. Those read as zero."""
-    shape = layout.BANDS, len(data), layout.PIXELS
-    counts, missing = np.empty(shape, np.uint16), np.empty(shape, np.bool_)
-    for first in range(0, len(data), _BATCH_LINES):
-        lines = slice(first, first + _BATCH_LINES)
-        missing[:, lines] = layout.by_band(
-            unpack_ten_bit(lost[lines, layout.EARTH] * np.uint8(0xFF)) > 0
-        )
-        counts[:, lines] = (
-            layout.by_band(unpack_ten_bit(data[lines, layout.EARTH])) * ~missing[:, lines]
-        )
-    return counts, missing
+
+def _lost_pixels(lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Those that touch a lost byte."""
+    return layout.by_band(unpack_ten_bit(lost * np.uint8(0xFF)) > 0)
+
+
+def _counts(store: FrameStore, placement: Placement, lines: slice) -> Counts:
+    """Lost pixels read as zero."""
+    wanted = range(placement.timeline.time_s.size)[lines]
+    counts = np.empty((layout.BANDS, len(wanted), layout.PIXELS), np.uint16)
+    for own in batches(len(wanted)):
+        data, lost = assemble(store, placement, wanted[own], layout.EARTH)
+        counts[:, own] = layout.by_band(unpack_ten_bit(data))
+        if lost.any():
+            counts[:, own] *= ~_lost_pixels(lost)
+    return counts
 
 
 def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence | None:
@@ -107,39 +133,49 @@ def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence 
     return layout.by_band(bits[layout.EARTH].reshape(1, -1, 10))[:, 0]
 
 
-def _bands(references: NDArray[np.uint16]) -> tuple[Band, ...]:
-    """The cold and warm references show which way the thermal bands count."""
-    cold, warm = np.median(references, axis=0).T
-    plain = (Band(f"{nm}nm", nm) for nm in WAVELENGTHS_NM)
-    return tuple(
-        replace(band, thermal=True, rises_with_warmth=bool(warm[n] > cold[n]))
-        if n >= _FIRST_THERMAL_BAND
-        else band
-        for n, band in enumerate(plain)
-    )
-
-
 def _decode(store: FrameStore, placement: Placement, context: Context, summary: Summary) -> Swath:
-    assert summary.timeline is not None
-    data, lost, error_rates = assemble(store, placement)
-    counts, missing = _pixels(data, lost)
-    references = unpack_ten_bit(data[:, layout.REFERENCES]).reshape(len(data), layout.BANDS, 2)
-    flags = {"incomplete": np.asarray(missing.any(axis=(0, 2)))}
-    swath = Swath(
-        "MSU-MR", _bands(references), counts, summary.timeline, error_rates, flags, lost=missing
+    timeline = summary.timeline
+    assert timeline is not None and summary.line_frames is not None
+    every = range(timeline.time_s.size)
+    headers, unseen = assemble(store, placement, every, slice(layout.EARTH.start))
+    sound = np.asarray(~unseen.any(axis=1))
+    references = unpack_ten_bit(headers[:, layout.REFERENCES]).reshape(-1, layout.BANDS, 2)
+    cold, warm = np.median(references, axis=0).T
+    bands = tuple(
+        replace(each, rises_with_warmth=each.thermal and bool(warm[n] > cold[n]))
+        for n, each in enumerate(BANDS)
     )
+    swath = Swath(
+        "MSU-MR", bands, summary.all_counts(), timeline, store.error_rates()[summary.line_frames]
+    )
+    swath.sweep_deg, swath.height_and_line_km = SCANNER.sweep_deg, (820.0, 1.0)
+
+    holes = Holes(swath.counts.shape)
+    for line in every:
+        if (
+            sum(target.stop - target.start for _, _, target in frames_of(placement, line))
+            < layout.LINE_BYTES
+        ):
+            holes.add(line, _lost_pixels(assemble(store, placement, [line], layout.EARTH)[1])[:, 0])
+    swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines
+    summary.details["lost_pixels"] = holes.count
+
+    response = calibration.calibrate(
+        references, sound, calibration.targets_k(headers, sound), timeline.time_s
+    )
+    swath.calibration, swath.dead_bands = response, response.dead_bands
+    summary.details["calibration"] = calibration.CAVEAT
     swath.confidence = partial(_confidence, store.soft, placement) if store.soft else None
-    swath.geometry = locate_by_elements(summary, context, LOOKS, SWEEP_S, "--date")
-    summary.details["lost_pixels"] = int(missing.sum())
-    axes, housekeeping = ("line", "band", "reference"), data[:, layout.HOUSEKEEPING].copy()
+    swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")
+    axes, housekeeping = ("line", "band", "reference"), headers[:, layout.HOUSEKEEPING]
     swath.variables = {
         "references": Variable(axes, references, "white and black, or cold and warm", "1"),
         "housekeeping": Variable(("line", "byte"), housekeeping, "housekeeping bytes, as sent"),
     }
-    readings = np.where(lost[:, None, layout.REFERENCES].any(2, keepdims=True), np.nan, references)
+    readings = np.where(sound[:, None, None], references, np.nan)
     swath.telemetry = [
         Column(f"band_{n + 1}_{name}", readings[:, n, k], "counts")
         for n, band in enumerate(swath.bands)
         for k, name in enumerate(("cold", "warm") if band.thermal else ("white", "black"))
-    ]
+    ] + calibration.housekeeping_columns(headers, sound)
     return swath

@@ -9,6 +9,8 @@ from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
 
 _IMAGER_PARTS = np.s_[22:260, 278:516, 534:772, 790:1024]
 IMAGER_BYTES = np.r_[_IMAGER_PARTS]
+BIS_M_BYTES = (np.array([6, 262, 518, 774])[:, None] + np.arange(4)).ravel()
+MTVZA_BYTES = (np.array([14, 270, 526, 782])[:, None] + np.arange(8)).ravel()
 PIECE_BYTES = IMAGER_BYTES.size
 """One frame's share of the imager's stream."""
 FRAME_PERIOD_S = 8192 / 665_400
@@ -18,6 +20,7 @@ LINE_PERIOD_S = FRAME_PERIOD_S * LINE_BYTES / PIECE_BYTES
 LINE_SYNC = bytes.fromhex("0218A7A392DD9ABF")
 TIME = slice(8, 12)
 SPACECRAFT_BYTE = 12
+PAGE_BYTE = 13
 HOUSEKEEPING = slice(13, 35)
 REFERENCES = slice(35, 50)
 EARTH = slice(50, 11_840)

@@ -4,8 +4,10 @@ Each frame's bytes are given a place in the stream that was sent. Line syncs and
 how much is missing between them; the sample clock, or else the picture itself, says where.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numba import njit
@@ -143,6 +145,33 @@ def _share_out(
     return shares if before <= missing < _ALIGNMENTS else unknown
 
 
+def _break_by_neighbours(
+    store: FrameStore, frames: range, places: Indices, missing: int, shift: int
+) -> list[int | None]:
+    """Frames before a missing run are like the line above, and the rest like that below."""
+    first, stop = max(frames.start - 14, 0), min(frames.stop + 14, len(store))
+    stream = moved_up(layout.imager_bytes(store.read(first, stop)).ravel(), shift).astype(np.int16)
+    costs = np.full((2, len(frames)), np.nan)
+    for (after, way), (n, frame) in product(enumerate((-1, 1)), enumerate(frames)):
+        columns = (
+            places[frame] + after * missing * PIECE_BYTES + np.arange(PIECE_BYTES)
+        ) % LINE_BYTES
+        # Every fifth byte is the top of a pixel.
+        own = (
+            np.flatnonzero((columns % 5 == 0) & (columns >= layout.EARTH.start))
+            + (frame - first) * PIECE_BYTES
+        )
+        other = own + way * LINE_BYTES
+        if other[0] >= 0 and other[-1] < stream.size:
+            costs[after, n] = np.abs(stream[own] - stream[other]).mean()
+    if np.isnan(costs).all():
+        return [None] * len(frames)
+    # With no line on one side, that side is given a middling likeness.
+    costs = np.log(np.nan_to_num(costs, nan=3 * float(np.nanmin(costs)) + 1) + 0.3)
+    before = int(np.argmin(np.r_[0, np.cumsum(costs[0] - costs[1])]))
+    return [0 if n < before else missing for n in range(len(frames))]
+
+
 def _line_times(
     headers: Bytes,
     elapsed_s: NDArray[np.float64],
@@ -180,6 +209,15 @@ def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
     ):
         return None
     sync_frames = offsets // PIECE_BYTES
+    errors = np.bitwise_count(headers[:, :8] ^ np.frombuffer(layout.LINE_SYNC, np.uint8)).sum(
+        axis=1
+    )
+    if errors.any() and not store.sync_errors.any():
+        # Whoever wrote the file has put its markers back whole.
+        store.recount(
+            np.bincount(sync_frames, errors, len(store)),
+            64 * np.bincount(sync_frames, minlength=len(store)),
+        )
     places = count_lines(store.arrivals_s, layout.FRAME_PERIOD_S) * PIECE_BYTES
     sync_places = places[sync_frames] + offsets % PIECE_BYTES
     at_least = np.r_[0, np.cumsum(-(-np.diff(sync_places) // LINE_BYTES))]
@@ -201,6 +239,13 @@ def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
             if remainder
             else _share_out(store, between, places, missing, bit_shifts[sync])
         )
+        if (
+            not remainder
+            and missing > 0
+            and 0 < len(between) < 14
+            and (missing % _ALIGNMENTS == 0 or set(shares) == {None})
+        ):
+            shares = _break_by_neighbours(store, between, places, missing, bit_shifts[sync])
         for frame, share in zip(between, shares, strict=True):
             places[frame] = -PIECE_BYTES if share is None else places[frame] + share * PIECE_BYTES
     timeline = _all_lines(found, numbers, places)
@@ -223,20 +268,25 @@ def frames_of(placement: Placement, line: int) -> list[tuple[int, slice, slice]]
 
 
 def assemble(
-    store: FrameStore, placement: Placement
-) -> tuple[Bytes, NDArray[np.bool_], NDArray[np.float64]]:
-    """Each line's bytes, which of them were lost, and its bit error rate."""
-    lines = placement.timeline.time_s.size
-    data, lost = np.zeros((lines, LINE_BYTES), np.uint8), np.ones((lines, LINE_BYTES), np.bool_)
-    frame_rates, error_rates = store.error_rates(), np.zeros(lines)
-    for line in range(lines):
-        if parts := frames_of(placement, line):
+    store: FrameStore, placement: Placement, lines: Sequence[int], columns: slice = slice(None)
+) -> tuple[Bytes, NDArray[np.bool_]]:
+    """These bytes of each line, and which of them were lost."""
+    row, is_lost = np.empty(LINE_BYTES, np.uint8), np.empty(LINE_BYTES, np.bool_)
+    shape = len(lines), row[columns].size
+    data, lost = np.empty(shape, np.uint8), np.empty(shape, np.bool_)
+    for n, line in enumerate(lines):
+        row[:], is_lost[:] = 0, True
+        if parts := [
+            part
+            for part in frames_of(placement, line)
+            if part[2].start <= (columns.stop or LINE_BYTES)
+        ]:
             first = parts[0][0]
-            pieces = store.read(first, parts[-1][0] + 1)[:, layout.IMAGER_BYTES]
+            pieces = layout.imager_bytes(store.read(first, parts[-1][0] + 1))
             for frame, source, target in parts:
-                data[line, target], lost[line, target] = pieces[frame - first, source], False
-            error_rates[line] = frame_rates[first]
+                row[target], is_lost[target] = pieces[frame - first, source], False
         if shift := placement.line_shifts[line]:
-            data[line] = moved_up(data[line], shift)
-            lost[line, :-1] |= lost[line, 1:]
-    return data, lost, error_rates
+            row[:] = moved_up(row, shift)
+            is_lost[:-1] |= is_lost[1:]
+        data[n], lost[n] = row[columns], is_lost[columns]
+    return data, lost

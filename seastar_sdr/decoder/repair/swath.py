@@ -2,19 +2,19 @@
 
 import os
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
-from numpy.typing import NDArray
 
 from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT
-from seastar_sdr.decoder.model import Repair, Summary, Swath
+from seastar_sdr.decoder.model import Counts, Summary, Swath
 from seastar_sdr.decoder.repair.block import repair_block
 from seastar_sdr.decoder.repair.posterior import FLIP_ODDS, Confidence
 
 _BLOCK_LINES = 64
 _OVERLAP_LINES = 2
-_MAX_THREADS = 4
+_MAX_THREADS = 3
 _CERTAIN = 127
 # With fewer wrong bits than this expected in a block, there is nothing worth looking for.
 _NEGLIGIBLE_ERRORS = 0.05
@@ -42,22 +42,22 @@ def _confidence(swath: Swath, lines: range) -> Confidence | None:
 
 
 def _repair_lines(
-    swath: Swath, repair: Repair, lines: range, own: range, confidence: Confidence
-) -> None:
+    swath: Swath, received: Counts, lines: range, own: range, confidence: Confidence
+) -> int:
+    """Returns how many words it changed."""
+    assert swath.uncertainty is not None
     span, follows = (
         slice(lines.start, lines.stop),
         np.diff(swath.timeline.scan_index, prepend=-2) == 1,
     )
-    words = np.ascontiguousarray(swath.counts[:, span].swapaxes(0, 1))
-    lost: NDArray[np.bool_] | None = (
-        None if swath.lost is None else swath.lost[:, span].swapaxes(0, 1)
-    )
+    words = np.ascontiguousarray(received.swapaxes(0, 1))
+    lost = None if (by_band := swath.lost(span)) is None else by_band.swapaxes(0, 1)
     if lost is not None:
         # They must not pass for black in their neighbours' predictions.
         confidence[lost] = 0
     error_rate = float(FLIP_ODDS[confidence.ravel()[::7]].mean())
     if error_rate * confidence.size < _NEGLIGIBLE_ERRORS:
-        return
+        return 0
     rounds = 4 if error_rate > 0.03 else 3 if error_rate > 0.002 else 2 if error_rate > 2e-5 else 1
     repaired, deviation = repair_block(words, confidence, follows[span], rounds)
     if lost is not None:
@@ -66,31 +66,30 @@ def _repair_lines(
         slice(own.start - lines.start, own.stop - lines.start),
         slice(own.start, own.stop),
     )
-    repair.counts[:, target] = repaired[kept].swapaxes(0, 1)
-    repair.uncertainty[:, target] = np.minimum(np.rint(deviation[kept]), 255).swapaxes(0, 1)
+    swath.counts[:, target] = repaired[kept].swapaxes(0, 1)
+    swath.uncertainty[:, target] = np.minimum(np.rint(deviation[kept]), 255).swapaxes(0, 1)
+    return int(np.count_nonzero(repaired[kept] != words[kept]))
 
 
-def repair_swath(swath: Swath, summary: Summary) -> None:
-    """Sets `swath.repair`, leaves `swath.counts` as received, and says what was done in the summary."""
-    total = swath.counts.shape[1]
-    repair = Repair(swath.counts.copy(), np.zeros(swath.counts.shape, np.uint8))
+def repair_swath(swath: Swath, summary: Summary, on_progress: Callable[[str], None]) -> None:
+    """In place. Says what was done in the summary."""
+    assert summary.read_counts is not None
+    total, changed = swath.counts.shape[1], 0
+    swath.uncertainty = np.zeros(swath.counts.shape, np.uint8)
     edges = np.linspace(0, total, -(-total // _BLOCK_LINES) + 1).astype(int)
     threads = min(os.cpu_count() or 1, _MAX_THREADS)
-    running: deque[Future[None]] = deque()
+    running: deque[Future[int]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for own in map(range, edges[:-1], edges[1:]):
             lines = range(max(own.start - _OVERLAP_LINES, 0), min(own.stop + _OVERLAP_LINES, total))
             # Soft bits are read here, a block at a time, so that they never pile up.
             if (confidence := _confidence(swath, lines)) is not None:
-                running.append(pool.submit(_repair_lines, swath, repair, lines, own, confidence))
+                on_progress(f"repair, {own.start / total:.0%}")
+                received = summary.read_counts(slice(lines.start, lines.stop))
+                running.append(pool.submit(_repair_lines, swath, received, lines, own, confidence))
             if len(running) > threads:
-                running.popleft().result()
-        for block in running:
-            block.result()
-    changed = sum(
-        int(np.count_nonzero(a != b)) for a, b in zip(repair.counts, swath.counts, strict=True)
-    )
-    swath.repair = repair if changed else Repair(swath.counts, repair.uncertainty)
+                changed += running.popleft().result()
+        changed += sum(block.result() for block in running)
     basis = "soft bits" if swath.confidence else "the error rate of known bits"
     summary.details["repair"] = {"basis": basis, "words_changed": changed}
     if changed:

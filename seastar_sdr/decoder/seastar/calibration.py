@@ -96,6 +96,9 @@ class SeawifsCalibration:
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid:
         return self.radiance(counts, band, lines) * self._per_radiance(band, lines)
 
+    def temperature(self, counts: Counts, band: int, lines: slice) -> None:
+        return None
+
     def counts_for(self, reflectance: Grid, band: int, lines: slice) -> Grid:
         """The inverse of `reflectance`, not yet rounded."""
         dark, below, knee, above = self._response(band, lines)

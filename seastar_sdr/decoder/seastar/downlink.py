@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from framing.frame import pack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder import hrpt
-from seastar_sdr.decoder.geolocation import locate
 from seastar_sdr.decoder.model import Column, Context, Details, Summary, Swath, Variable
 from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
 from seastar_sdr.decoder.seastar.health import health_columns
@@ -21,8 +20,11 @@ from seastar_sdr.decoder.seastar.navigation import (
     navigate,
 )
 from seastar_sdr.decoder.timeline import Timeline, build_timeline, join_words
+from seastar_sdr.decoder.viewing import Correction, Viewing
 from seastar_sdr.decoder.voting import Integers, outvote_lone, vote_by_noise
 
+# The orbit and the clock are good, and the attitude is not.
+_DOUBT = Correction(time_s=0.3, roll_deg=1.0, pitch_deg=1.0, yaw_deg=2.0, sweep_percent=0.05)
 DATA_TYPES = {
     0: "lac",
     1: "lunar_calibration",
@@ -124,7 +126,7 @@ def _navigate(
     }
     axes = instrument_axes(state[0], state[1], state[2], tilt_deg)
     axes[swath.line_flags["not_earth_view"]] = np.nan
-    swath.geometry = locate(time_s, state[0], axes, LOOKS)
+    swath.viewing = Viewing(time_s, state[0], state[1], axes, LOOKS, doubt=_DOUBT)
     swath.variables["attitude"] = Variable(
         ("line", "axis"), state[2], "yaw, pitch and roll used", "degree"
     )
@@ -156,8 +158,8 @@ def _decode(
     context: Context,
     summary: Summary,
 ) -> Swath:
-    timeline, counts = summary.timeline, summary.read_counts()
-    assert timeline is not None and counts is not None
+    timeline, counts = summary.timeline, summary.all_counts()
+    assert timeline is not None
     fields, stop = header[:, layout.TELEMETRY], store.columns(layout.STOP_PIXEL)
     error_rates, minor = store.error_rates(), np.array(summary.details["minor_frames"])
 
@@ -179,7 +181,7 @@ def _decode(
 
     flags = {"scrambled": scrambled, "not_earth_view": (data_type != 0) | (solar & ~scrambled)}
     swath = Swath("SeaWiFS", calibration.BANDS, counts, timeline, error_rates, flags)
-    swath.calibration = response
+    swath.calibration, swath.sweep_deg, swath.height_and_line_km = response, 117.0, (705.0, 1.13)
     swath.confidence = hrpt.interleaved_confidence(store, layout.EARTH, layout.BANDS)
     if not store.sync_errors.any():
         swath.error_rates = scan.marker_error_rates(

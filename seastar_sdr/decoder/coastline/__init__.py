@@ -1,0 +1,1 @@
+"""Navigation from the picture: match its coasts against the land mask."""
