@@ -131,6 +131,8 @@ class Demodulator:
         for candidate in search.candidates(block.samples, spectrum, [bit_rate_hz])[:1]:
             is_image = candidate.tuning.is_near(replace(ours.tuning, carrier_hz=-carrier_hz))
             is_image &= candidate.ebn0 < 0.1 * ours.ebn0
+            apart = (candidate.tuning.carrier_hz - carrier_hz) / bit_rate_hz
+            is_image |= abs(apart - round(apart)) < 3e-4
             if not is_image and candidate.ebn0 > max(_WEAKEST_RIVAL_EBN0, 0.02 * ours.ebn0):
                 rival = demodulate_block(block, self._sample_rate_hz, candidate.tuning, None)
                 return rival.tuning.carrier_hz if rival.locked and rival.runs[0].certain else None

@@ -88,7 +88,10 @@ def _find_stride(
         for stride in (packing.frame_bytes, *strides):
             error_rate, bits = _rhythm(file, packing, hit, stride)
             # A continuous bit stream has every other frame on a byte boundary.
-            is_steady = is_alone or _rhythm(file, packing, hit + stride, stride)[0] < 0.3
+            is_steady = is_alone or all(
+                _rhythm(file, packing, hit + n * stride, stride)[0] < 0.3
+                for n in ((1,) if stride == packing.frame_bytes else (1, 2))
+            )
             is_short_and_clean = error_rate == 0 and hit == 0 and bits > 0
             if is_steady and (is_short_and_clean or _holds_rhythm(file, packing, hit, stride)):
                 return error_rate, stride

@@ -69,10 +69,14 @@ def _find_stream(
             # Halves of two different bits often cancel.
             if (
                 coding.bytes_per_bit == 2
-                and np.abs(llr).mean() < 1.1 * np.abs(coding.to_soft(raw[1:])).mean()
+                and np.abs(llr).mean() < np.abs(coding.to_soft(raw[1:])).mean()
             ):
                 continue
-            if content := next((each for each in CONTENTS if each.is_in(llr)), None):
+            content = next((each for each in CONTENTS if each.is_in(llr)), None)
+            # Half bits read as whole ones still obey the auxiliary sync's recurrence.
+            if content and (
+                coding is PACKED or any(deframe([raw], coding, content.new_deframer()))
+            ):
                 return coding, content
     return None
 

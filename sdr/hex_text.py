@@ -62,7 +62,7 @@ class HexText(io.RawIOBase):
             cut = (
                 len(text)
                 if is_at_end
-                else text.rfind("\n") + 1 or text.rfind(" ") + 1 or len(text) & ~1
+                else text.rfind("\n") + 1 or text.rfind(" ", 0, -99) + 1 or len(text) & ~1
             )
             self._text = text[cut:]
             self._ready = b"".join(map(_line_bytes, text[:cut].split("\n")))

@@ -34,8 +34,8 @@ def sent_in_turn(store: FrameStore, bands: int, others: int) -> bool:
         store.read(n, n + 1)[0, 800:10_900] for n in range(0, len(store), len(store) // 12 + 1)
     ]
     words = np.array(frames, np.int32)
-    own, other = (np.abs(words[:, lag:] - words[:, :-lag]).mean() for lag in (bands, others))
-    return bool(own < 0.85 * other)
+    own, other = (np.median(np.abs(words[:, lag:] - words[:, :-lag])) for lag in (bands, others))
+    return bool(own + 1 < 0.7 * other)
 
 
 def minor_frames(id_words: Integers, scan_index: NDArray[np.int64]) -> NDArray[np.int64]:

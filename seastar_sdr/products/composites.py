@@ -218,6 +218,9 @@ class Painter:
         self._night = next((each for each in possible if each.light != "day"), None)
         if self._scenes.day_share < 0.15:
             possible.sort(key=lambda each: each.light == "day")
+        if not self._scenes.has("t11") and self._scenes.has("window"):
+            # At 3.8 µm cloud is hard to tell from ground, so the measured picture leads.
+            possible.sort(key=lambda each: each.name == "night_clouds")
         self.composites = (
             []
             if swath.scrambled.all()

@@ -92,9 +92,19 @@ class Scene:
             self._channels[name] = (
                 self._swath.reflectance(band, self._lines) / self._sun_cosine
                 if name in _SOLAR_NM
-                else self._swath.temperature(band, self._lines)
+                else self._kelvin(band)
             )
         return self._channels[name]
+
+    def _kelvin(self, band: int) -> Grid:
+        """At 3.8 µm the coldest cloud reads as no radiance at all, but is no hole in the picture."""
+        kelvin = self._swath.temperature(band, self._lines)
+        if band == self._maker.bands.get("t37"):
+            is_known = np.isfinite(kelvin).any(axis=1, keepdims=True)
+            if (lost := self._swath.lost(self._lines)) is not None:
+                is_known = is_known & ~lost[band]
+            kelvin = np.where(is_known, np.fmax(kelvin, 200), kelvin)
+        return kelvin
 
     @cached_property
     def _zenith_deg(self) -> Grid:

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +87,7 @@ def test_our_own_file_from_the_weakest_signal_opens_whole(downlink, seed):
     sent = simulated_frames(downlink, 6)
     noisy = flip_bits(sent, 0.2, seed, word_bits=8 if sent.dtype == np.uint8 else 10)
     Path("frames").write_bytes(noisy.tobytes())
-    found = open_frame_file("frames", lambda: Path("frames").open("rb"), noisy.nbytes)
+    found = open_frame_file("frames", partial(open, "frames", "rb"), noisy.nbytes)
     np.testing.assert_array_equal([frame.words for frame in found.read()], noisy)
 
 

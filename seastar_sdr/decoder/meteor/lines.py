@@ -168,8 +168,10 @@ def _break_by_neighbours(
         return [None] * len(frames)
     # With no line on one side, that side is given a middling likeness.
     costs = np.log(np.nan_to_num(costs, nan=3 * float(np.nanmin(costs)) + 1) + 0.3)
-    before = int(np.argmin(np.r_[0, np.cumsum(costs[0] - costs[1])]))
-    return [0 if n < before else missing for n in range(len(frames))]
+    totals = np.r_[0, np.cumsum(costs[0] - costs[1])]
+    # Over a plain scene, several places for the break fit about as well.
+    earliest, latest = np.flatnonzero(totals < totals.min() + 0.5)[[0, -1]]
+    return [0 if n < earliest else None if n < latest else missing for n in range(len(frames))]
 
 
 def _line_times(
