@@ -11,3 +11,8 @@ def parse_address(text: str, default_port: int) -> tuple[str, int]:
         if parts.hostname:
             return parts.hostname, parts.port or default_port
     raise ValueError(f"cannot read {text!r}; write it like localhost:{default_port}")
+
+
+def parse_listening(text: str) -> tuple[str, int]:
+    """[HOST:]PORT, on loopback unless a host is given."""
+    return parse_address(f"127.0.0.1:{text}" if text.isdecimal() else text, 8080)

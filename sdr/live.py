@@ -12,6 +12,7 @@ import numpy as np
 
 from sdr.radios.driver import Driver
 from sdr.samples import FORMATS
+from sdr.shortfall import Shortfall
 from sdr.source import IQ, SourceError
 
 _QUEUE_S = 10.0
@@ -49,6 +50,9 @@ class LiveSource:
         self.dropped_samples = 0
         self.overflows = 0
         self.is_radio = driver.patience_s is not None
+        self._shortfall = Shortfall()
+        self.resumptions: dict[int, int] = {}
+        """For each gap, by the number of samples delivered before it: all that were lost by then."""
         self.tap: Callable[[bytes], None] | None = None
         """Is shown the raw samples as they leave the queue."""
 
@@ -69,8 +73,18 @@ class LiveSource:
         elif count := self._admit(whole):
             self._bytes_in += count * width
             self._queue.append(raw[: count * width])
+            if self.is_radio:
+                self._check_against_wall_clock(self._bytes_in // width)
         if self._samples_left <= 0:
             self._done.set()
+
+    def _check_against_wall_clock(self, delivered: int) -> None:
+        """Such a loss is found only afterwards, so it is counted but not filled with silence."""
+        accounted_s = (delivered + self.dropped_samples) / self.info.rate_hz
+        if loss := self._shortfall.observe(time.monotonic(), accounted_s, delivered):
+            self.overflows += 1
+            self.dropped_samples += round(loss[1] * self.info.rate_hz)
+            self.resumptions[loss[0]] = self.dropped_samples
 
     def lose(self, samples: int) -> None:
         self._part_sample = b""
@@ -91,6 +105,7 @@ class LiveSource:
         if count := self._admit(samples):
             self.dropped_samples += count
             self._queue.append(count)
+            self.resumptions[self._bytes_in // self._format.sample_bytes] = self.dropped_samples
 
     def _run(self) -> None:
         try:

@@ -1,5 +1,7 @@
 """Write IQ to disk, described well enough to replay with no options."""
 
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 from sdr.samples import FORMATS, SampleFormat, find_format
@@ -46,6 +48,26 @@ class Recorder:
             written = self._file.write(rest)
             self._data_bytes += written
             rest = rest[written:]
+
+    def mark_gaps(self, resumptions: dict[int, int]) -> None:
+        """As SigMF captures. For each gap: the samples before it, and all that were lost by then."""
+        info, written = (
+            self._info,
+            self._data_bytes // FORMATS[self._info.sample_format].sample_bytes,
+        )
+        if info.start_time is None or self._is_wav or not self.path.is_file():
+            return
+        later = tuple(
+            (
+                place / info.rate_hz,
+                info.start_time + timedelta(seconds=(place + lost) / info.rate_hz),
+            )
+            for place, lost in sorted(resumptions.items())
+            if 0 < place < written
+        )
+        if later != info.later_starts:
+            self._info = replace(info, later_starts=later)
+            write_sigmf_meta(self.path, self._info, self._description)
 
     def close(self) -> None:
         with self._file:

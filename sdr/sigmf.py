@@ -154,5 +154,13 @@ def write_sigmf_meta(data_path: Path, info: SourceInfo, description: str) -> Non
         capture["core:frequency"] = info.centre_hz
     if info.start_time is not None:
         capture["core:datetime"] = f"{info.start_time.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
-    meta = {"global": fields, "captures": [capture], "annotations": []}
+    later = [
+        capture
+        | {
+            "core:sample_start": round(into_s * info.rate_hz),
+            "core:datetime": f"{then.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z",
+        }
+        for into_s, then in info.later_starts
+    ]
+    meta = {"global": fields, "captures": [capture, *later], "annotations": []}
     data_path.with_suffix(META_SUFFIX).write_text(json.dumps(meta, indent=2) + "\n")

@@ -42,6 +42,7 @@ class Options:
     gain_db: float | Literal["auto"] | None = None
     ppm: float = 0.0
     bias_tee: bool = False
+    antenna: str | None = None
     record: Path | None = None
     realtime: bool = False
     combine: bool = False

@@ -99,6 +99,7 @@ class _Run:
                 flown = decode(flown, options, making) if names and flown.kind else flown
                 report = write(facts(flown), place, names if flown.kind else (), making)
                 outcome = Outcome(report, place, flown, capture)
+        self.observer.finished(outcome.report["files"], outcome.folder)
         return outcome
 
 

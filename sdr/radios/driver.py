@@ -17,6 +17,7 @@ class RadioSettings:
     gain_db: float | Literal["auto"] | None = None
     ppm: float = 0.0
     bias_tee: bool = False
+    antenna: str | None = None
 
 
 class Sink(Protocol):
@@ -40,6 +41,8 @@ class Driver:
     """How long it may be silent. None for a stream that can wait, and be kept waiting."""
     full_scale = 1.0
     """Where its converter clips, as a fraction of the sample format's range."""
+    notes: tuple[str, ...] = ()
+    """Where it could not do as it was asked."""
 
     def stream(self, sink: Sink) -> None:
         """Deliver until the sink is finished. Runs on a thread of its own."""
@@ -49,7 +52,7 @@ class Driver:
         """Make `stream` return soon, where it cannot watch the sink itself."""
 
     def close(self) -> None:
-        """Release the radio, with its bias tee off."""
+        """Release the radio, and switch off a bias tee that it switched on."""
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ def check_reach(tuner: int, frequency_hz: float) -> None:
 
 
 def choose_rate_hz(settings: RadioSettings) -> int:
+    if settings.antenna:
+        raise SourceError("An RTL-SDR has one antenna port. Leave out --antenna.")
     rate_hz = round(settings.rate_hz or USUAL_RATE_HZ)
     if not (225_000 < rate_hz <= 300_000 or 900_000 < rate_hz <= 3_200_000):
         raise SourceError(

@@ -1,8 +1,7 @@
-"""RTL-SDR dongles, through pyrtlsdr.
+"""RTL-SDR dongles, through librtlsdr itself.
 
-We call its binding of librtlsdr, not its RtlSdr class. The class closes the device on any
-error and then goes on using the freed handle, which rules out a second try at tuning and
-could leave the bias tee on.
+pyrtlsdr only supplies a copy of it. Its RtlSdr class closes the device on any error and then goes on
+using the freed handle, which rules out a second try at tuning and could leave the bias tee on.
 """
 
 import ctypes
@@ -11,11 +10,9 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from importlib import import_module
 from typing import Any
 
-from sdr.radios import rtl2832
+from sdr.radios import rtl2832, rtl_library
 from sdr.radios.driver import Driver, Finding, RadioSettings, Sink
 from sdr.source import SourceError, SourceInfo
 
@@ -25,31 +22,8 @@ _BUFFER_BYTES = 8 * 16_384
 _TUNING_TRIES = 4
 _HRPT_HZ = 1702.5e6
 
-_NO_DONGLE = (
-    "No RTL-SDR dongle was found. Plug it in, directly rather than through a hub. "
-    "On Windows, install the WinUSB driver for it with Zadig."
-)
-_DENIED = (
-    "No permission to open the RTL-SDR. Install its udev rules (sudo apt install rtl-sdr), "
-    "join their group (sudo usermod -aG plugdev $USER), log in again and replug it."
-)
-_KERNEL_DRIVER = (
-    "The kernel's DVB television driver holds the RTL-SDR. Run sudo rmmod dvb_usb_rtl28xxu, and "
-    "to make that last, put 'blacklist dvb_usb_rtl28xxu' in /etc/modprobe.d/rtl-sdr.conf."
-)
-_BUSY = "The RTL-SDR is busy. Close the program that is using it, such as rtl_tcp, SDR++ or GQRX."
-
-
-@cache
-def _binding() -> Any:
-    try:
-        return import_module("rtlsdr.librtlsdr")
-    except (ImportError, AttributeError, OSError) as error:
-        # An AttributeError is pyrtlsdr meeting a system librtlsdr that is too old for it.
-        raise SourceError(
-            f"The RTL-SDR library cannot be loaded ({error}). Run pip install 'pyrtlsdr[lib]'; "
-            "on Linux it also needs libusb (sudo apt install libusb-1.0-0)."
-        ) from error
+# Step 8 of 15, at which osmocom's library holds it too.
+_FIXED_IF_GAIN = 10_008
 
 
 @contextmanager
@@ -70,16 +44,14 @@ def _library_messages() -> Iterator[list[str]]:
 
 
 def _serial(index: int) -> str:
-    text = (ctypes.c_ubyte * 256)()
-    _binding().librtlsdr.rtlsdr_get_device_usb_strings(index, None, None, text)
-    return bytes(text).split(b"\0")[0].decode(errors="replace")
+    return rtl_library.usb_strings(rtl_library.load(), index)[1]
 
 
 def find_index(which: str) -> int:
     """`which` is empty, an index, or a serial number; `index=` or `serial=` may say which."""
-    count = _binding().librtlsdr.rtlsdr_get_device_count()
+    count = rtl_library.load().rtlsdr_get_device_count()
     if count == 0:
-        raise SourceError(_NO_DONGLE)
+        raise SourceError(rtl_library.why_absent())
     kind, _, value = (which or "0").rpartition("=")
     # Serial numbers are often digits too, but with zeros in front.
     is_index = value.isdecimal() and str(int(value)) == value and int(value) < count
@@ -97,27 +69,26 @@ def find_index(which: str) -> int:
 def _open(index: int) -> ctypes.c_void_p:
     handle = ctypes.c_void_p()
     with _library_messages() as messages:
-        status = _binding().librtlsdr.rtlsdr_open(handle, index)
-    if status == -6:
-        raise SourceError(_KERNEL_DRIVER if "kernel driver" in messages[0].lower() else _BUSY)
-    if status < 0:
-        other = f"The RTL-SDR would not open (USB error {status}). Replug it, or try another port."
-        raise SourceError(_DENIED if status == -3 else other)
+        status = rtl_library.load().rtlsdr_open(ctypes.byref(handle), index)
+    # Where it cannot detach the kernel's driver, Debian's build reports success, with no handle.
+    if status < 0 or not handle:
+        raise SourceError(rtl_library.why_not_open(status, messages[0]))
     return handle
 
 
 class RtlUsb(Driver):
     def __init__(self, index: int, settings: RadioSettings) -> None:
         rate_hz = rtl2832.choose_rate_hz(settings)
-        self._library = _binding().librtlsdr
-        self._handle = _open(index)
+        self._library = rtl_library.load()
+        self._handle, self._bias_tee = _open(index), settings.bias_tee
         try:
             tuner = self._library.rtlsdr_get_tuner_type(self._handle)
             rtl2832.check_reach(tuner, settings.frequency_hz)
             with _library_messages():
                 self._configure(rate_hz, settings)
             self._tune(round(settings.frequency_hz))
-            self._set("bias_tee", int(settings.bias_tee))
+            if settings.bias_tee:
+                self._set("bias_tee", 1)
         except BaseException:
             self.close()
             raise
@@ -146,6 +117,9 @@ class RtlUsb(Driver):
             self._set(
                 "tuner_gain", min(steps[: max(count, 1)], key=lambda step: abs(step - wanted))
             )
+            # The bundled fork would leave an R820T's IF gain automatic. Other tuners refuse this.
+            if hasattr(self._library, "rtlsdr_set_tuner_if_mode"):
+                self._library.rtlsdr_set_tuner_if_mode(self._handle, _FIXED_IF_GAIN)
 
     def _tune(self, frequency_hz: int) -> None:
         for attempt in range(_TUNING_TRIES):
@@ -170,7 +144,7 @@ class RtlUsb(Driver):
             sink.deliver(ctypes.string_at(buffer, size))
 
         self._library.rtlsdr_reset_buffer(self._handle)
-        callback = _binding().rtlsdr_read_async_cb_t(on_buffer)
+        callback = rtl_library.OnBuffer(on_buffer)
         self._library.rtlsdr_read_async(self._handle, callback, None, _BUFFERS, _BUFFER_BYTES)
         # The status says little: unplugging can give 0, and a normal cancel can give -5.
         if not sink.finished():
@@ -183,12 +157,13 @@ class RtlUsb(Driver):
 
     def close(self) -> None:
         with _library_messages():
-            self._library.rtlsdr_set_bias_tee(self._handle, 0)
+            if self._bias_tee:
+                self._library.rtlsdr_set_bias_tee(self._handle, 0)
             self._library.rtlsdr_close(self._handle)
 
 
 def _examine(index: int) -> Finding:
-    library = _binding().librtlsdr
+    library = rtl_library.load()
     name = library.rtlsdr_get_device_name(index).decode(errors="replace")
     text = f"RTL-SDR {index}: {name}, serial {_serial(index) or 'unknown'}"
     try:
@@ -204,7 +179,9 @@ def _examine(index: int) -> Finding:
 
 def survey() -> list[Finding]:
     try:
-        find_index("")
+        library = rtl_library.load()
     except SourceError as error:
         return [Finding(str(error))]
-    return [_examine(index) for index in range(_binding().librtlsdr.rtlsdr_get_device_count())]
+    dongles = [_examine(index) for index in range(library.rtlsdr_get_device_count())]
+    in_use = Finding(f"The RTL-SDR library in use is {rtl_library.path_of(library)}.")
+    return [*(dongles or [Finding(rtl_library.why_absent())]), in_use]

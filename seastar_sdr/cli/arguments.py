@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from sdr.addresses import parse_listening
 from seastar_sdr.basics.quantities import parse_hertz, parse_seconds, parse_time
 
 T = TypeVar("T")
@@ -85,3 +86,8 @@ def add_site_arguments(add: Group, *, required: bool) -> None:
     add("--lat DEG", number(-90, 90), "of the station, north", required=required)
     add("--lon DEG", number(-180, 360), "of the station, east", required=required)
     add("--height M", number(-500, 9000), "of the station (0)", 0.0)
+
+
+def add_web_argument(add: Group) -> None:
+    meaning = "serve a live page to aim by; 0.0.0.0:8080 lets a phone open it"
+    add("--web ADDRESS", argument_type(parse_listening), f"[HOST:]PORT: {meaning}")

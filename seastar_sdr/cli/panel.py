@@ -13,7 +13,6 @@ from rich.text import Text
 from seastar_sdr.basics.quantities import clock_text, rate_text
 from seastar_sdr.cli.messages import printable, say
 from seastar_sdr.cli.progress import ReplayProgress, status_text
-from seastar_sdr.reception.interference import STARVED
 from seastar_sdr.reception.observer import SourceInfo, Status
 
 _BAR_FLOOR_DB, _BAR_CEILING_DB = -12, 18
@@ -21,12 +20,6 @@ _FRAMES_DB, _CLEAN_DB = -6, 9
 _SPECTRUM_ROWS = 4
 _SPECTRUM_SPAN_DB = 16
 _MAX_WIDTH = 100
-
-
-def _advice(status: Status) -> str | None:
-    if status.clipped_fraction > 0.01:
-        return f"The ADC is clipping ({status.clipped_fraction:.0%} of samples): lower --gain."
-    return STARVED if status.is_starved else status.interference
 
 
 def _numbers(status: Status) -> list[tuple[str, str]]:
@@ -58,7 +51,7 @@ class Dashboard:
         numbers = Text()
         for label, value in _numbers(status):
             numbers.append(f"{label} ", "dim").append(f"{value}   ", "bold")
-        advice = _advice(status)
+        advice = status.advice
         rows = [
             self._heading(status, inner),
             Text(),
@@ -67,7 +60,7 @@ class Dashboard:
             *self._spectrum(status, inner),
             Text(),
             numbers,
-            *([Text(printable(status.pointing))] if status.pointing else []),
+            *([Text(printable(str(status.pointing)))] if status.pointing else []),
             Text(advice or "", "bold yellow"),
         ]
         title = Text(printable(f"{info.name}{tuned}, {rate_text(info.rate_hz)}"))
@@ -164,7 +157,7 @@ class LiveDisplay(ReplayProgress):
             self._next_line_s = status.elapsed_s + self._plain_interval_s
             self._was_in_sync = status.in_sync
             rest = ", ".join(f"{label.lower()} {value}" for label, value in _numbers(status)[2:])
-            extras = filter(None, [status.pointing, _advice(status)])
+            extras = map(str, filter(None, [status.pointing, status.advice]))
             say(
                 "  ".join([clock_text(status.elapsed_s), f"{status_text(status)}, {rest}", *extras])
             )

@@ -66,6 +66,14 @@ class ReplayProgress(Observer):
         if sys.stderr.isatty():
             self._show_briefly("")
 
+    def with_page(self, address: tuple[str, int] | None) -> Observer:
+        """This display, with the live page beside it until the `with` ends if an address is given."""
+        if address is None:
+            return self
+        from seastar_sdr.web.serving import served
+
+        return self._exits.enter_context(served(address, self))
+
     def _interrupt(self, number: int, _frame: object) -> None:
         if self.stop.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt

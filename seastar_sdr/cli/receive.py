@@ -10,6 +10,7 @@ from seastar_sdr.basics.version import __version__
 from seastar_sdr.cli.arguments import (
     Group,
     add_site_arguments,
+    add_web_argument,
     argument_type,
     duration,
     fill,
@@ -90,6 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--gain G", _gain, "in dB, or auto (default: what suits the radio)", to="gain_db")
     add("--ppm P", number(-1000, 1000), "the radio's frequency error", 0.0)
     add("--bias-tee", None, "power the LNA through the cable while receiving")
+    add("--antenna PORT", str, "for a radio with several; seastar-sdr devices lists them")
     add("--record FILE", Path, "also keep the IQ, with SigMF metadata")
     add = Group(parser, "time and place")
     add("--tle FILE", Path, "orbital elements (TLE or OMM), for the map")
@@ -111,6 +113,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--rotator HOST:PORT", str, "steer the antenna through Hamlib's rotctld")
     add = Group(parser, "output")
     add("-o/--output DIR", Path, "default: a new folder named by the UTC start")
+    add_web_argument(add)
     add("--no-repair", None, "make pictures from the counts as received", to="repair")
     add("--no-coastline-fit", None, "leave the map where the orbit puts it", to="coastline_fit")
     add("--overwrite", None, "replace an earlier pass in DIR")
@@ -139,8 +142,10 @@ def _check_input(arguments: argparse.Namespace) -> None:
         "--gain": arguments.gain_db is not None and not arguments.device,
         "--ppm": arguments.ppm and not arguments.device,
         "--bias-tee": arguments.bias_tee and not arguments.device,
+        "--antenna": arguments.antenna and not arguments.device,
         "--rotator": arguments.rotator and not arguments.device,
         "--record": arguments.record and not (is_stream or arguments.realtime),
+        "--web": arguments.web and not (is_stream or arguments.realtime),
         "--format": arguments.sample_format and arguments.device,
         "--start": arguments.start_s and is_stream,
         "--combine": arguments.combine and (is_stream or arguments.realtime),
@@ -186,7 +191,9 @@ def run(arguments: argparse.Namespace) -> int:
             outcome = run_combined([[path] for path in paths], options, observer)
         else:
             outcome = run_pass(
-                Radio(arguments.device) if arguments.device else paths, options, observer
+                Radio(arguments.device) if arguments.device else paths,
+                options,
+                observer.with_page(arguments.web),
             )
     with closing(outcome):
         print_summary(outcome.report, outcome.folder, observer.note)

@@ -4,7 +4,7 @@ import argparse
 from importlib.resources import files
 from pathlib import Path
 
-from seastar_sdr.cli.arguments import new_parser
+from seastar_sdr.cli.arguments import Group, add_web_argument, new_parser
 from seastar_sdr.errors import OptionError
 
 _EXAMPLES = {"settings": "station.toml", "service": "seastar-sdr.service"}
@@ -18,6 +18,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--example", choices=_EXAMPLES, help="print a settings file or a systemd unit to start from"
     )
+    add_web_argument(Group(parser))
     return parser
 
 
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         Station(
             settings,
-            display,
+            display.with_page(arguments.web or settings.web),
             lambda outcome: print_summary(outcome.report, outcome.folder, display.note),
         ).run()
     return 0

@@ -10,7 +10,6 @@ from sdr.live import LiveSource
 from sdr.radios.driver import Driver
 from sdr.recorder import Recorder, data_path_for, format_for
 from sdr.samples import FORMATS
-from sdr.source import SourceInfo
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.errors import OptionError
@@ -24,7 +23,8 @@ _SPACE_CHECK_BYTES = 1 << 20
 class _SpareRecorder:
     """Records while there is room, and gives up before the frames would run out of it."""
 
-    def __init__(self, path: Path, info: SourceInfo, warn: Callable[[str], None]) -> None:
+    def __init__(self, path: Path, source: LiveSource, warn: Callable[[str], None]) -> None:
+        info, self._resumptions = source.info, source.resumptions
         self._recorder: Recorder | None = Recorder(path, info, f"Received with {info.name}")
         self._path, self._warn = self._recorder.path, warn
         self._reserve_bytes = min(self._free_bytes() // 4, _MAX_RESERVE_BYTES)
@@ -43,6 +43,7 @@ class _SpareRecorder:
             self._unchecked_bytes += len(raw)
             if self._unchecked_bytes > _SPACE_CHECK_BYTES:
                 self._unchecked_bytes = 0
+                self._recorder.mark_gaps(self._resumptions.copy())
                 if self._free_bytes() < self._reserve_bytes:
                     raise OSError(0, "the disk is nearly full")
         except OSError as error:
@@ -54,8 +55,8 @@ class _SpareRecorder:
     def close(self) -> None:
         recorder, self._recorder = self._recorder, None
         if recorder is not None:
-            with suppress(OSError):
-                recorder.close()
+            with suppress(OSError), closing(recorder):
+                recorder.mark_gaps(self._resumptions.copy())
 
 
 @contextmanager
@@ -72,12 +73,13 @@ def open_live(
     warm_up(*framings)
     with ExitStack() as exits:
         with source_errors():
-            source = exits.enter_context(
-                closing(LiveSource(open_driver(), stop, options.duration_s))
-            )
+            driver = open_driver()
+            source = exits.enter_context(closing(LiveSource(driver, stop, options.duration_s)))
+            for note in driver.notes:
+                warn(note)
             if record:
                 record.parent.mkdir(parents=True, exist_ok=True)
                 source.tap = exits.enter_context(
-                    closing(_SpareRecorder(record, source.info, warn))
+                    closing(_SpareRecorder(record, source, warn))
                 ).write
         yield source

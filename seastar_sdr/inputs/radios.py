@@ -27,6 +27,6 @@ def radio_opener(device: str, options: Options) -> Callable[[], Driver]:
         opener = find_radio(check_device(device))
     assert options.centre_hz is not None
     settings = RadioSettings(
-        options.centre_hz, rate_hz, options.gain_db, options.ppm, options.bias_tee
+        options.centre_hz, rate_hz, options.gain_db, options.ppm, options.bias_tee, options.antenna
     )
     return lambda: opener(settings)

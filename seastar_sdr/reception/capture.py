@@ -25,8 +25,9 @@ from seastar_sdr.reception.diagnosis import likely_cause
 from seastar_sdr.reception.feed import Feed
 from seastar_sdr.reception.meter import Meter
 from seastar_sdr.reception.observer import Observer
+from seastar_sdr.tracking.site import Aim
 
-Pointing = Callable[[datetime, float | None], str | None]
+Pointing = Callable[[datetime, float | None], Aim | str | None]
 
 _RECENT_SYNC_BITS = 12_000
 
@@ -108,7 +109,8 @@ def _demodulate(
     info, feed, meter = source.info, Feed(source, observer.stop), Meter(source)
     with closing(feed.blocks()) as blocks:
         for block in blocks:
-            keeper.keep_all(chain.process(block))
+            keeper.keep_all(arrivals := chain.process(block))
+            observer.arrived(arrivals)
             if keeper.failure:
                 break
             frames = keeper.frames

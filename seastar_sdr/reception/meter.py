@@ -14,6 +14,7 @@ from seastar_sdr.basics.heard import Heard, RecordedClock, Samples
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.reception.interference import STARVED, Tally, describe, is_starved
 from seastar_sdr.reception.observer import Status
+from seastar_sdr.tracking.site import Aim
 
 _MIRROR_SAMPLES = 4096
 
@@ -72,7 +73,7 @@ class Meter:
         chain: Chain,
         frames: int,
         error_rate: float | None,
-        pointing: str | None,
+        pointing: Aim | str | None,
     ) -> Status:
         demodulator = chain.demodulator
         state = self.elapsed_s, block, demodulator.signal, chain.in_sync, frames, error_rate

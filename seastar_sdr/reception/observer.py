@@ -2,7 +2,10 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +13,11 @@ from numpy.typing import NDArray
 from demod.block import Block
 from demod.results import Signal
 from sdr.source import SourceInfo
+from seastar_sdr.chain.chain import Arrival
+from seastar_sdr.reception.interference import STARVED
+from seastar_sdr.tracking.site import Aim
 
-__all__ = ["Observer", "SourceInfo", "Status"]
+__all__ = ["Arrival", "Observer", "SourceInfo", "Status"]
 
 _SPECTRUM_SEGMENTS = 128
 
@@ -31,11 +37,17 @@ class Status:
     overflows: int
     is_starved: bool = False
     interference: str | None = None
-    pointing: str | None = None
+    pointing: Aim | str | None = None
 
     @property
     def ebn0_db(self) -> float | None:
         return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
+
+    @property
+    def advice(self) -> str | None:
+        if self.clipped_fraction > 0.01:
+            return f"The ADC is clipping ({self.clipped_fraction:.0%} of samples): lower --gain."
+        return STARVED if self.is_starved else self.interference
 
     def spectrum_db(self, bins: int) -> NDArray[np.float64]:
         """A coarse spectrum, lowest frequency first."""
@@ -44,6 +56,16 @@ class Status:
         return 10 * np.log10(
             np.fft.fftshift(np.mean(np.abs(np.fft.fft(segments)) ** 2, axis=0)) + 1e-9
         )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A station's passes, as its index page lists them."""
+
+    output: Path
+    earlier: Sequence[dict[str, Any]]
+    coming: Sequence[Sequence[str]]
+    next_aim: Aim | None
 
 
 class Observer:
@@ -62,8 +84,17 @@ class Observer:
     def status(self, status: Status) -> None:
         pass
 
+    def arrived(self, arrivals: Sequence[Arrival]) -> None:
+        pass
+
+    def planned(self, plan: Plan) -> None:
+        pass
+
     def received(self) -> None:
         pass
 
     def making(self, product: str) -> None:
+        pass
+
+    def finished(self, files: Sequence[str], folder: Path | None) -> None:
         pass

@@ -7,9 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from sdr.radios.driver import Driver
+from sdr.radios.reopening import Reopening
 from sdr.radios.streams import AbsentRadio
 from sdr.source import SourceError
 from seastar_sdr.chain.warm_up import warm_up
@@ -22,7 +24,7 @@ from seastar_sdr.options import Options
 from seastar_sdr.pipeline import Outcome, Radio, run_pass
 from seastar_sdr.products.folder import new_folder
 from seastar_sdr.products.index import DATED_FOLDER, entries_for, write_index
-from seastar_sdr.reception.observer import Observer
+from seastar_sdr.reception.observer import Observer, Plan
 from seastar_sdr.station.schedule import Slot, schedule
 from seastar_sdr.station.settings import Settings
 from seastar_sdr.tracking import celestrak
@@ -38,6 +40,7 @@ _REPLAN_S = 600.0
 _LISTED_PASSES, _LISTED_SLOTS = 300, 5
 _RADIO_LEAD_S = 5.0
 _WORTH_STARTING_S = 30.0
+_REOPEN_S = 3.0
 
 
 class Station:
@@ -56,6 +59,7 @@ class Station:
         self._slots: list[Slot] = []
         self._done_until_s = 0.0
         self._warnings: list[str] = []
+        self._radio_warning: list[str] = []
         self._index_lock = threading.Lock()
 
     def run(self) -> None:
@@ -63,6 +67,7 @@ class Station:
         with source_errors():
             self._settings.output.mkdir(parents=True, exist_ok=True)
         self._load_elements(lambda _: None, wait=True)
+        self._check_radio()
         warm_up(*framings_of(candidates(None)))
         stop, announced = self._observer.stop, 0.0
         # One pass may be making its products while the next is received.
@@ -127,7 +132,7 @@ class Station:
             warnings.append(
                 f"No pass is planned: {reason if self._sets else 'there are no elements yet'}."
             )
-        warnings += self._disk_warning()
+        warnings += self._disk_warning() + self._radio_warning
         for warning in warnings:
             if warning not in self._warnings:
                 self._observer.note(warning)
@@ -161,6 +166,9 @@ class Station:
                 newest = sorted(folders, reverse=True)[:_LISTED_PASSES]
                 passes = [entry for folder in newest for entry in entries_for(folder, output)]
                 rows = [slot.row() for slot in coming[:_LISTED_SLOTS]]
+                elements = coming[0].flyover.elements if coming else None
+                aim = self._settings.site.aim(elements, self._clock.now_s()) if elements else None
+                self._observer.planned(Plan(output, passes, rows, aim))
                 write_index(
                     output,
                     passes,
@@ -201,22 +209,46 @@ class Station:
                 while not received.wait(0.2):
                     pass
 
-    def _opener(self, device: str, options: Options) -> Callable[[], Driver]:
-        def open_radio() -> Driver:
-            try:
-                return self._open_radio(device, options)()
-            except Exception as error:
-                # Whatever went wrong with this pass, the next may go well.
-                failure = (
-                    str(error) if isinstance(error, ReceiveError | SourceError) else describe(error)
-                )
-                return AbsentRadio(device, failure)
+    def _try_radio(self, options: Options) -> Driver | str:
+        try:
+            return self._open_radio(self._settings.device, options)()
+        except Exception as error:
+            # Whatever went wrong this time, the next may go well.
+            return str(error) if isinstance(error, ReceiveError | SourceError) else describe(error)
 
-        return open_radio
+    def _check_radio(self) -> None:
+        centre_hz = self._settings.satellites[0].frequency_hz
+        radio = self._try_radio(
+            replace(self._settings.options, centre_hz=centre_hz, bias_tee=False)
+        )
+        if isinstance(radio, str):
+            self._radio_warning = [
+                f"The radio is not ready, and will be tried at each pass. {radio}"
+            ]
+        else:
+            self._observer.note(f"The radio is ready: {radio.info.name}.")
+            radio.close()
+
+    def _open_for_the_pass(self, options: Options) -> Driver:
+        clock, stop = self._clock, self._observer.stop
+        until_s = clock.now_s() + (options.duration_s or 0)
+        while isinstance(first := self._try_radio(options), str):
+            if clock.wait(_REOPEN_S, stop) or clock.now_s() > until_s - _REOPEN_S:
+                return AbsentRadio(self._settings.device, first)
+        self._radio_warning = []
+
+        def reopen() -> Driver | None:
+            return None if isinstance(again := self._try_radio(options), str) else again
+
+        return Reopening(
+            first, reopen, lambda: clock.now_s() > until_s + _REOPEN_S, self._observer.note
+        )
 
     def _run_pass(self, options: Options, received: threading.Event) -> None:
         try:
-            radio = Radio(self._settings.device, self._opener)
+            radio = Radio(
+                self._settings.device, lambda _, tuned: partial(self._open_for_the_pass, tuned)
+            )
             with closing(
                 run_pass(radio, options, self._observer, on_received=received.set)
             ) as outcome:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sdr.addresses import parse_address
+from sdr.addresses import parse_address, parse_listening
 from seastar_sdr.basics.quantities import parse_hertz
 from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import OptionError
@@ -35,6 +35,7 @@ class Settings:
     warn_free_gb: float
     record: bool
     rotator: RotatorSettings | None
+    web: tuple[str, int] | None
     options: Options
     """What every pass is received with."""
 
@@ -90,6 +91,7 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
         ",".join(map(str, value)) if type(value) is list else _text(value)
     ),
     "repair": _flag,
+    "web": lambda value: parse_listening(str(value) if type(value) is int else _text(value)),
     "warn_free_gb": _number(0, 1e6),
     "radio.device": lambda value: check_device(_text(value)),
     "radio.rate": lambda value: _number(1e6, 62e6)(
@@ -98,6 +100,7 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "radio.gain": lambda value: value if value == "auto" else _number(-50, 120)(value),
     "radio.ppm": _number(-1000, 1000),
     "radio.bias_tee": _flag,
+    "radio.antenna": _text,
     "radio.record": _flag,
     "rotator.address": lambda value: parse_address(_text(value), DEFAULT_PORT),
     "rotator.park": _park,
@@ -156,11 +159,13 @@ def read_settings(path: Path) -> Settings:
         rotator=RotatorSettings(values["rotator.address"], get("rotator.park"))
         if "rotator.address" in values
         else None,
+        web=get("web"),
         options=Options(
             rate_hz=get("radio.rate"),
             gain_db=get("radio.gain"),
             ppm=get("radio.ppm", 0.0),
             bias_tee=get("radio.bias_tee", False),
+            antenna=get("radio.antenna"),
             tle=beside(values["tle"]) if "tle" in values else None,
             site=site,
             repair=get("repair", True),

@@ -103,6 +103,14 @@ def refresh(numbers: Iterable[int], warn: Warn, now_s: float) -> None:
             _store(number, _download(number))
             _hold(str(number), now_s + _FRESH_S)
         except (OSError, HTTPException, ValueError, LookupError, TypeError, ReceiveError) as error:
+            # urllib wraps only what goes wrong before the request is sent.
+            if type(error) is urllib.error.URLError:
+                with suppress(OSError):
+                    _hold(str(number), 0)
+                warn(
+                    f"CelesTrak cannot be reached ({error.reason}). Cached elements are used, if any."
+                )
+                return
             is_refusal = isinstance(error, urllib.error.HTTPError) and error.code < 500
             with suppress(OSError):
                 _hold("all", now_s + (_REFUSED_S if is_refusal else _RETRY_S))

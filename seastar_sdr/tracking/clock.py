@@ -10,4 +10,8 @@ class Clock:
 
     def wait(self, seconds: float, stop: threading.Event) -> bool:
         """Returns whether `stop` is set."""
-        return stop.wait(max(seconds, 0))
+        until_s = time.monotonic() + seconds
+        # In short waits, since on Windows a long one does not heed Ctrl-C.
+        while (left_s := until_s - time.monotonic()) > 0 and not stop.wait(min(left_s, 0.5)):
+            pass
+        return stop.is_set()

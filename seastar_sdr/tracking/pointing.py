@@ -1,6 +1,6 @@
 """Plan a pass within a rotator's limits, so that it need not swing round in the middle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,13 @@ class Limits:
     max_azimuth_deg: float = 360.0
     min_elevation_deg: float = 0.0
     max_elevation_deg: float = 90.0
+
+    def without(self, axis: str, refused_deg: float) -> "Limits":
+        """With the nearer stop of `azimuth` or `elevation` moved to short of a refused angle."""
+        low, high = f"min_{axis}_deg", f"max_{axis}_deg"
+        if refused_deg - getattr(self, low) < getattr(self, high) - refused_deg:
+            return replace(self, **{low: refused_deg + 1})
+        return replace(self, **{high: refused_deg - 1})
 
 
 def _flipped(path: Path) -> Path:
@@ -63,8 +70,14 @@ def plan(azimuth_deg: Array, elevation_deg: Array, limits: Limits) -> Path:
             > max(elevation_deg[0], elevation_deg[-1])
         ):
             paths[:0] = _over_the_top(plain), _flipped(_over_the_top(plain))
-    fits = [(*_best_turn(path[0], limits), path[1]) for path in paths]
-    overshoot_deg, azimuth_deg, elevation_deg = min(fits, key=lambda fit: fit[0])
+    # For a GS-232, Hamlib offers negative azimuths but adds 360 to them, which is a full turn.
+    unsigned = replace(limits, min_azimuth_deg=max(limits.min_azimuth_deg, 0))
+    for allowed in (unsigned, limits) if limits.max_azimuth_deg >= 340 else (limits,):
+        fits = [(*_best_turn(path[0], allowed), path[1]) for path in paths]
+        overshoot_deg, azimuth_deg, elevation_deg = min(fits, key=lambda fit: fit[0])
+        if overshoot_deg <= _HARMLESS_OVERSHOOT_DEG:
+            limits = allowed
+            break
     if overshoot_deg > _HARMLESS_OVERSHOOT_DEG:
         # One swing cannot be avoided.
         middle_deg = (limits.min_azimuth_deg + limits.max_azimuth_deg) / 2

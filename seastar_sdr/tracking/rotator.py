@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from seastar_sdr.tracking.clock import Clock
-from seastar_sdr.tracking.pointing import Limits, Path, plan
+from seastar_sdr.tracking.pointing import Limits, plan
 from seastar_sdr.tracking.site import Site
 
 if TYPE_CHECKING:
@@ -24,6 +24,10 @@ _TIMEOUT_S = 3.0
 _STEP_S = 1.0
 _RETRY_S = 5.0
 _SMALLEST_MOVE_DEG = 0.5
+_MAX_REFUSALS = 60
+_PROBE_DEG = 15.0
+# Hamlib's codes for an invalid argument or an exceeded limit, and for a command that is lacking.
+_REFUSALS = ("RPRT -1", "RPRT -17", "RPRT -21", "RPRT -4", "RPRT -11")
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,15 @@ class Rotctld:
         ]
         return Limits(*map(float, values[:4])) if len(values) >= 4 else Limits()
 
-    def order(self, command: str) -> None:
+    def order(self, command: str) -> bool:
+        """False if a rotator that is in good order will not do that."""
         self._socket.sendall(f"{command}\n".encode())
-        if (answer := self._line()) != "RPRT 0":
+        if (answer := self._line()) not in ("RPRT 0", *_REFUSALS):
             raise ValueError(f"it answered {answer[:40]!r} to {command!r}")
+        return answer == "RPRT 0"
+
+    def point(self, azimuth_deg: float, elevation_deg: float) -> bool:
+        return self.order(f"P {azimuth_deg:.1f} {elevation_deg:.1f}")
 
     def close(self) -> None:
         self._lines.close()
@@ -91,12 +100,12 @@ class _Follower:
             is_last_try = self.done.is_set()
             try:
                 with closing(Rotctld(self._settings.address)) as rotator:
-                    self._steer(
-                        rotator,
-                        plan(self._look.azimuth_deg, self._look.elevation_deg, rotator.limits()),
-                    )
-                    park_deg = self._settings.park_deg
-                    rotator.order("P {:.1f} {:.1f}".format(*park_deg) if park_deg else "K")
+                    self._steer(rotator)
+                    if (park_deg := self._settings.park_deg) is None:
+                        # A GS-232 or a SPID has no parking place, and stays where it is.
+                        rotator.order("K")
+                    elif not rotator.point(*park_deg):
+                        self._warn(f"The rotator cannot reach {list(park_deg)}. Change park.")
                 return
             except (OSError, ValueError) as error:
                 if not self._has_warned:
@@ -109,16 +118,29 @@ class _Follower:
                 return
             self.done.wait(_RETRY_S)
 
-    def _steer(self, rotator: Rotctld, path: Path) -> None:
-        sent_deg = np.full(2, np.inf)
+    def _steer(self, rotator: Rotctld) -> None:
+        limits, sent_deg, refusals = rotator.limits(), np.full(2, np.inf), 0
+        path = np.array(plan(self._look.azimuth_deg, self._look.elevation_deg, limits))
         while not self.done.is_set() and (now_s := self._clock.now_s()) < self._times_s[-1]:
             # One step ahead, since it takes about that long to get there.
             step = min(int(np.searchsorted(self._times_s, now_s + _STEP_S)), self._times_s.size - 1)
-            wanted_deg = np.array([path[0][step], path[1][step]])
-            if np.abs(wanted_deg - sent_deg).max() >= _SMALLEST_MOVE_DEG:
-                rotator.order("P {:.1f} {:.1f}".format(*wanted_deg))
+            azimuth_deg, elevation_deg = wanted_deg = path[:, step].copy()
+            if np.abs(wanted_deg - sent_deg).max() < _SMALLEST_MOVE_DEG:
+                self._clock.wait(_STEP_S, self.done)
+            elif rotator.point(azimuth_deg, elevation_deg):
                 sent_deg = wanted_deg
-            self._clock.wait(_STEP_S, self.done)
+            elif (refusals := refusals + 1) > _MAX_REFUSALS:
+                raise ValueError("it refuses every position")
+            else:
+                # With an offset, rotctld reports limits other than those it applies.
+                is_high = 2 * elevation_deg > limits.min_elevation_deg + limits.max_elevation_deg
+                if rotator.point(azimuth_deg, elevation_deg + (-1 if is_high else 1) * _PROBE_DEG):
+                    limits = limits.without("elevation", elevation_deg)
+                else:
+                    limits = limits.without("azimuth", azimuth_deg)
+                path[:, step:] = plan(
+                    self._look.azimuth_deg[step:], self._look.elevation_deg[step:], limits
+                )
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.orbit import Elements
+from seastar_sdr.tracking.satellites import BY_NUMBER
 
 
 class Look(NamedTuple):
@@ -39,5 +40,26 @@ class Site:
         zenith_deg, azimuth_deg = earth.zenith_azimuth(self._up, direction)
         return Look(azimuth_deg % 360, 90 - zenith_deg, earth.dot(direction, velocity))
 
+    def aim(self, elements: Elements, unix_s: float) -> "Aim":
+        return Aim(self, elements, unix_s, self.look(elements, unix_s))
+
     def is_daylight(self, unix_s: float) -> bool:
         return bool(earth.dot(self._up, earth.sun(unix_s)[0]) > np.sin(np.radians(-0.83)))
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Where to point at one moment, for one of our satellites."""
+
+    site: Site
+    elements: Elements
+    unix_s: float
+    look: Look
+
+    def __str__(self) -> str:
+        look = self.look
+        doppler_khz = look.doppler_hz(BY_NUMBER[self.elements.number].frequency_hz)[0] / 1e3
+        return (
+            f"{self.elements.name}: azimuth {look.azimuth_deg[0]:.0f}°, "
+            f"elevation {look.elevation_deg[0]:.0f}°, expected {doppler_khz:+.1f} kHz"
+        )

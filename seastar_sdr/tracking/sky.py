@@ -3,9 +3,10 @@
 None of it steers the demodulator, so wrong elements cost no frames.
 """
 
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from datetime import datetime
 
 import numpy as np
@@ -18,9 +19,11 @@ from seastar_sdr.tracking.element_files import read_elements
 from seastar_sdr.tracking.orbit import STALE_DAYS, Elements, nearest
 from seastar_sdr.tracking.rotator import following
 from seastar_sdr.tracking.satellites import BY_NUMBER, SATELLITES, Satellite, find_satellite
+from seastar_sdr.tracking.site import Aim
 
 _SAME_CHANNEL_HZ = 1.2e6
 _SEARCH_AHEAD_S = 86_400
+_PARKING_S = 4.0
 
 
 class Sky:
@@ -58,55 +61,65 @@ class Sky:
             if each.age_days(near.timestamp()) < 2 * STALE_DAYS
         ]
 
+    def _nearest(self, now: datetime, centre_hz: float | None) -> list[Elements]:
+        sets = self.elements(now)
+        found = (nearest(sets, each.number, now.timestamp()) for each in self._expected(centre_hz))
+        return list(filter(None, found))
+
     def _candidates(self, now: datetime, centre_hz: float | None) -> list[Elements]:
         # The cache is read again now and then, since a fetch may have finished.
         if time.monotonic() - self._known[0] > (60 if self._known[1] else 2):
-            sets = self.elements(now)
-            found = (
-                nearest(sets, each.number, now.timestamp()) for each in self._expected(centre_hz)
-            )
-            self._known = time.monotonic(), list(filter(None, found))
+            self._known = time.monotonic(), self._nearest(now, centre_hz)
         return self._known[1]
 
-    def pointing(self, now: datetime, centre_hz: float | None) -> str | None:
+    def pointing(self, now: datetime, centre_hz: float | None) -> Aim | str | None:
         """For the highest of the satellites that could be meant."""
         site = self._options.site
         if site is None:
             return None
-        looks = []
+        aims = []
         for elements in self._candidates(now, centre_hz):
             with suppress(ReceiveError):
-                looks.append((elements, site.look(elements, now.timestamp())))
-        if not looks:
+                aims.append(site.aim(elements, now.timestamp()))
+        if not aims:
             return "Where to point: no elements yet (--tle gives them)."
-        elements, look = max(looks, key=lambda each: each[1].elevation_deg[0])
-        doppler_khz = look.doppler_hz(BY_NUMBER[elements.number].frequency_hz)[0] / 1e3
-        return (
-            f"{elements.name}: azimuth {look.azimuth_deg[0]:.0f}°, elevation {look.elevation_deg[0]:.0f}°, "
-            f"expected {doppler_khz:+.1f} kHz"
-        )
+        return max(aims, key=lambda each: each.look.elevation_deg[0])
 
     @contextmanager
     def steering(self, centre_hz: float | None, is_radio: bool) -> Iterator[None]:
         """For a radio: fetch elements, and have any rotator follow the pass under way or the next."""
+        fetching, done = None, threading.Event()
         if is_radio and self._given is None:
             numbers = [each.number for each in self._expected(centre_hz) if each.on_air]
-            celestrak.refresh_in_background(numbers, self._warn, time.time())
-        settings, site, clock = self._options.rotator, self._options.site, Clock()
-        if settings is None or site is None:
+            fetching = celestrak.refresh_in_background(numbers, self._warn, time.time())
+        follower = threading.Thread(
+            target=self._follow, args=(centre_hz, fetching, done), daemon=True
+        )
+        if self._options.rotator:
+            follower.start()
+        try:
             yield
-            return
+        finally:
+            done.set()
+            if self._options.rotator:
+                follower.join(_PARKING_S)
+
+    def _follow(
+        self, centre_hz: float | None, fetching: threading.Thread | None, done: threading.Event
+    ) -> None:
         # Its scipy takes a third of a second to import.
         from seastar_sdr.tracking.passes import find_passes
 
-        now_s, passes = clock.now_s(), []
+        settings, site, clock = self._options.rotator, self._options.site, Clock()
+        assert settings is not None and site is not None
+        now, passes = datetime.now().astimezone(), []
+        if fetching and not self._nearest(now, centre_hz):
+            fetching.join()
         with suppress(ReceiveError):
-            sets = self._candidates(datetime.fromtimestamp(now_s).astimezone(), centre_hz)
-            passes = find_passes(sets, site, now_s, now_s + _SEARCH_AHEAD_S, 0.0, self._warn)
+            span_s = clock.now_s(), clock.now_s() + _SEARCH_AHEAD_S
+            passes = find_passes(self._nearest(now, centre_hz), site, *span_s, 0.0, self._warn)
         if not passes:
-            self._warn(
-                "The rotator is not used: no pass could be predicted. "
-                "Give --tle, or run seastar-sdr passes first."
-            )
-        with following(settings, site, passes[0], clock, self._warn) if passes else nullcontext():
-            yield
+            self._warn("The rotator is not used: no pass could be predicted. Give --tle.")
+            return
+        with following(settings, site, passes[0], clock, self._warn):
+            done.wait()

@@ -3,8 +3,10 @@
 import socket
 import struct
 import threading
+import time
 from contextlib import closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +14,8 @@ import pytest
 from sdr.live import LiveSource
 from sdr.radios import rtl_tcp
 from sdr.radios.driver import Driver
+from sdr.radios.reopening import Reopening
+from sdr.shortfall import Shortfall
 from sdr.source import SourceInfo
 from tests.stand_ins import free_port
 from tests.support import read_frames, read_report, run_command
@@ -65,7 +69,7 @@ def serve(server, sessions, commands):
                 client.sendall(b"RTL")
                 client.sendall(b"0" + struct.pack(">II", 5, 29))
                 commands.append(
-                    dict(struct.iter_unpack(">BI", client.recv(30, socket.MSG_WAITALL)))
+                    dict(struct.iter_unpack(">BI", client.recv(25, socket.MSG_WAITALL)))
                 )
                 for first in range(0, len(samples), 100_001):
                     client.sendall(samples[first : first + 100_001])
@@ -83,7 +87,7 @@ def test_rtl_tcp_reconnects_in_step_after_an_odd_number_of_bytes(cli, short_pass
     np.testing.assert_array_equal(
         read_frames("out/frames.raw16"), np.delete(short_pass.frames, 3, 0)
     )
-    assert commands == 2 * [{1: 1_702_500_000, 2: 2_400_000, 3: 1, 4: 338, 5: 2**32 - 2, 14: 0}]
+    assert commands == 2 * [{1: 1_702_500_000, 2: 2_400_000, 3: 1, 4: 338, 5: 2**32 - 2}]
     assert read_report(Path("out"))["source"]["overflows"] == 1
 
 
@@ -115,3 +119,48 @@ def test_a_full_disk_ends_the_pass_with_whole_frames(short_pass):
     result = run_command(short_pass.path, "--rate", "2.4e6", *QUICK, preexec_fn=limit)
     assert result.returncode == 1 and "could not be written" in result.stderr
     np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames[:4])
+
+
+def test_rtl_tcp_rides_out_a_pause_of_ten_seconds(cli, short_pass):
+    raw, server = short_pass.path.read_bytes(), socket.create_server(("127.0.0.1", 0))
+
+    def serve_with_a_pause():
+        with server, server.accept()[0] as client, suppress(OSError):
+            client.sendall(b"RTL0" + struct.pack(">II", 5, 29) + raw[:3_000_001])
+            time.sleep(10)
+            client.sendall(raw[3_000_001:] + raw)
+
+    threading.Thread(target=serve_with_a_pause, daemon=True).start()
+    cli("--device", f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}", "--duration", 1.6, *QUICK)
+    np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames)
+    assert read_report(Path("out"))["source"]["overflows"] == 0
+
+
+@pytest.mark.parametrize("lost_s, catching_up", [(0, 1.1), (0, 50), (3, 50)])
+def test_only_what_never_comes_is_lost(lost_s, catching_up):
+    shortfall, now_s, lost = Shortfall(), 0.0, []
+    for n in range(1, 4000):
+        taken_s = 0.025 * n * 1.0002 + lost_s * (n > 480)
+        now_s = 15.0 if n == 400 else max(taken_s, now_s + 0.025 / catching_up)
+        lost += filter(None, [shortfall.observe(now_s, 0.025 * n + sum(s for _, s in lost), n)])
+    assert lost == [(pytest.approx(480, abs=1), pytest.approx(3, abs=0.1))] * bool(lost_s)
+
+
+class Failing(Burst):
+    patience_s = 0.2
+
+    def stream(self, sink):
+        super().stream(sink)
+        while self.seconds == 1 and not sink.finished(0.05):
+            pass
+
+
+def test_a_silent_radio_is_opened_again_into_the_same_stream():
+    said, later = [], [None, Failing(2)]
+    driver = Reopening(Failing(1), lambda: later.pop(0), lambda: False, said.append)
+    driver.delivered = SimpleNamespace(wait=lambda _: None)
+    source, iq = drain(driver)
+    assert np.count_nonzero(iq) == 30_000 and iq[:10_000].all() and iq[-20_000:].all()
+    assert source.dropped_samples > 20_000 and said == [
+        "burst went silent. It is being opened again."
+    ]

@@ -1,5 +1,6 @@
-"""The real pyrtlsdr and librtlsdr, over a stand-in for libusb."""
+"""The real librtlsdr, the system's and pyrtlsdr's, over a stand-in for libusb."""
 
+import json
 import os
 import shutil
 import signal
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import seastar_sdr
+from sdr.radios import rtl_library
 from tests.stand_ins import free_port
 from tests.support import COMMAND, read_frames, read_report, run_command
 
@@ -148,5 +150,47 @@ def test_the_real_rtl_tcp(dongle, short_pass):
 
 def test_a_missing_library_spoils_only_the_radio(short_pass):
     Path("rtlsdr.py").write_text("raise ImportError('no librtlsdr')")
-    assert "pip install" in run_command(*RECEIVE).stderr
+    assert "pip install" in run_command(*RECEIVE, env={"SEASTAR_SDR_LIBRTLSDR": "bundled"}).stderr
     assert run_command(short_pass.path, "--rate", "2.4M", "--products", "none").returncode == 0
+
+
+@pytest.mark.parametrize("library", ["", "bundled"])
+def test_either_library_is_named_and_holds_a_fixed_gain(dongle, short_pass, library):
+    environment = dongle() | {"SEASTAR_SDR_LIBRTLSDR": library, "USB_IF_GAIN": "if_gain"}
+    is_bundled = bool(library) or not shutil.which("rtl_sdr")
+    assert ("pyrtlsdrlib" in run_command("devices", env=environment).stdout) == is_bundled
+    run_command(*RECEIVE, "--gain", 30, "--duration", 1.6, env=environment)
+    np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames)
+    # Bit 4 would make it automatic.
+    assert int(Path("if_gain").read_text()) & 0x1F == 8
+
+
+def test_an_old_system_library_does_not_get_a_blog_v4(dongle):
+    listed = run_command("devices", env=dongle("v4")).stdout
+    path = listed.partition("library in use is ")[2].splitlines()[0].rstrip(".")
+    assert b"Blog V4" in Path(path).read_bytes()
+
+
+def test_a_stall_is_counted_and_marked_in_the_recording(dongle):
+    process = start_until_all_frames(
+        dongle(), *RECEIVE, "--record", "iq.sigmf-data", "--duration", "7"
+    )
+    process.send_signal(signal.SIGSTOP)
+    time.sleep(3)
+    process.send_signal(signal.SIGCONT)
+    assert "Samples were dropped" in process.communicate(timeout=60)[1]
+    assert 1 < read_report(Path("out"))["source"]["dropped_samples"] / 2.4e6 < 2.5
+    assert len(json.loads(Path("iq.sigmf-meta").read_text())["captures"]) == 2
+
+
+@pytest.mark.parametrize(
+    "system, status, words",
+    [
+        ("win32", -12, "Zadig"),
+        ("win32", -3, "Close the"),
+        ("darwin", -3, "Close the"),
+        ("linux", -3, "udev"),
+    ],
+)
+def test_advice_is_for_the_users_own_system(system, status, words):
+    assert words in rtl_library.why_not_open(status, "", system)

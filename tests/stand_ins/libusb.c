@@ -1,7 +1,8 @@
 /* An RTL2832 dongle, as far as librtlsdr can tell. Loaded with LD_PRELOAD in place of libusb.
  *
  * USB_SAMPLES  file of cu8 to play at 2.4 MS/s; mid-scale follows it
- * USB_FAULT    none, denied, busy, kernel, fc0013, unlocked, warm, unplug or silent
+ * USB_FAULT    none, denied, busy, kernel, fc0013, unlocked, warm, v4, unplug or silent
+ * USB_IF_GAIN  file that holds the R820T's IF gain register
  * USB_LOG      file that gets a line whenever the bias tee is switched
  */
 #include <libusb-1.0/libusb.h>
@@ -10,6 +11,8 @@
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
+
+#define STANDBY 0x35
 
 static struct libusb_transfer *pending[256];
 static int cancelled[256], first, count, gpio, ended, divider, low_band_visits;
@@ -62,13 +65,17 @@ int libusb_claim_interface(libusb_device_handle *handle, int number) {
 }
 
 int libusb_get_string_descriptor_ascii(libusb_device_handle *handle, uint8_t index, unsigned char *out, int size) {
-    const char *strings[] = {"", "Realtek", "RTL2838UHIDIR", "00000042"};
+    const char *strings[] = {"", "Realtek", fault("v4") ? "Blog V4" : "RTL2838UHIDIR", "00000042"};
     return snprintf((char *)out, size, "%s", strings[index & 3]);
 }
 
 int libusb_control_transfer(libusb_device_handle *handle, uint8_t type, uint8_t request, uint16_t address,
                             uint16_t index, unsigned char *data, uint16_t size, unsigned int timeout) {
     int is_tuner = index >> 8 == 6, is_gpio = index >> 8 == 2 && address == 0x3001;
+    if (!(type & LIBUSB_ENDPOINT_IN) && is_tuner && size == 2 && data[0] == 0x0c && data[1] != STANDBY && getenv("USB_IF_GAIN")) {
+        FILE *file = fopen(getenv("USB_IF_GAIN"), "w");
+        fprintf(file, "%d", data[1]), fclose(file);
+    }
     if (type & LIBUSB_ENDPOINT_IN) {
         /* A divider of zero is the top octave, where a warm R820T fails until tuned away and back. */
         int unlocked = divider == 0 && (fault("unlocked") || (fault("warm") && low_band_visits < 1));
@@ -121,6 +128,9 @@ int libusb_handle_events_timeout_completed(libusb_context *context, struct timev
     if (ended && fault("unplug")) return complete(LIBUSB_TRANSFER_NO_DEVICE), 0;
     if (!due) due = now(), samples = getenv("USB_SAMPLES") ? fopen(getenv("USB_SAMPLES"), "rb") : NULL;
     struct libusb_transfer *transfer = pending[first];
+    /* What the waiting transfers cannot hold is lost. */
+    double held = count * transfer->length / 4.8e6;
+    if (now() - due > held + 0.1) due = now() - held;
     due += transfer->length / 4.8e6;
     double early = due - now();
     if (early > 0) usleep(early * 1e6);

@@ -47,7 +47,7 @@ class World(Clock, Observer):
     def wait(self, seconds, stop):
         if threading.current_thread().name == "rotator":
             return stop.wait(0.01)
-        assert self.idle.wait(120)
+        assert threading.current_thread().name.startswith("pass") or self.idle.wait(120)
         self.time_s += max(seconds, 0)
         return stop.is_set()
 
@@ -55,12 +55,15 @@ class World(Clock, Observer):
         self.notes.append(message)
 
     def open_radio(self, device, options):
+        if options.planned is None:
+            raise SourceError("No dongle yet.")
         self.idle.clear()
         self.memory_mb.append(resident_mb())
-        return lambda: Radio(self, options, self.plans.pop(0))
+        return lambda: Radio(self, options, self.plans[0])
 
     def on_pass(self, outcome):
         self.reports.append(outcome.report)
+        self.plans.pop(0)
         if not self.plans:
             self.stop.set()
         self.idle.set()
@@ -97,7 +100,7 @@ def run_station(world, more=""):
 def test_three_passes_in_a_row_the_second_failing(rotctld, browser, monkeypatch):
     orders, order = [], rotator.Rotctld.order
     monkeypatch.setattr(
-        rotator.Rotctld, "order", lambda self, text: (order(self, text), orders.append(text))
+        rotator.Rotctld, "order", lambda self, text: orders.append(text) or order(self, text)
     )
     world = World(FLIGHT.start_s - 3600, [True, False, True])
     run_station(world, '[rotator]\naddress = "{}:{}"\n'.format(*rotctld.address))
@@ -105,6 +108,7 @@ def test_three_passes_in_a_row_the_second_failing(rotctld, browser, monkeypatch)
     assert "map.png" in world.reports[2]["files"]
     assert world.radio_log == 2 * ["open 1700000000", "close"]
     assert orders.count("K") == 3 and orders[0].startswith("P ")
+    assert "No dongle yet" in world.notes[1]
     assert sum("disk is filling" in note for note in world.notes) == 1
     for width in (1280, 360):
         text = browser.visit(Path("passes/index.html"), width)

@@ -1,15 +1,20 @@
 import json
 import threading
 import time
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import pytest
 from sgp4.exporter import export_omm
 
+from seastar_sdr.options import Options
 from seastar_sdr.simulator.recording import Scenario
 from seastar_sdr.tracking import celestrak
-from tests.support import simulated_frames
+from seastar_sdr.tracking.rotator import RotatorSettings
+from seastar_sdr.tracking.site import Site
+from seastar_sdr.tracking.sky import Sky
+from tests.support import simulated_frames, wait_until
 
 HOUR_S = 3600
 N2_3, N2_4 = 57166, 59051
@@ -17,13 +22,13 @@ N2_3, N2_4 = 57166, 59051
 
 @pytest.fixture
 def server(monkeypatch):
-    state = SimpleNamespace(status=200, body=None, asked=[])
+    state = SimpleNamespace(status=200, body=None, asked=[], scenario=Scenario("meteor"))
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             state.asked.append(self.path)
             number = int(self.path.split("=")[1].split("&")[0])
-            fields = export_omm(Scenario("meteor").flight().elements.record, "METEOR") | {
+            fields = export_omm(state.scenario.flight().elements.record, "METEOR") | {
                 "NORAD_CAT_ID": number
             }
             self.send_response(state.status)
@@ -85,3 +90,21 @@ def test_replay_uses_the_cache_but_never_fetches(cli, server):
     assert "map.png" in cli(*replay, "2026-06-21").err
     assert "There is no map" in cli(*replay, "2025-06-21").err
     assert len(server.asked) == 1
+
+
+def test_an_attempt_while_offline_does_not_count(server, monkeypatch):
+    with monkeypatch.context() as offline:
+        offline.setenv("SEASTAR_SDR_ELEMENTS_URL", "http://127.0.0.1:1/")
+        celestrak.refresh([N2_4], print, 1000)
+    celestrak.refresh([N2_4], print, 1001)
+    assert len(celestrak.cached([N2_4])) == 1
+
+
+def test_the_rotator_is_used_on_a_first_run(server, rotctld):
+    server.scenario, warnings = Scenario("meteor", start=datetime.now(UTC)), []
+    options = Options(
+        satellite="Meteor-M2-4", site=Site(41, 16), rotator=RotatorSettings(rotctld.address)
+    )
+    with Sky(options, warnings.append).steering(1700e6, True):
+        wait_until(lambda: warnings or rotctld.position() != (0, 0))
+    assert warnings == []

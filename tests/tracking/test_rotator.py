@@ -1,3 +1,10 @@
+import os
+import re
+import select
+import shutil
+import socket
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -72,7 +79,7 @@ class Held(Clock):
 
 
 def test_the_real_rotctld_is_in_position_before_rise_follows_and_parks(rotctld):
-    site, found, look = flyover(16)
+    site, found, look = flyover(8)
     clock, warnings = Held(found.aos_s - 100), []
 
     def is_at(second):
@@ -101,3 +108,34 @@ def test_a_dead_rotator_is_one_warning():
     ):
         wait_until(lambda: warnings)
     assert len(warnings) == 1 and "Reception goes on" in warnings[0]
+
+
+class Hurried(Held):
+    def wait(self, seconds, stop):
+        self.time_s += 40
+
+
+@pytest.mark.skipif(not shutil.which("rotctld"), reason="needs rotctld, from libhamlib-utils")
+@pytest.mark.parametrize("offset", [[], ["-o", "88"], ["-O", "-5"]])
+def test_a_gs_232_crosses_north_with_no_swing_and_no_alarm(offset):
+    site, found, _ = flyover(16)
+    (ours, theirs), address, warnings = os.openpty(), ("127.0.0.1", free_port()), []
+    serial = ["-m", "603", "-r", os.ttyname(theirs), "-T", address[0], "-t", str(address[1])]
+    sent, clock, process = (
+        b"",
+        Hurried(found.aos_s),
+        subprocess.Popen(["rotctld", *serial, *offset]),
+    )
+    try:
+        wait_until(lambda: socket.socket().connect_ex(address) == 0)
+        with rotator.following(
+            rotator.RotatorSettings(address), site, found, clock, warnings.append
+        ):
+            wait_until(lambda: warnings or clock.time_s > found.los_s)
+        while select.select([ours], [], [], 0.2)[0]:
+            sent += os.read(ours, 4096)
+    finally:
+        process.kill()
+        process.wait()
+    azimuths = np.array(re.findall(rb"W(\d+)", sent), int)
+    assert warnings == [] and azimuths.size > 15 and np.abs(np.diff(azimuths)).max() < 90

@@ -1,0 +1,103 @@
+"""Find a librtlsdr, and say in the terms of the user's own system why a dongle will not open."""
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+from ctypes.util import find_library
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+from sdr.source import SourceError
+
+OnBuffer = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_uint32, ctypes.c_void_p)
+
+_HOMEBREW = ("/opt/homebrew/lib/librtlsdr.dylib", "/usr/local/lib/librtlsdr.dylib")
+_NEEDS = {
+    "linux": "Install the system's (sudo apt install rtl-sdr), or pip install 'pyrtlsdr[lib]'.",
+    "darwin": "Run brew install librtlsdr. That brings the libusb that pyrtlsdr's own needs too.",
+    "win32": "Run pip install pyrtlsdr[lib], or put rtlsdr.dll on the PATH.",
+}
+_ZADIG = "Install the WinUSB driver for its 'Bulk-In, Interface 0' with Zadig."
+_BUSY = "The RTL-SDR is busy. Close the program that is using it, such as rtl_tcp, SDR++ or GQRX."
+_DENIED = (
+    "No permission to open the RTL-SDR. Install its udev rules (sudo apt install rtl-sdr), "
+    "join their group (sudo usermod -aG plugdev $USER), log in again and replug it."
+)
+_KERNEL_DRIVER = (
+    "The kernel's DVB television driver holds the RTL-SDR. Run sudo rmmod dvb_usb_rtl28xxu, and "
+    "to make that last, put 'blacklist dvb_usb_rtl28xxu' in /etc/modprobe.d/rtl-sdr.conf."
+)
+_USB_ACCESS, _USB_NOT_FOUND, _USB_BUSY, _USB_NOT_SUPPORTED = -3, -5, -6, -12
+
+
+def why_absent(system: str = sys.platform) -> str:
+    advice = "No RTL-SDR dongle was found. Plug it in, directly rather than through a hub."
+    return f"{advice} {_ZADIG}" if system == "win32" else advice
+
+
+def why_not_open(status: int, printed: str, system: str = sys.platform) -> str:
+    if system == "win32" and status in (_USB_NOT_SUPPORTED, _USB_NOT_FOUND):
+        return f"Windows has no suitable driver for the RTL-SDR. {_ZADIG}"
+    if status == _USB_ACCESS:
+        # Elsewhere it is how a device that another program holds is reported.
+        return _DENIED if system == "linux" else _BUSY
+    if status in (_USB_BUSY, 0):
+        return _KERNEL_DRIVER if "kernel driver" in printed.lower() else _BUSY
+    return f"The RTL-SDR would not open (USB error {status}). Replug it, or try another port."
+
+
+def usb_strings(library: ctypes.CDLL, index: int) -> tuple[str, str]:
+    """The product and the serial number."""
+    product, serial = ctypes.create_string_buffer(256), ctypes.create_string_buffer(256)
+    library.rtlsdr_get_device_usb_strings(index, None, product, serial)
+    return product.value.decode(errors="replace"), serial.value.decode(errors="replace")
+
+
+def path_of(library: ctypes.CDLL) -> Path:
+    with suppress(OSError, StopIteration):
+        # Linux finds a library by its bare name, and tells only here where.
+        mapped = (
+            line.split(None, 5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()
+        )
+        if not Path(library._name).is_absolute():
+            return Path(next(each for each in mapped if "/librtlsdr.so" in each))
+    return Path(library._name)
+
+
+def _mistunes(library: ctypes.CDLL) -> bool:
+    """Versions before 2.0 open a Blog V4, but take its clock for 16 MHz."""
+    products = [usb_strings(library, n)[0] for n in range(library.rtlsdr_get_device_count())]
+    with suppress(OSError):
+        return "Blog V4" in products and b"Blog V4" not in path_of(library).read_bytes()
+    return False
+
+
+def _system_library() -> ctypes.CDLL | None:
+    for name in filter(None, (find_library("rtlsdr"), *_HOMEBREW)):
+        with suppress(OSError):
+            library = ctypes.CDLL(name)
+            return (
+                library
+                if hasattr(library, "rtlsdr_set_bias_tee") and not _mistunes(library)
+                else None
+            )
+    return None
+
+
+@cache
+def load() -> ctypes.CDLL:
+    """The system's comes first, since it is the one that the user's other programs prove."""
+    wanted = os.environ.get("SEASTAR_SDR_LIBRTLSDR", "")
+    try:
+        library = (
+            None if wanted == "bundled" else ctypes.CDLL(wanted) if wanted else _system_library()
+        )
+        # A handle of our own, free of the argument types that pyrtlsdr declares.
+        library = library or ctypes.CDLL(import_module("rtlsdr.librtlsdr").librtlsdr._name)
+        library.rtlsdr_get_device_name.restype = ctypes.c_char_p
+    except (ImportError, AttributeError, OSError) as error:
+        cure = _NEEDS.get(sys.platform, _NEEDS["linux"])
+        raise SourceError(f"The RTL-SDR library cannot be loaded ({error}). {cure}") from error
+    return library

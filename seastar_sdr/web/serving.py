@@ -1,0 +1,39 @@
+"""`--web`: serve the live page around a reception, and say where it is."""
+
+import io
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+import segno
+
+from seastar_sdr.reception.observer import Observer
+from seastar_sdr.web.board import Board
+from seastar_sdr.web.server import Server
+
+_WATCHED_S = 5.0
+
+
+def _announce(server: Server, display: Observer) -> None:
+    urls = server.urls()
+    display.note(f"The live page is at {' and '.join(urls)}")
+    if urls[0].startswith(("http://127.", "http://[::1]")):
+        display.note("Only this machine can open it. For a phone, give a host: 0.0.0.0:PORT.")
+        return
+    code = io.StringIO()
+    segno.make_qr(urls[0]).terminal(code, compact=True, border=2)
+    with suppress(OSError, UnicodeError):
+        sys.stderr.write(code.getvalue())
+
+
+@contextmanager
+def served(address: tuple[str, int], display: Observer) -> Iterator[Board]:
+    board = Board(display)
+    with closing(Server(address, board)) as server:
+        _announce(server, display)
+        yield board
+        # An open page takes a copy of the report, which it keeps when the server has gone.
+        if board.has_report and time.monotonic() - server.asked_s < _WATCHED_S:
+            server.report_served.wait(_WATCHED_S / 2)
+            time.sleep(0.5)
