@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from framing import cadu, hdlc, hrpt, level0, pcap
+from framing import ahrpt, cadu, hdlc, hrpt, level0, pcap
 from framing.aligned import SNIFF_BYTES, chunks, find_packing, read_aligned, read_at
 from framing.bit_streams import CODINGS, CONTENTS, PACKED, Coding, Content, deframe
 from framing.frame import Frame
@@ -17,6 +17,7 @@ from framing.store import Layout
 
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
 
+_VCDU_BYTES = 892
 _LOOK_BITS = 5 * hrpt.FRAME_BITS // 2
 _LOOK_EVERY_BITS = hrpt.FRAME_BITS * 2
 _MAX_LOOKS, _LOOKS_AT_POSSIBLE_IQ = 20_000, 12
@@ -81,6 +82,17 @@ def _find_stream(
     return None
 
 
+def _vcdus(raw: np.ndarray) -> np.ndarray:
+    return raw[: raw.size - raw.size % _VCDU_BYTES].reshape(-1, _VCDU_BYTES)
+
+
+def _read_vcdus(file: BinaryIO) -> Iterator[Frame]:
+    for place in count(0, 256 * _VCDU_BYTES):
+        if not len(vcdus := _vcdus(read_at(file, place, 256 * _VCDU_BYTES))):
+            return
+        yield from (Frame(each, 0, 0, ahrpt.CHECKED_BITS) for each in ahrpt.from_vcdus(vcdus))
+
+
 def open_frame_file(
     name: str, opener: Opener, size: int | None, *, named_as_iq: bool = False
 ) -> FrameFile | None:
@@ -106,7 +118,15 @@ def open_frame_file(
         if found := find_packing(file, size):
             packing, stride = found
             reader = partial(read_aligned, packing=packing, stride=stride)
+            if (
+                packing.layout == cadu.LAYOUT
+                and (mask := ahrpt.find_mask(reader(file))) is not None
+            ):
+                corrected = read(lambda file: ahrpt.from_stored(reader(file), mask))
+                return FrameFile(name, "MetOp frames", ahrpt.LAYOUT, corrected)
             return FrameFile(name, packing.description, packing.layout, read(reader))
+        if len(vcdus := _vcdus(np.frombuffer(head, np.uint8))) > 2 and ahrpt.are_metops(vcdus):
+            return FrameFile(name, "MetOp VCDUs", ahrpt.LAYOUT, read(_read_vcdus))
         if stream := _find_stream(file, size, name, named_as_iq):
             coding, content = stream
             return FrameFile(

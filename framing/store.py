@@ -31,6 +31,7 @@ class Layout:
     dtype: str
     frame_words: int
     word_bits: int
+    is_coded: bool = False
 
     @property
     def frame_bytes(self) -> int:

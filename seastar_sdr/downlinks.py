@@ -34,11 +34,13 @@ class Downlink:
     def decoder(self) -> "Decoder":
         from seastar_sdr.decoder import contingency, dsb, noaa
         from seastar_sdr.decoder.meteor import downlink as meteor
+        from seastar_sdr.decoder.metop import downlink as metop
         from seastar_sdr.decoder.seastar import downlink as seastar
 
         decoders: dict[str, Decoder] = {
             "seastar": seastar,
             "meteor": meteor,
+            "metop": metop,
             "noaa": noaa,
             "contingency": contingency,
             "dsb": dsb,
@@ -48,9 +50,15 @@ class Downlink:
 
 def _code(name: str) -> Callable[[], FramingCode]:
     def load() -> FramingCode:
-        from framing import cadu, hdlc, hrpt, tip
+        from framing import ahrpt, cadu, hdlc, hrpt, tip
 
-        codes: dict[str, FramingCode] = {"hrpt": hrpt, "cadu": cadu, "hdlc": hdlc, "tip": tip}
+        codes: dict[str, FramingCode] = {
+            "hrpt": hrpt,
+            "cadu": cadu,
+            "hdlc": hdlc,
+            "tip": tip,
+            "ahrpt": ahrpt,
+        }
         return codes[name]
 
     return load
@@ -64,6 +72,14 @@ def _bi_phase(
     return Demodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz, window=window)
 
 
+def _qpsk(sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "Window") -> "Demodulating":
+    from demod.qpsk import QpskDemodulator
+
+    return QpskDemodulator(sample_rate_hz, bit_rates_hz, window, _AHRPT_SYMBOL_RATE_HZ)
+
+
+_AHRPT_SYMBOL_RATE_HZ = 7e6 / 3
+AHRPT = Framing("AHRPT", 3.5e6, 2.39e6, _qpsk, _code("ahrpt"), _AHRPT_SYMBOL_RATE_HZ)
 HRPT = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("hrpt"))
 CADU = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("cadu"))
 HDLC = Framing("contingency mode", 57_690, 124e3, _bi_phase, _code("hdlc"))
@@ -77,6 +93,7 @@ DOWNLINKS = {
         Downlink("noaa", "NOAA HRPT", 1698e6, HRPT),
         Downlink("contingency", "SeaStar contingency mode", 1702.5e6, HDLC),
         Downlink("dsb", "NOAA DSB", 137.35e6, TIP),
+        Downlink("metop", "MetOp AHRPT", 1701.3e6, AHRPT),
     )
 }
 

@@ -103,14 +103,22 @@ class Chain:
     @property
     def demodulator(self) -> Demodulating:
         """The one that has most to show."""
-        return max((each.demodulator for each in self._active), key=lambda each: bool(each.signal))
+        return max(
+            (each.demodulator for each in self._active),
+            key=lambda each: each.signal.ebn0 if each.signal else -1,
+        )
 
     @property
     def in_sync(self) -> bool:
         return any(branch.in_sync for branch in self._branches)
 
     def process(self, block: Block) -> list[Arrival]:
-        return [arrival for branch in self._active for arrival in branch.process(block)]
+        arrivals = []
+        for branch in self._active:
+            arrivals += branch.process(block)
+            if branch.in_sync:
+                break
+        return arrivals
 
     def flush(self) -> list[Arrival]:
         return [arrival for branch in self._branches for arrival in branch.flush()]

@@ -33,3 +33,5 @@ class Framing:
     """The lowest sample rate that it can be received at."""
     modulation: Modulation
     code: Callable[[], FramingCode]
+    symbol_rate_hz: float | None = None
+    """Of a signal that has no residual carrier."""

@@ -31,13 +31,20 @@ def _troubled_signal() -> IQ:
 
 @cache
 def warm_up(*framings: Framing) -> None:
-    for modulation in {each.modulation for each in framings}:
+    for modulation in {each.modulation for each in framings if not each.symbol_rate_hz}:
         # At any other bit rate the kernels are the same, but there would be more blocks.
         stand_in = Framing("", 600e3, 0, modulation, lambda: hrpt)
         rate_hz = _SAMPLES_PER_BIT * stand_in.bit_rate_hz
         conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, [stand_in])
         for block in (*conditioner.process(_troubled_signal()), *conditioner.flush()):
             chain.process(block)
+    for framing in (each for each in framings if each.symbol_rate_hz):
+        rate_hz = 2 * (framing.symbol_rate_hz or 0)
+        corners = np.random.default_rng(0).choice([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], 40_000)
+        conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, [framing])
+        for block in (*conditioner.process(corners.repeat(2)), *conditioner.flush()):
+            chain.process(block)
+        framing.code().frame_from(np.ones(framing.code().LAYOUT.frame_bits, np.int8))
     for deframer in (each.code().new_deframer() for each in framings):
         deframer.process(np.ones(1024, np.int8))
         deframer.flush()

@@ -7,7 +7,7 @@ import numpy as np
 from seastar_sdr.decoder.geolocation import orbit_axes, scan_looks, state_from_elements
 from seastar_sdr.decoder.model import Context, Summary
 from seastar_sdr.decoder.viewing import Correction, Viewing
-from seastar_sdr.tracking.earth import Array
+from seastar_sdr.tracking.earth import Array, spin_velocity
 
 _ACCURACY = (
     "Not checked against the picture: expect 5 to 10 km with fresh elements, more at the edges, and "
@@ -25,12 +25,14 @@ class Scanner:
     sweep_s: float
     mountings: dict[str, Correction] = field(default_factory=dict)
     """By spacecraft, where they are known."""
+    steers_yaw: bool = False
+    """To keep its lines square to the track over the turning Earth."""
 
     def viewing(
         self, spacecraft: str | None, time_s: Array, position_km: Array, velocity: Array
     ) -> Viewing:
         looks = scan_looks(np.radians(np.linspace(0.5, -0.5, self.pixels) * self.sweep_deg))
-        axes = orbit_axes(position_km, velocity)
+        axes = orbit_axes(position_km, velocity - self.steers_yaw * spin_velocity(position_km))
         level = Viewing(time_s, position_km, velocity, axes, looks, self.sweep_s, _DOUBT)
         mounting = self.mountings.get(spacecraft or "")
         return level.corrected(mounting) if mounting else level

@@ -70,6 +70,8 @@ class Details(TypedDict, total=False):
     lost_pixels: int
     dead_bands: list[int]
     date_source: str
+    corrected_frames: int
+    uncorrectable_frames: int
 
 
 @dataclass

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from framing import cadu, hrpt
+from framing import ahrpt, cadu, hrpt
 from framing.frame import Frame, unpack_ten_bit
 from framing.store import Layout
 from seastar_sdr.decoder import noaa
 from seastar_sdr.decoder.meteor import layout as meteor
+from seastar_sdr.decoder.metop import downlink as metop
+from seastar_sdr.decoder.metop.packets import ZONE
 from seastar_sdr.decoder.seastar import layout as seawifs
 
 WIDTH = 512
@@ -33,6 +35,17 @@ class QuickLook:
                 self._keep(*2 * [frame.words[seawifs.EARTH][5 :: seawifs.BANDS]])
         elif layout == cadu.LAYOUT:
             self._add_meteor(meteor.imager_bytes(frame.words[None])[0])
+        elif layout == ahrpt.LAYOUT and frame.words[5] & 63 == metop.AVHRR_CHANNEL:
+            self._add_metop(frame.words.astype(np.uint8))
+
+    def _add_metop(self, frame: NDArray[np.uint8]) -> None:
+        pointer, zone = int.from_bytes(frame[12:14].tobytes()) & 0x7FF, frame[ZONE]
+        self._stream = np.concatenate([self._stream, zone[:pointer]])[: metop.LINE_BYTES]
+        if pointer < zone.size:
+            if self._stream.size == metop.LINE_BYTES:
+                words = unpack_ten_bit(self._stream[metop.WORDS_FROM_BYTE :])[metop.EARTH]
+                self._keep(words[1::5], words[3::5])
+            self._stream = zone[pointer:]
 
     def _add_meteor(self, piece: NDArray[np.uint8]) -> None:
         stream = self._stream = np.concatenate([self._stream, piece]).astype(np.uint8)
@@ -48,7 +61,7 @@ class QuickLook:
 
     def _keep(self, *bands: NDArray[np.integer]) -> None:
         if self.count < _MAX_LINES:
-            columns = np.linspace(bands[0].size - 1, 0, WIDTH).astype(int)
+            columns = np.linspace(0, bands[0].size - 1, WIDTH).astype(int)
             self._lines[self.count] = [each[columns] for each in bands]
             self.count += 1
 

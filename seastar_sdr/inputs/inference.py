@@ -110,7 +110,11 @@ def find_rate_hz(
     """The sample rate at which some part of the recording gives frames."""
     assert recording.sample_format is not None
     width = recording.sample_format.sample_bytes
-    bit_rates_hz = sorted({row.bit_rate_hz for row in framings}, reverse=True)
+    bit_rates_hz = sorted(
+        {row.bit_rate_hz for row in framings if not row.symbol_rate_hz}, reverse=True
+    )
+    if not bit_rates_hz:
+        return None
     seen_db: list[NDArray[np.float64]] = []
     for offset in spread(
         recording, round(start_s * (recording.rate_hz or 0)) * width, _LOOK_EVERY_SAMPLES * width

@@ -72,7 +72,10 @@ class _Keeper:
         try:
             if (store := self._stores.get(framing)) is None:
                 layout, folder = framing.code().LAYOUT, self._folder
-                store = new_store(layout, folder and folder / layout.file_name, self._epoch_s)
+                # Meteor-M and MetOp call their files the same.
+                taken = [each.layout.file_name for each in self._stores.values()]
+                name = "more_" * (layout.file_name in taken) + layout.file_name
+                store = new_store(layout, folder and folder / name, self._epoch_s)
                 self._stores[framing] = store
                 self._recent = deque(maxlen=_RECENT_SYNC_BITS // max(frame.sync_bits, 1))
                 if self._keeps_soft_bits and frame.llr is not None:

@@ -9,6 +9,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from seastar_sdr.downlinks import AHRPT
+from seastar_sdr.simulator import qpsk
 from seastar_sdr.simulator.disturbances import Disturbance, Echo, Effect, Setting
 from seastar_sdr.simulator.modulator import IQ, Modulator, modulator_for, to_chips
 
@@ -88,6 +90,11 @@ def _transmit(
             yield np.zeros(min(left, _CHUNK_SAMPLES), np.complex64)
 
     yield from silence(channel.lead_s)
+    if bit_rate_hz == AHRPT.bit_rate_hz and AHRPT.symbol_rate_hz:
+        period = channel.rate_hz / AHRPT.symbol_rate_hz / (1 + channel.clock_ppm * 1e-6)
+        yield from qpsk.modulate(bits, period, channel.carrier_hz / channel.rate_hz)
+        yield from silence(channel.tail_s)
+        return
     step = 2 * bit_rate_hz * (1 + channel.clock_ppm * 1e-6) / channel.rate_hz
     reach = _modulator(channel, bit_rate_hz, 0).reach_chips
     chips, position, time_s = np.zeros(reach, np.int8), float(reach), channel.lead_s
@@ -151,7 +158,8 @@ def transmit(
 ) -> Iterator[IQ]:
     """Stream the recording of these bits, scaled to sit well inside a full scale of 1."""
     rng = np.random.Generator(np.random.SFC64(channel.seed))
-    data_power = _modulator(channel, bit_rate_hz, channel.lead_s).data_power
+    is_qpsk = bit_rate_hz == AHRPT.bit_rate_hz
+    data_power = 1 if is_qpsk else _modulator(channel, bit_rate_hz, channel.lead_s).data_power
     noise_power = data_power * channel.rate_hz / bit_rate_hz / 10 ** (channel.ebn0_db / 10)
     gain = _RMS_OF_FULL_SCALE / np.sqrt(1 + noise_power + channel.dc**2 + channel.spur**2)
     setting = Setting(channel.rate_hz, 1 + noise_power, np.random.default_rng([channel.seed, 1]))

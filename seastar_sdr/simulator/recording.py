@@ -43,6 +43,7 @@ SENDERS = {
     "seastar": Sender("seastar", "SeaStar", 705, "2007-06-21", 12.4),
     "meteor": Sender("meteor", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
     "noaa": Sender("noaa", "NOAA-18", 850, "2024-06-21", 10.5),
+    "metop": Sender("metop", "MetOp-B", 817, "2026-06-21", 9.9),
     "contingency": Sender("contingency", "SeaStar", 705, "2007-06-21", 12.4),
     "dsb": Sender("dsb", "NOAA-18", 850, "2024-06-21", 10.5),
 }

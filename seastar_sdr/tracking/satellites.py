@@ -40,6 +40,9 @@ SATELLITES = (
     Satellite("NOAA-17", 27453, "noaa", 1707e6, "2002-06-24", "2013-04-10"),
     Satellite("NOAA-18", 28654, "noaa", 1707e6, "2005-05-20", "2025-06-06"),
     Satellite("NOAA-19", 33591, "noaa", 1698e6, "2009-02-06", "2025-08-13"),
+    Satellite("MetOp-A", 29499, "metop", 1701.3e6, "2006-10-19", "2021-11-15"),
+    Satellite("MetOp-B", 38771, "metop", 1701.3e6, "2012-09-17", on_air=True),
+    Satellite("MetOp-C", 43689, "metop", 1701.3e6, "2018-11-07", on_air=True),
 )
 BY_NUMBER = {satellite.number: satellite for satellite in SATELLITES}
 

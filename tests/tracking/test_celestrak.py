@@ -53,7 +53,9 @@ def test_passes_fetches_once_then_uses_the_cache(cli, server):
         cli("passes", "--lat", 41, "--lon", 15, "--start", "2026-06-21") for _ in range(2)
     )
     assert first.out == second.out and "Meteor-M N2-3" in first.out and "Meteor-M N2-4" in first.out
-    assert server.asked == [f"/gp.php?CATNR={number}&FORMAT=JSON" for number in (N2_3, N2_4)]
+    assert server.asked == [
+        f"/gp.php?CATNR={number}&FORMAT=JSON" for number in (N2_3, N2_4, 38771, 43689)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
             )
         foreign = (
             "These frames have Meteor-M's marker but hold no MSU-MR scan lines. They are from a different "
-            "downlink, such as Meteor's LRPT or MetOp's AHRPT, which needs another decoder."
+            "downlink, such as Meteor's LRPT, which needs another decoder."
         )
         return Summary(None, None, foreign=foreign)
     timeline, senders = (

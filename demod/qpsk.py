@@ -1,0 +1,168 @@
+"""QPSK with root-raised-cosine pulses, a block at a time: clock, match, carrier, equalise."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from demod import qpsk_kernels as kernels
+from demod.block import IQ, Block, Floats
+from demod.bursts import excise
+from demod.interference import Interference
+from demod.qpsk_kernels import GROUP_SYMBOLS
+from demod.results import Signal, SoftBits, Window
+from demod.short_time import power_of, transform
+from demod.spectrum import Spectrum
+from demod.symbol_clock import SymbolClock, find_centre, find_clock, root_raised_cosine
+
+_GLANCE_SAMPLES = 50_000
+_FRACTIONS = 64
+_FIT_SYMBOLS = 1 << 15
+_LEAST_CARRIER_PROMINENCE = 22.0
+_SMOOTHING = np.hanning(99)
+_EQUALISER_REACH = 16
+_OVERLAP_SYMBOLS = 256
+_SOFT_LEVEL = 24
+
+
+@lru_cache(maxsize=8)
+def _taps(period: float, centre: float) -> Floats:
+    """Where the signal fills the band, only a long filter can interpolate it."""
+    count = 48 if period < 1.2 else 16 * int(np.ceil(period / 2.6 + 0.5 * (period < 1.6)))
+    cycles = np.linspace(-0.5, 0.5, 1024)
+    offsets = (
+        (np.arange(_FRACTIONS)[:, None] + 0.5) / _FRACTIONS + count // 2 - 1 - np.arange(count)
+    )
+    taps = np.exp(2j * np.pi * offsets[..., None] * cycles) @ root_raised_cosine(
+        (cycles - centre) * period
+    )
+    taps *= np.cos(np.pi / 2 * (2 * offsets / count) ** 2) / cycles.size
+    pairs = [np.stack(each, -1) for each in ((taps.real, -taps.imag), (taps.imag, taps.real))]
+    return np.stack(pairs, 1).reshape(_FRACTIONS, 2, -1).astype(np.float32)
+
+
+def _middle(symbols: IQ) -> IQ:
+    return symbols[max(symbols.size - _FIT_SYMBOLS, 0) // 2 :][:_FIT_SYMBOLS]
+
+
+def _level_and_noise(values: Floats) -> tuple[float, float]:
+    """Of I or Q, by the second and fourth moments."""
+    squares = values * values
+    power = float(squares.mean()) + 1e-20
+    signal = (
+        max(1.5 * power**2 - 0.5 * float(squares @ squares) / squares.size, 1e-3 * power**2) ** 0.5
+    )
+    return signal**0.5, max(power - signal, 1e-4 * power)
+
+
+def _find_carrier(symbols: IQ) -> float | None:
+    """In cycles a symbol, within an eighth."""
+    powers = power_of(transform(kernels.fourth_powers(symbols)[None]))[0]
+    if not powers.max() > _LEAST_CARRIER_PROMINENCE * powers.mean():
+        return None
+    return float((powers.argmax() / powers.size + 0.5) % 1 - 0.5) / 4
+
+
+def _follow_phase(symbols: IQ) -> None:
+    sums = kernels.fourth_powers(symbols).reshape(-1, GROUP_SYMBOLS) @ np.ones(
+        GROUP_SYMBOLS, np.complex64
+    )
+    phase_rad = np.unwrap(np.angle(np.convolve(sums, _SMOOTHING, "same"))) / 4
+    kernels.turn(symbols, 0.0, np.exp(-1j * phase_rad).astype(np.complex64))
+
+
+def _fit_equaliser(symbols: IQ, taps: IQ) -> IQ:
+    """By least squares, towards soft decisions on what the taps so far give."""
+    values = kernels.equalise(symbols, taps).view(np.float32)
+    level, noise = _level_and_noise(values)
+    reach, lags = _EQUALISER_REACH, np.arange(taps.size)
+    wanted = np.tanh(values * np.float32(level / noise)).view(np.complex64)[reach:-reach]
+    own = np.array([np.vdot(symbols[: wanted.size], symbols[lag:][: wanted.size]) for lag in lags])
+    cross = np.array([np.vdot(symbols[lag:][: wanted.size], wanted) for lag in lags])
+    apart = lags - lags[:, None]
+    matrix = np.where(apart >= 0, own[np.abs(apart)], own[np.abs(apart)].conj())
+    fitted = np.linalg.solve(matrix + (1e-3 * own[0].real + 1e-9) * np.eye(taps.size), cross)
+    return (fitted / (np.linalg.norm(fitted) + 1e-20)).astype(np.complex64)
+
+
+class QpskDemodulator:
+    """Gives I and Q in turn. Which quadrant is which is left to the deframer."""
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        bit_rates_hz: Sequence[float],
+        window: Window,
+        symbol_rate_hz: float,
+    ) -> None:
+        self._rate_hz, self._bit_rates_hz, self._window = sample_rate_hz, bit_rates_hz, window
+        self._period = sample_rate_hz / symbol_rate_hz
+        self.signal: Signal | None = None
+        self.spectrum: Spectrum | None = None
+        self.interference: tuple[Interference, ...] = ()
+        self.rival_hz: float | None = None
+        self._centre: float | None = None
+        self._equaliser = np.zeros(0, np.complex64)
+        self._tail: tuple[float, IQ] | None = None
+        """The sample at which the next symbol is due, and those before it."""
+
+    def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
+        self.signal, soft = None, None
+        if self._bit_rates_hz and block.power and (centre := self._glance(block)) is not None:
+            block = excise(block, self._rate_hz)
+            self.interference = block.interference
+            if clock := find_clock(block.samples, self._period, centre):
+                soft = self._demodulate(block, clock, centre)
+        if soft is None:
+            self._centre = self._tail = None
+        return [soft] if soft else []
+
+    def _glance(self, block: Block) -> float | None:
+        """Cheap, since it is spent on every block that holds nothing."""
+        if self._centre is not None:
+            return self._centre
+        samples = block.samples[max(block.core_stop - _GLANCE_SAMPLES, 0) : block.core_stop]
+        if samples.size < _GLANCE_SAMPLES:
+            return None
+        centre = find_centre(samples, self._period)
+        is_allowed = self._window.holds(centre * self._rate_hz, 0.4 * self._rate_hz / self._period)
+        return centre if is_allowed and find_clock(samples, self._period, centre) else None
+
+    def _demodulate(self, block: Block, clock: SymbolClock, centre: float) -> SoftBits | None:
+        instant, period = clock
+        due = self._tail[0] - block.first_sample if self._tail else block.core_start
+        first = instant + period * (round((due - instant) / period) - 2 * _OVERLAP_SYMBOLS)
+        stop = int((block.core_stop - first) / period) + 1
+        groups = (stop + _OVERLAP_SYMBOLS) // GROUP_SYMBOLS
+        taps = _taps(self._period, round(centre * 256) / 256)
+        symbols = kernels.match(
+            block.samples.view(np.float32), taps, first, period, groups * GROUP_SYMBOLS
+        )
+        unturned, trial = np.ones(groups, np.complex64), _middle(symbols).copy()
+        kernels.turn(trial, centre * period, unturned)
+        if groups < _SMOOTHING.size or (cycles := _find_carrier(trial)) is None:
+            return None
+        kernels.turn(symbols, centre * period + cycles, unturned)
+        _follow_phase(symbols)
+        if self._tail is None:
+            self._equaliser = np.zeros(2 * _EQUALISER_REACH + 1, np.complex64)
+            self._equaliser[_EQUALISER_REACH] = 1
+        for _ in range(1 if self._tail else 5):
+            self._equaliser = _fit_equaliser(_middle(symbols), self._equaliser)
+        symbols = kernels.equalise(symbols, self._equaliser)
+        level, noise = _level_and_noise(_middle(symbols).view(np.float32))
+        before, own = np.split(symbols[_OVERLAP_SYMBOLS:stop], [_OVERLAP_SYMBOLS])
+        continues = self._tail is not None
+        if self._tail is not None:
+            quarters = round(float(np.angle(np.vdot(before, self._tail[1]))) / (np.pi / 2))
+            symbols *= np.complex64(1j**quarters)
+        self._tail = (
+            block.first_sample + first + stop * period,
+            symbols[stop - _OVERLAP_SYMBOLS : stop].copy(),
+        )
+        self._centre, bit_rate_hz = centre + cycles / period, self._bit_rates_hz[0]
+        ebn0 = level**2 / noise * self._rate_hz / period / bit_rate_hz
+        self.signal = Signal(bit_rate_hz, self._centre * self._rate_hz, ebn0, True)
+        llr = kernels.quantise(own.view(np.float32), _SOFT_LEVEL / level)
+        start = block.first_sample + first + 2 * _OVERLAP_SYMBOLS * period
+        return SoftBits(llr, bit_rate_hz, start, period / 2, continues)

@@ -1,0 +1,1 @@
+"""MetOp AHRPT."""

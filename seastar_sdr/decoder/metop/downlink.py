@@ -1,0 +1,141 @@
+"""The MetOp decoder: the AVHRR, the MHS, and the elements in the admin message."""
+
+import bz2
+import re
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from framing.ahrpt import CHECKED_BITS, SPACECRAFT
+from framing.frame import unpack_ten_bit
+from framing.store import FrameStore
+from seastar_sdr.decoder import avhrr
+from seastar_sdr.decoder.holes import Holes
+from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
+from seastar_sdr.decoder.metop.packets import HEADER_BYTES, Bytes, Channel, Indices, stamp_s
+from seastar_sdr.decoder.model import Context, Counts, Marks, Sounding, Summary, Swath
+from seastar_sdr.decoder.timeline import Timeline, count_lines
+from seastar_sdr.errors import ReceiveError
+from seastar_sdr.tracking.element_files import parse_elements
+from seastar_sdr.tracking.orbit import Elements
+
+AVHRR_CHANNEL, MHS_CHANNEL, ADMIN_CHANNEL = 9, 12, 34
+APID_3A, APID_3B, MHS_APID = 103, 104, 34
+LINE_BYTES, MHS_BYTES, WORDS_FROM_BYTE = 12_966, 1308, 20
+SPACE, RAMP, EARTH = slice(50), slice(50, 55), slice(55, 10_295)
+THERMOMETER, BACK_SCAN = slice(10_297, 10_300), slice(10_305, 10_355)
+LINE_PERIOD_S = 1 / 6
+SCANNER = Scanner(avhrr.PIXELS, 110.6, avhrr.PIXELS * 25e-6, steers_yaw=True)
+
+_MAX_MESSAGE_BYTES, _MAX_MESSAGES = 4 << 20, 8
+_ELEMENT_LINE = re.compile(rb"<line-[12]>(?:<!\[CDATA\[)?\s*([12] [^<\]]{60,70})")
+
+
+def claims(store: FrameStore) -> bool:
+    return True
+
+
+def summarise(store: FrameStore, context: Context) -> Summary:
+    headers, is_whole = (
+        store.columns(slice(HEADER_BYTES)).astype(np.uint8),
+        store.sync_bits == CHECKED_BITS,
+    )
+    addresses = (headers[:, 4].astype(np.int64) & 63) << 2 | headers[:, 5] >> 6
+    summary = Summary(SPACECRAFT.get(int(np.bincount(addresses).argmax())), None)
+    summary.details["corrected_frames"] = int((is_whole & (store.sync_errors > 0)).sum())
+    summary.details["uncorrectable_frames"] = spoilt = int((~is_whole).sum())
+    if spoilt:
+        summary.warnings.append(f"{spoilt:,} of {len(store):,} frames could not be corrected.")
+    summary.read_sounding = partial(_read_mhs, store, headers)
+    channel = Channel(store, headers, AVHRR_CHANNEL)
+    starts, heads, is_copy = channel.packets((APID_3A, APID_3B), LINE_BYTES)
+    if starts.size == 0:
+        summary.warnings.append("The frames hold no whole AVHRR line.")
+        return summary
+    lines = np.arange(starts.size)
+    time_s = stamp_s(heads) + LINE_PERIOD_S * (lines - np.maximum.accumulate(lines * ~is_copy))
+    summary.timeline = Timeline(
+        time_s + context.time_offset_s, count_lines(time_s, LINE_PERIOD_S), is_copy
+    )
+    summary.line_frames, is_3a = channel.frame_at(starts), (heads[:, 1] == APID_3A).astype(np.int8)
+    summary.marks = Marks(summary.line_frames, addresses[summary.line_frames], time_s)
+    summary.details["lines"] = starts.size
+    summary.details["channel_3"] = {"3a": int(is_3a.sum()), "3b": int((1 - is_3a).sum())}
+    summary.read_counts = partial(_counts, channel, starts)
+
+    def decode(summary: Summary) -> Swath:
+        swath = _swath(channel, starts, is_3a, summary)
+        elements = context.elements or _broadcast_elements(Channel(store, headers, ADMIN_CHANNEL))
+        swath.viewing = locate_by_elements(
+            summary, replace(context, elements=elements), SCANNER, ""
+        )
+        if swath.viewing:
+            summary.details["geolocation"]["attitude"] = "yaw-steered"
+        return swath
+
+    summary.decode = decode
+    return summary
+
+
+def _words(channel: Channel, start: int) -> tuple[Counts, np.ndarray]:
+    data, lost = channel.read(start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE)
+    is_lost = unpack_ten_bit(lost * np.uint8(0xFF)) > 0
+    return unpack_ten_bit(data) * ~is_lost, is_lost
+
+
+def _counts(channel: Channel, starts: Indices, lines: slice) -> Counts:
+    counts = np.empty((len(avhrr.BANDS), starts[lines].size, avhrr.PIXELS), np.uint16)
+    for n, start in enumerate(starts[lines].tolist()):
+        counts[:, n] = _words(channel, start)[0][EARTH].reshape(avhrr.PIXELS, -1).T
+    return counts
+
+
+def _swath(channel: Channel, starts: Indices, is_3a: np.ndarray, summary: Summary) -> Swath:
+    assert summary.timeline is not None
+    holes, others = (
+        Holes((len(avhrr.BANDS), starts.size, avhrr.PIXELS)),
+        np.r_[SPACE, RAMP, THERMOMETER, BACK_SCAN],
+    )
+    kept, sound = np.empty((starts.size, others.size), np.uint16), np.empty(starts.size, np.bool_)
+    for line, start in enumerate(starts.tolist()):
+        words, lost = _words(channel, start)
+        kept[line], sound[line] = words[others], not lost[others].any()
+        holes.add(line, lost[EARTH].reshape(avhrr.PIXELS, -1).T)
+    space, ramp, thermometer, back = np.split(kept, [50, 55, 58], axis=1)
+    views = space.reshape(-1, 10, 5), back.reshape(-1, 10, 5)[..., 2:]
+    references = avhrr.References(*views, thermometer, ramp, is_3a)
+    swath = avhrr.avhrr_swath(summary, summary.timeline, np.zeros(starts.size), references, sound)
+    swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines
+    summary.details["lost_pixels"] = holes.count
+    return swath
+
+
+def _read_mhs(store: FrameStore, headers: Bytes) -> Sounding | None:
+    channel = Channel(store, headers, MHS_CHANNEL)
+    starts, heads, is_copy = channel.packets((MHS_APID,), MHS_BYTES)
+    scans = []
+    for start in starts[~is_copy].tolist():
+        data, lost = channel.read(start + 69, 90 * 12)
+        words = np.where(
+            lost[::2] | lost[1::2], Sounding.MISSING, data.view(">u2").astype(np.int32)
+        )
+        scans.append(words.reshape(90, 6).T[1:])
+    comment = (
+        "MHS counts, uncalibrated, scanned opposite to the AVHRR. The layout has met no real data."
+    )
+    return Sounding("MHS", np.stack(scans, 1), stamp_s(heads[~is_copy]), comment) if scans else None
+
+
+def _broadcast_elements(channel: Channel) -> list[Elements]:
+    for start in channel.starts[:_MAX_MESSAGES].tolist():
+        size = int.from_bytes(channel.read(start + 4, 2)[0].tobytes()) + 7
+        with suppress(OSError, ReceiveError):
+            text = bz2.BZ2Decompressor().decompress(
+                channel.read(start, size)[0][47:].tobytes(), _MAX_MESSAGE_BYTES
+            )
+            return parse_elements(
+                b"\n".join(_ELEMENT_LINE.findall(text)[:60]).decode("latin-1"), "the message"
+            )
+    return []
