@@ -41,8 +41,14 @@ def _taps(period: float, centre: float) -> Floats:
     return np.stack(pairs, 1).reshape(_FRACTIONS, 2, -1).astype(np.float32)
 
 
-def _middle(symbols: IQ) -> IQ:
-    return symbols[max(symbols.size - _FIT_SYMBOLS, 0) // 2 :][:_FIT_SYMBOLS]
+def _clearest(symbols: IQ) -> slice:
+    """A stretch to fit on. The signal may begin or end within the block."""
+    firsts = np.linspace(0, max(symbols.size - _FIT_SYMBOLS, 0), 5).astype(int)
+    powers = np.array(
+        [power_of(symbols[first : first + _FIT_SYMBOLS : 8]).mean() for first in firsts]
+    )
+    first = firsts[2 if powers[2] > 0.8 * powers.max() else powers.argmax()]
+    return slice(first, first + _FIT_SYMBOLS)
 
 
 def _level_and_noise(values: Floats) -> tuple[float, float]:
@@ -138,7 +144,8 @@ class QpskDemodulator:
         symbols = kernels.match(
             block.samples.view(np.float32), taps, first, period, groups * GROUP_SYMBOLS
         )
-        unturned, trial = np.ones(groups, np.complex64), _middle(symbols).copy()
+        clearest = _clearest(symbols)
+        unturned, trial = np.ones(groups, np.complex64), symbols[clearest].copy()
         kernels.turn(trial, centre * period, unturned)
         if groups < _SMOOTHING.size or (cycles := _find_carrier(trial)) is None:
             return None
@@ -148,9 +155,9 @@ class QpskDemodulator:
             self._equaliser = np.zeros(2 * _EQUALISER_REACH + 1, np.complex64)
             self._equaliser[_EQUALISER_REACH] = 1
         for _ in range(1 if self._tail else 5):
-            self._equaliser = _fit_equaliser(_middle(symbols), self._equaliser)
+            self._equaliser = _fit_equaliser(symbols[clearest], self._equaliser)
         symbols = kernels.equalise(symbols, self._equaliser)
-        level, noise = _level_and_noise(_middle(symbols).view(np.float32))
+        level, noise = _level_and_noise(symbols[clearest].view(np.float32))
         before, own = np.split(symbols[_OVERLAP_SYMBOLS:stop], [_OVERLAP_SYMBOLS])
         continues = self._tail is not None
         if self._tail is not None:

@@ -16,6 +16,7 @@ ROLL_OFF = 0.6
 _SIZES = [n for n in range(1400, 3200) if 210**12 % n == 0]
 # Noise alone gives about 1, and crosses this once in a hundred million tries.
 _LEAST_PROMINENCE = 24.0
+_PLENTY_SAMPLES = 500_000
 
 
 class SymbolClock(NamedTuple):
@@ -35,9 +36,9 @@ def _size(period: float) -> int:
     return min(_SIZES, key=lambda n: abs(n / period - round(n / period)) + abs(n - 2048) * 1e-5)
 
 
-def _spectra(samples: IQ, period: float) -> IQ:
+def _spectra(samples: IQ, period: float, every: int = 1) -> IQ:
     size = _size(period)
-    return transform(samples[: samples.size // size * size].reshape(-1, size).copy())
+    return transform(samples[: samples.size // size * size].reshape(-1, size)[::every].copy())
 
 
 def find_centre(samples: IQ, period: float) -> float:
@@ -50,7 +51,9 @@ def find_centre(samples: IQ, period: float) -> float:
 
 
 def find_clock(samples: IQ, period: float, centre: float) -> SymbolClock | None:
-    spectra = _spectra(samples, period)
+    # A wide band shows the edges whole, so a part of the time is enough.
+    every = max(int(1.2 * period), 1) if samples.size > _PLENTY_SAMPLES else 1
+    spectra = _spectra(samples, period, every)
     count, size = spectra.shape
     apart = round(size / period)
     upper = np.arange(apart - size // 2 + 1, size // 2)
@@ -62,11 +65,11 @@ def find_clock(samples: IQ, period: float, centre: float) -> SymbolClock | None:
     low, high = int(upper[0]), int(upper[-1]) + 1
     lower = spectra.take(np.arange(low, high) - apart, axis=1, mode="wrap")
     products = spectra.take(np.arange(low, high), axis=1, mode="wrap") * lower.conj() * weights
-    middles = (np.arange(count) + 0.5) * size
+    middles = (every * np.arange(count) + 0.5) * size
     line = products.sum(axis=1) * np.exp(-2j * np.pi * (middles / period - apart / 2))
     strengths = np.abs(np.fft.fft(line, 32 * count))
     if not strengths.max() ** 2 > _LEAST_PROMINENCE * power_of(products).sum(dtype=np.float64):
         return None
-    error = np.fft.fftfreq(strengths.size)[strengths.argmax()] / size
+    error = np.fft.fftfreq(strengths.size)[strengths.argmax()] / size / every
     cycles = np.angle(line @ np.exp(-2j * np.pi * error * middles)) / (2 * np.pi)
     return SymbolClock(float(-cycles / (1 / period + error)), float(1 / (1 / period + error)))

@@ -17,7 +17,7 @@ CHECKED_BITS = 8160
 """The `sync_bits` of a whole frame, whose `sync_errors` are the bits corrected."""
 
 _FRAME_BITS = LAYOUT.frame_bits
-_MOST_MARKER_ERRORS = 6
+_MOST_MARKER_ERRORS = 5
 _BAD_MARKERS_TO_LOSE = 3
 _FRAMES_AT_ONCE = 128
 _LONGEST_SKIP_FRAMES = 32
@@ -86,6 +86,10 @@ def frame_from(llr: Soft) -> Frame:
     return _corrected(np.packbits(llr > 0)[None], [0])[0]
 
 
+def _is_sound(frame: Frame) -> bool:
+    return frame.sync_bits == CHECKED_BITS or frame.sync_errors <= _MOST_MARKER_ERRORS
+
+
 class Deframer:
     """Places are in decoded bits, three for every four soft values."""
 
@@ -100,7 +104,7 @@ class Deframer:
         return self._way is not None
 
     def process(self, llr: Soft) -> list[Frame]:
-        groups = min(max(self._next - 2 * viterbi.WARM_UP_BITS, 0) // 3, self._llr.size // 4)
+        groups = min(max(self._next - self._skip_frames * _FRAME_BITS, 0) // 3, self._llr.size // 4)
         self._llr = np.concatenate([self._llr[4 * groups :], llr])
         self._origin, self._next = self._origin + 4 * groups, self._next - 3 * groups
         return self._advance(-viterbi.WARM_UP_BITS, _BAD_MARKERS_TO_LOSE)
@@ -114,13 +118,13 @@ class Deframer:
             count := (self._llr.size * 3 // 4 + slack_bits - self._next) // _FRAME_BITS
         ) >= least_frames:
             if self._way is None:
-                self._search()
+                frames += self._search()
             else:
                 frames += self._read(*self._way, min(count, _FRAMES_AT_ONCE))
         return frames
 
-    def _search(self) -> None:
-        """For two markers a frame apart, in every way at once."""
+    def _search(self) -> list[Frame]:
+        """For two markers a frame apart, in every way at once. Gives the frames that it skipped."""
         ways, first = np.arange(viterbi.WAYS), self._next - 16
         data = viterbi.decode(self._llr, 0 * ways + first, ways, 2 * LAYOUT.frame_bytes + 4)
         bits = np.unpackbits(data, axis=1)
@@ -131,20 +135,21 @@ class Deframer:
         way, offset = divmod(int(np.abs(excess).argmax()), _FRAME_BITS)
         if abs(excess[way, offset]) >= 32 - _MOST_MARKER_ERRORS:
             self._way = way, 0xFF * bool(excess[way, offset] > 0)
-            self._next, self._skip_frames = first + offset, 1
-        else:
-            self._next += self._skip_frames * _FRAME_BITS
-            self._skip_frames = min(self._skip_frames + 1, _LONGEST_SKIP_FRAMES)
+            self._next, skipped, self._skip_frames = first + offset, self._skip_frames - 1, 1
+            return list(filter(_is_sound, self._decode(*self._way, np.arange(-skipped, 0))))
+        self._next += self._skip_frames * _FRAME_BITS
+        self._skip_frames = min(self._skip_frames + 1, _LONGEST_SKIP_FRAMES)
+        return []
+
+    def _decode(self, way: int, inversion: int, frames_on: np.ndarray) -> list[Frame]:
+        firsts = self._next + _FRAME_BITS * frames_on
+        data = viterbi.decode(self._llr, firsts, np.full(firsts.size, way), LAYOUT.frame_bytes)
+        data ^= RANDOMISER ^ np.uint8(inversion)
+        return _corrected(data, (self._origin + 4 * firsts // 3).tolist())
 
     def _read(self, way: int, inversion: int, count: int) -> list[Frame]:
-        firsts = self._next + _FRAME_BITS * np.arange(count)
-        data = viterbi.decode(self._llr, firsts, np.full(count, way), LAYOUT.frame_bytes)
-        data ^= RANDOMISER ^ np.uint8(inversion)
-        frames = _corrected(data, (self._origin + 4 * firsts // 3).tolist())
-        is_sound = [
-            each.sync_bits == CHECKED_BITS or each.sync_errors <= _MOST_MARKER_ERRORS
-            for each in frames
-        ]
+        frames = self._decode(way, inversion, np.arange(count))
+        is_sound = list(map(_is_sound, frames))
         kept = 0
         while any(ahead := is_sound[kept : kept + _BAD_MARKERS_TO_LOSE]):
             kept += ahead.index(True) + 1

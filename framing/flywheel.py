@@ -87,7 +87,8 @@ class FlywheelDeframer:
         self._next += best
         polarity = int(np.sign(sigmas[best]))
         # The syncs that added up may all lie further on.
-        starts_here = self._match(0) * polarity > _SYNC_SIGMAS - 0.5
+        least_sigmas = max(_SYNC_SIGMAS - 0.5, 0.6 * self._match(1) * polarity)
+        starts_here = self._match(0) * polarity > least_sigmas
         if not starts_here and self._stream.is_covered(
             self._next, self._signs.size, self._frame_bits
         ):

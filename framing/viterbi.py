@@ -1,7 +1,11 @@
 """The K = 7 code, punctured to 3/4 as MetOp does it. Many stretches are decoded side by side."""
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from framing.frame import Soft
@@ -16,7 +20,7 @@ _G1, _G2 = 0b1001111, 0b1101101
 _OUTPUTS = np.array(
     [2 * ((n & _G1).bit_count() & 1) + ((n & _G2).bit_count() & 1) for n in range(128)]
 )
-_VECTOR_LANES = 16
+_LANES = 32
 
 
 def encode(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -43,61 +47,64 @@ def _depuncture(llr: Soft, firsts: Indices, ways: Indices, out: NDArray[np.int8]
                 out[step + 2, 0, lane] = llr[at + 2 + swap]
 
 
+@intrinsic
+def _trellis_step(_: Any, *arrays: Any) -> Any:
+    """All 32 butterflies, on a vector of lanes. Left to itself, the compiler takes one lane at a time."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def vectors(n: int, bits: int) -> Any:
+            data = context.make_array(signature.args[0][n])(context, builder, parts[n]).data
+            kind = ir.VectorType(ir.IntType(bits), _LANES) if bits > 1 else ir.IntType(_LANES)
+            return lambda row: builder.gep(
+                builder.bitcast(data, kind.as_pointer()), [ir.IntType(64)(row)]
+            )
+
+        parts = [builder.extract_value(arguments[0], n) for n in range(4)]
+        soft, old, new, choices = (vectors(n, bits) for n, bits in enumerate((8, 16, 16, 1)))
+        wide = ir.VectorType(ir.IntType(16), _LANES)
+        a, b = (builder.sext(builder.load(soft(n), align=1), wide) for n in (0, 1))
+        zero = wide(None)
+        gains = [
+            builder.sub(zero, builder.add(a, b)),
+            builder.sub(b, a),
+            builder.sub(a, b),
+            builder.add(a, b),
+        ]
+        for state in range(64):
+            low, high = (builder.load(old(state // 2 + n), align=2) for n in (0, 32))
+            gain = gains[_OUTPUTS[state]]
+            low, high = builder.add(low, gain), builder.sub(high, gain)
+            # Metrics wrap round, since only their differences matter.
+            is_high = builder.icmp_signed(">", builder.sub(high, low), zero)
+            builder.store(builder.select(is_high, high, low), new(state), align=2)
+            builder.store(builder.bitcast(is_high, ir.IntType(_LANES)), choices(state))
+
+    return types.void(types.StarArgTuple.from_types(arrays)), write
+
+
 @njit(cache=True, nogil=True)
-def _survivors(soft: NDArray[np.int8]) -> NDArray[np.uint16]:
-    """A bit for each step, state and lane. Metrics wrap round, since only differences matter."""
-    steps, _, lanes = soft.shape
-    choices = np.zeros((steps, 4, lanes), np.uint16)
-    metrics, branch = np.zeros((2, 64, lanes), np.int16), np.zeros((4, lanes), np.int16)
+def _decode_lanes(
+    soft: NDArray[np.int8], choices: NDArray[np.uint32], out: NDArray[np.uint8]
+) -> None:
+    steps, metrics = len(soft), np.zeros((2, 64, _LANES), np.int16)
     for step in range(steps):
-        now = step & 1
-        for lane in range(lanes):
-            a, b = soft[step, 0, lane], soft[step, 1, lane]
-            branch[0, lane], branch[1, lane] = -a - b, b - a
-            branch[2, lane], branch[3, lane] = a - b, a + b
-        for old in range(32):
-            kind, word = _OUTPUTS[2 * old], old >> 3
-            even_bit, odd_bit = np.uint16(1 << (2 * old & 15)), np.uint16(2 << (2 * old & 15))
-            for lane in range(lanes):
-                low, high, gain = (
-                    metrics[now, old, lane],
-                    metrics[now, old + 32, lane],
-                    branch[kind, lane],
-                )
-                even = np.int16(high - low - gain - gain)
-                odd = np.int16(high - low + gain + gain)
-                metrics[1 - now, 2 * old, lane] = low + gain + max(even, np.int16(0))
-                metrics[1 - now, 2 * old + 1, lane] = low - gain + max(odd, np.int16(0))
-                choices[step, word, lane] |= (even_bit if even > 0 else np.uint16(0)) | (
-                    odd_bit if odd > 0 else np.uint16(0)
-                )
-    return choices
-
-
-@njit(cache=True, nogil=True)
-def _trace_back(choices: NDArray[np.uint16], lanes: int) -> NDArray[np.uint8]:
-    steps = choices.shape[0]
-    states, out = (
-        np.zeros(lanes, np.int64),
-        np.zeros((lanes, (steps - 2 * WARM_UP_BITS) // 8), np.uint8),
-    )
-    for step in range(steps - 1, WARM_UP_BITS - 1, -1):
-        for lane in range(lanes):
-            state = (states[lane] & 63) >> 1 | (
-                choices[step, states[lane] >> 4 & 3, lane] >> (states[lane] & 15) & 1
-            ) << 5
-            # Above the state, the last eight bits that left it, earliest highest.
-            recent = (states[lane] >> 9 | (states[lane] & 1) << 7) << 8
-            states[lane] = recent | state & 63
-        if step & 7 == 0 and step < steps - WARM_UP_BITS:
-            for lane in range(lanes):
-                out[lane, (step - WARM_UP_BITS) >> 3] = states[lane] >> 8
-    return out
+        _trellis_step(soft[step], metrics[step & 1], metrics[~step & 1], choices[step])
+    # A lane's state is the six bits on top. Those that have left it follow, earliest first.
+    paths = np.zeros(_LANES, np.uint32)
+    for step in range(steps - 1, -1, -1):
+        for lane in range(_LANES):
+            paths[lane] = paths[lane] >> 1 | (choices[step, paths[lane] >> 26] >> lane & 1) << 31
+        if step & 7 == 0 and WARM_UP_BITS <= step < steps - WARM_UP_BITS:
+            for lane in range(len(out)):
+                out[lane, (step - WARM_UP_BITS) >> 3] = paths[lane] >> 18 & 0xFF
 
 
 def decode(llr: Soft, firsts: Indices, ways: Indices, count: int) -> NDArray[np.uint8]:
     """So many bytes from each of these decoded bits on."""
-    lanes = firsts.size + -firsts.size % _VECTOR_LANES
-    soft = np.zeros((8 * count + 2 * WARM_UP_BITS, 2, lanes), np.int8)
-    _depuncture(llr, firsts, ways, soft)
-    return _trace_back(_survivors(soft), firsts.size)
+    steps, out = 8 * count + 2 * WARM_UP_BITS, np.empty((firsts.size, count), np.uint8)
+    choices = np.empty((steps, 64), np.uint32)
+    for first in range(0, firsts.size, _LANES):
+        own, soft = slice(first, first + _LANES), np.zeros((steps, 2, _LANES), np.int8)
+        _depuncture(llr, firsts[own], ways[own], soft)
+        _decode_lanes(soft, choices, out[own])
+    return out

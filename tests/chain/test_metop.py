@@ -37,11 +37,11 @@ def test_sensitivity(sent, rate_hz, ebn0_db):
     [
         {"swap_iq": True, "dc": 1},
         {"rate_hz": 8e6, "carrier_hz": -1.7e6},
-        {"lead_s": 0.5, "clock_ppm": -80},
+        {"lead_s": 0.67, "tail_s": 0.4, "clock_ppm": -80},
     ],
 )
 def test_faults(sent, fault):
-    assert share_right(sent, **{"rate_hz": 3e6, "ebn0_db": 7} | fault) >= 0.99
+    assert share_right(sent, **{"rate_hz": 3e6, "ebn0_db": 7} | fault) == 1
 
 
 def test_the_independent_transmitter():
