@@ -1,6 +1,7 @@
 """QPSK with root-raised-cosine pulses, a block at a time: clock, match, carrier, equalise."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -23,6 +24,9 @@ _SMOOTHING = np.hanning(99)
 _EQUALISER_REACH = 16
 _OVERLAP_SYMBOLS = 256
 _SOFT_LEVEL = 24
+# Of the power, in all taps but the middle one. Leaving it in costs about 0.01 dB.
+_HARMLESS_ECHO = 1e-3
+_OTHER_CORE = ThreadPoolExecutor(1, "match")
 
 
 @lru_cache(maxsize=8)
@@ -39,6 +43,16 @@ def _taps(period: float, centre: float) -> Floats:
     taps *= np.cos(np.pi / 2 * (2 * offsets / count) ** 2) / cycles.size
     pairs = [np.stack(each, -1) for each in ((taps.real, -taps.imag), (taps.imag, taps.real))]
     return np.stack(pairs, 1).reshape(_FRACTIONS, 2, -1).astype(np.float32)
+
+
+def _match(samples: IQ, taps: Floats, first: float, period: float, count: int) -> IQ:
+    values, symbols, half = samples.view(np.float32), np.zeros(count, np.complex64), count // 2
+    later = _OTHER_CORE.submit(
+        kernels.match, values, taps, first + half * period, period, symbols[half:]
+    )
+    kernels.match(values, taps, first, period, symbols[:half])
+    later.result()
+    return symbols
 
 
 def _clearest(symbols: IQ) -> slice:
@@ -141,9 +155,7 @@ class QpskDemodulator:
         stop = int((block.core_stop - first) / period) + 1
         groups = (stop + _OVERLAP_SYMBOLS) // GROUP_SYMBOLS
         taps = _taps(self._period, round(centre * 256) / 256)
-        symbols = kernels.match(
-            block.samples.view(np.float32), taps, first, period, groups * GROUP_SYMBOLS
-        )
+        symbols = _match(block.samples, taps, first, period, groups * GROUP_SYMBOLS)
         clearest = _clearest(symbols)
         unturned, trial = np.ones(groups, np.complex64), symbols[clearest].copy()
         kernels.turn(trial, centre * period, unturned)
@@ -156,7 +168,8 @@ class QpskDemodulator:
             self._equaliser[_EQUALISER_REACH] = 1
         for _ in range(1 if self._tail else 5):
             self._equaliser = _fit_equaliser(symbols[clearest], self._equaliser)
-        symbols = kernels.equalise(symbols, self._equaliser)
+        if 1 - abs(self._equaliser[_EQUALISER_REACH]) ** 2 > _HARMLESS_ECHO:
+            symbols = kernels.equalise(symbols, self._equaliser)
         level, noise = _level_and_noise(symbols[clearest].view(np.float32))
         before, own = np.split(symbols[_OVERLAP_SYMBOLS:stop], [_OVERLAP_SYMBOLS])
         continues = self._tail is not None

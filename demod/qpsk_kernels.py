@@ -11,10 +11,10 @@ _CHUNK = 1024
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def match(values: Floats, taps: Floats, first: float, period: float, count: int) -> IQ:
+def match(values: Floats, taps: Floats, first: float, period: float, out: IQ) -> None:
     """`taps` is as (fraction of a sample, I or Q out, interleaved tap)."""
-    out, width = np.zeros(count, np.complex64), taps.shape[2]
-    for n in range(count):
+    width = taps.shape[2]
+    for n in range(out.size):
         place = first + n * period
         start = 2 * (int(place) - width // 4 + 1)
         if start >= 0 and start + width <= values.size:
@@ -25,7 +25,6 @@ def match(values: Floats, taps: Floats, first: float, period: float, count: int)
                 i += window[k] * for_i[k]
                 q += window[k] * for_q[k]
             out[n] = complex(i, q)
-    return out
 
 
 @njit(cache=True, nogil=True, fastmath=True)

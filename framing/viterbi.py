@@ -1,5 +1,6 @@
 """The K = 7 code, punctured to 3/4 as MetOp does it. Many stretches are decoded side by side."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _OUTPUTS = np.array(
     [2 * ((n & _G1).bit_count() & 1) + ((n & _G2).bit_count() & 1) for n in range(128)]
 )
 _LANES = 32
+_BOTH_CORES = ThreadPoolExecutor(2, "viterbi")
 
 
 def encode(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -102,9 +104,11 @@ def _decode_lanes(
 def decode(llr: Soft, firsts: Indices, ways: Indices, count: int) -> NDArray[np.uint8]:
     """So many bytes from each of these decoded bits on."""
     steps, out = 8 * count + 2 * WARM_UP_BITS, np.empty((firsts.size, count), np.uint8)
-    choices = np.empty((steps, 64), np.uint32)
-    for first in range(0, firsts.size, _LANES):
+
+    def decode_batch(first: int) -> None:
         own, soft = slice(first, first + _LANES), np.zeros((steps, 2, _LANES), np.int8)
         _depuncture(llr, firsts[own], ways[own], soft)
-        _decode_lanes(soft, choices, out[own])
+        _decode_lanes(soft, np.empty((steps, 64), np.uint32), out[own])
+
+    list(_BOTH_CORES.map(decode_batch, range(0, firsts.size, _LANES)))
     return out

@@ -14,6 +14,7 @@ _OUTLOOKS = (
     (0, "fair after repair"),
     (-6, "frames, poor picture"),
 )
+_METOP_DB = 4.3
 _WHY_APART = (
     "The ICD's margin is for one error in a million bits, and takes the chip rate as its\n"
     "noise bandwidth: 3 dB more cautious than a matched receiver such as this one."
@@ -89,6 +90,11 @@ def _own_dish(diameter_m: float, noise_figure_db: float) -> None:
         if lowest_deg
         else "\nIt will not do: use a larger dish or a quieter LNA."
     )
+    metop_deg = next(
+        (angle for angle in range(5, 91) if at(angle).metop_ebn0_db >= _METOP_DB), None
+    )
+    reach = f"from {metop_deg}° up" if metop_deg else "at no elevation"
+    print(f"MetOp needs {_METOP_DB:g} dB on an RTL-SDR, which the same power would give {reach}.")
     print(
         f"{_WHY_APART}\nOther satellites' power and antenna pattern differ, so take this as a guide for them."
     )

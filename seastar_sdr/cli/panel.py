@@ -16,7 +16,6 @@ from seastar_sdr.cli.progress import ReplayProgress, status_text
 from seastar_sdr.reception.observer import SourceInfo, Status
 
 _BAR_FLOOR_DB, _BAR_CEILING_DB = -12, 18
-_FRAMES_DB, _CLEAN_DB = -6, 9
 _SPECTRUM_ROWS = 4
 _SPECTRUM_SPAN_DB = 16
 _MAX_WIDTH = 100
@@ -88,18 +87,19 @@ class Dashboard:
             return round(min(max(fraction, 0), 1) * width)
 
         level_db = -math.inf if status.ebn0_db is None else status.ebn0_db
-        colour = "green" if level_db >= _CLEAN_DB else "yellow" if level_db >= _FRAMES_DB else "red"
+        frames_db, clean_db = status.marks_db
+        colour = "green" if level_db >= clean_db else "yellow" if level_db >= frames_db else "red"
         filled = column(level_db)
         bar = Text.assemble(
             (self._ramp[-1] * filled, colour), (self._empty * (width - filled), "dim")
         )
-        scale = " " * column(_FRAMES_DB) + "^ frames"
+        scale = " " * column(frames_db) + "^ frames" if frames_db < clean_db else ""
         scale = scale.ljust(column(0)) + "^ 0 dB"
         return [
             bar,
             bar,
             bar,
-            Text(scale.ljust(column(_CLEAN_DB)) + "^ clean picture", "dim", no_wrap=True),
+            Text(scale.ljust(column(clean_db)) + "^ clean picture", "dim", no_wrap=True),
         ]
 
     def _spectrum(self, status: Status, width: int) -> list[Text]:

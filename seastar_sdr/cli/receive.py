@@ -28,6 +28,7 @@ from seastar_sdr.options import PRODUCTS, Options, parse_products
 _EPILOG = """\
 examples:
   seastar-sdr --device rtlsdr --freq 1700e6      Meteor-M, which is on the air
+  seastar-sdr --device rtlsdr --freq 1701.3e6    MetOp, which is too
   seastar-sdr --device rtlsdr --freq 1702.5e6    SeaStar, silent since 2010
   seastar-sdr pass.cf32 -o out                   a recording
   seastar-sdr archive/ -o out                    every recording in a folder

@@ -13,7 +13,7 @@ MAX_INPUTS = 10_000
 
 _DATASET = "dataset.json"
 _MAX_DATASET_BYTES = 1 << 20
-_FRAME_SUFFIXES = (".raw16", ".cadu", ".hpt", ".hmf", ".frm", ".tip", ".pcap", ".soft")
+_FRAME_SUFFIXES = (".raw16", ".cadu", ".vcdu", ".hpt", ".hmf", ".frm", ".tip", ".pcap", ".soft")
 _NOT_INPUTS = (
     *(
         ".png",

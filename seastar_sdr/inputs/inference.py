@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from demod.bit_period import WINDOW_SAMPLES, find_bit_periods
 from demod.block import IQ
 from demod.conditioning import Conditioner
+from demod.symbol_clock import find_centre, find_clock
 from sdr.recording import ByteReader, Recording
 from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
 from sdr.samples import SampleFormat
@@ -28,6 +29,8 @@ _CLEARLY_BETTER_BITS = 0.6
 _PERIODS_TRIED = 3
 # Bit clocks, and our measure of them, are good to this.
 _CLOCK_TOLERANCE = 260e-6
+# A signal with no carrier is only tried at the rates that radios usually have.
+_WIDE_RATES_HZ = (2.4e6, 2.5e6, 2.56e6, 2.8e6, 2.88e6, 3e6, 3.2e6, 4e6, 5e6, 6e6, 8e6, 10e6)
 _ODD_RATES_HZ = (2.6616e6, 2.048e6, 1.024e6)
 
 
@@ -99,6 +102,11 @@ def _gives_frames(recording: Recording, framings: Sequence[Framing], near: int) 
     return any(chain.process(block) for block in conditioner.flush()) or bool(chain.flush())
 
 
+def _shows_clock(window: IQ, period: float) -> bool:
+    window = window / (np.abs(window).max() + np.float32(1e-30))
+    return find_clock(window, period, find_centre(window, period)) is not None
+
+
 def _coarse_spectrum_db(window: IQ) -> NDArray[np.float64]:
     power = np.abs(np.fft.fft(window[: window.size // 2].reshape(-1, 32))) ** 2
     return 10 * np.log10(power.mean(axis=0, dtype=np.float64) + 1e-30)
@@ -113,8 +121,6 @@ def find_rate_hz(
     bit_rates_hz = sorted(
         {row.bit_rate_hz for row in framings if not row.symbol_rate_hz}, reverse=True
     )
-    if not bit_rates_hz:
-        return None
     seen_db: list[NDArray[np.float64]] = []
     for offset in spread(
         recording, round(start_s * (recording.rate_hz or 0)) * width, _LOOK_EVERY_SAMPLES * width
@@ -135,6 +141,13 @@ def find_rate_hz(
             rows = [row for row in framings if row.bit_rate_hz == bit_rate_hz]
             if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ / 3 and _gives_frames(
                 replace(recording, rate_hz=rate_hz), rows, offset // width
+            ):
+                return rate_hz
+        for row, rate_hz in product(framings, _WIDE_RATES_HZ):
+            if (
+                row.symbol_rate_hz
+                and _shows_clock(window[:50_000], rate_hz / row.symbol_rate_hz)
+                and _gives_frames(replace(recording, rate_hz=rate_hz), [row], offset // width)
             ):
                 return rate_hz
         if len(seen_db) >= _MAX_CLOSE_LOOKS * (1 if periods else 4):

@@ -44,6 +44,11 @@ class Status:
         return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
 
     @property
+    def marks_db(self) -> tuple[float, float]:
+        """The Eb/N0 for frames, and for a clean picture. MetOp's coding gives all or nothing."""
+        return (3.3, 3.3) if self.signal and self.signal.bit_rate_hz > 1e6 else (-6, 9)
+
+    @property
     def advice(self) -> str | None:
         if self.clipped_fraction > 0.01:
             return f"The ADC is clipping ({self.clipped_fraction:.0%} of samples): lower --gain."

@@ -11,6 +11,7 @@ ICD_ELEVATION_DEG = 5.0
 _WAVELENGTH_M = LIGHT_KM_PER_S * 1e3 / 1702.5e6
 _HEIGHT_KM = 705.0
 _BIT_RATE_HZ = 665_400
+_METOP_BIT_RATE_HZ = 3.5e6
 _BOLTZMANN_DBM = -198.6
 # The ICD's 0.2 dB for the residual carrier and 1.0 dB for hardware, and its 10.7 dB for 1e-6 errors.
 _ICD_ALLOWANCES_DB = 1.2
@@ -86,3 +87,8 @@ class Budget:
     def ebn0_db(self) -> float:
         """As this receiver would report it at 2.4 MS/s."""
         return self._data_to_noise_dbhz - _db(_BIT_RATE_HZ) - _OUT_OF_BAND_DB
+
+    @property
+    def metop_ebn0_db(self) -> float:
+        """If it arrived with SeaStar's power, all of which QPSK spends on data."""
+        return self._data_to_noise_dbhz + _MODULATION_LOSS_DB - _db(_METOP_BIT_RATE_HZ)

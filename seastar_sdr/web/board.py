@@ -53,6 +53,7 @@ def _figures(status: Status | None) -> dict[str, Any]:
         "bit_error_rate": status and status.bit_error_rate,
         "dropped_samples": status.dropped_samples if status else 0,
         "interference": status and status.interference,
+        "marks_db": status.marks_db if status else (-6, 9),
         "advice": status and status.advice,
         "spectrum_db": np.nan_to_num(status.spectrum_db(_SPECTRUM_BINS)).round(1).tolist()
         if status

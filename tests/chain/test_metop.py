@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,7 +47,7 @@ def test_faults(sent, fault):
 
 def test_the_independent_transmitter():
     frames, counts = reference()
-    got = receive(shared("metop_reference_6M.cs8"), rate_hz=6e6)
+    got = receive(shutil.copy(shared("metop_reference_6M.cs8"), "nameless"))
     np.testing.assert_array_equal(got.frames, frames[:249])
     np.testing.assert_array_equal(got.counts, counts[:, :3])
     assert got.report["start_time"].startswith("2026-07-30T08:45:56.56")

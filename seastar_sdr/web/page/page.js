@@ -1,5 +1,5 @@
 "use strict";
-const FLOOR_DB = -12, CEILING_DB = 18, FRAMES_DB = -6, CLEAN_DB = 9;
+const FLOOR_DB = -12, CEILING_DB = 18;
 const POLL_MS = 100, WIDTH = 512, LINES_PER_PIXEL = 4.5;
 const $ = (id) => document.getElementById(id);
 const get = (path, ms = 3000) => fetch(path, { signal: AbortSignal.timeout(ms) });
@@ -24,10 +24,14 @@ $("tone").onclick = () => {
 };
 
 function showLevel(db, loudness) {
+  const [framesDb, cleanDb] = latest?.marks_db ?? [];
+  $("frames-mark").hidden = framesDb === cleanDb;
+  $("frames-mark").style.left = `${100 * share(framesDb)}%`;
+  $("clean-mark").style.left = `${100 * share(cleanDb)}%`;
   $("level").textContent = db === null ? "No signal" : `${db.toFixed(1)} dB`;
   $("meter").setAttribute("aria-valuenow", db ?? FLOOR_DB);
   $("bar").style.width = `${100 * share(db ?? FLOOR_DB)}%`;
-  $("bar").style.background = db >= CLEAN_DB ? "#007a24" : db >= FRAMES_DB ? "#e08000" : "#d00000";
+  $("bar").style.background = db >= cleanDb ? "#007a24" : db >= framesDb ? "#e08000" : "#d00000";
   if (db !== null) bestDb = Math.max(bestDb ?? db, db);
   $("best").hidden = bestDb === null;
   $("best").style.left = `${100 * share(bestDb)}%`;
