@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,14 +14,16 @@ from demod.interference import Interference
 from demod.qpsk_kernels import GROUP_SYMBOLS
 from demod.results import Signal, SoftBits, Window
 from demod.short_time import power_of, transform
-from demod.spectrum import Spectrum
+from demod.spectrum import Spectrum, measure_spectrum
+from demod.spurs import cancel_all
 from demod.symbol_clock import SymbolClock, find_centre, find_clock, root_raised_cosine
 
 _GLANCE_SAMPLES = 50_000
 _FRACTIONS = 64
 _FIT_SYMBOLS = 1 << 15
 _LEAST_CARRIER_PROMINENCE = 22.0
-_SMOOTHING = np.hanning(99)
+_SMOOTHINGS = [np.hanning(groups) for groups in (99, 41, 19)]
+_HARMFUL_TONE_SHARE, _MOST_TONES = 0.003, 6
 _EQUALISER_REACH = 16
 _OVERLAP_SYMBOLS = 256
 _SOFT_LEVEL = 24
@@ -87,7 +90,14 @@ def _follow_phase(symbols: IQ) -> None:
     sums = kernels.fourth_powers(symbols).reshape(-1, GROUP_SYMBOLS) @ np.ones(
         GROUP_SYMBOLS, np.complex64
     )
-    phase_rad = np.unwrap(np.angle(np.convolve(sums, _SMOOTHING, "same"))) / 4
+
+    def foretells(means: np.ndarray) -> float:
+        others = means - sums
+        return float(np.vdot(others / (np.abs(others) + 1e-20), sums).real)
+
+    # The window that suits the oscillator is the one in which a group's neighbours best foretell it.
+    best = max((np.convolve(sums, each, "same") for each in _SMOOTHINGS), key=foretells)
+    phase_rad = np.unwrap(np.angle(best)) / 4
     kernels.turn(symbols, 0.0, np.exp(-1j * phase_rad).astype(np.complex64))
 
 
@@ -129,13 +139,24 @@ class QpskDemodulator:
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
         self.signal, soft = None, None
         if self._bit_rates_hz and block.power and (centre := self._glance(block)) is not None:
-            block = excise(block, self._rate_hz)
-            self.interference = block.interference
+            block = self._without_tones(excise(block, self._rate_hz))
             if clock := find_clock(block.samples, self._period, centre):
                 soft = self._demodulate(block, clock, centre)
         if soft is None:
             self._centre = self._tail = None
         return [soft] if soft else []
+
+    def _without_tones(self, block: Block) -> Block:
+        """Randomised data has no lines of its own, so every tone is a spur."""
+        found = measure_spectrum(block.samples, self._rate_hz, segments=4)
+        least = _HARMFUL_TONE_SHARE * found.density.sum() * found.bin_hz
+        tones_hz = tuple(found.tones_hz[found.tone_powers > least][:_MOST_TONES].tolist())
+        spurs = [Interference("spurs", 1.0, (min(tones_hz), max(tones_hz)))] if tones_hz else []
+        self.interference = (*block.interference, *spurs)
+        samples, _ = cancel_all(
+            block.samples, tones_hz, self._rate_hz, self._rate_hz / self._period
+        )
+        return replace(block, samples=samples)
 
     def _glance(self, block: Block) -> float | None:
         """Cheap, since it is spent on every block that holds nothing."""
@@ -159,7 +180,7 @@ class QpskDemodulator:
         clearest = _clearest(symbols)
         unturned, trial = np.ones(groups, np.complex64), symbols[clearest].copy()
         kernels.turn(trial, centre * period, unturned)
-        if groups < _SMOOTHING.size or (cycles := _find_carrier(trial)) is None:
+        if groups < _SMOOTHINGS[0].size or (cycles := _find_carrier(trial)) is None:
             return None
         kernels.turn(symbols, centre * period + cycles, unturned)
         _follow_phase(symbols)

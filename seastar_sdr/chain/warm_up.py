@@ -42,7 +42,10 @@ def warm_up(*framings: Framing) -> None:
         rate_hz = 2 * (framing.symbol_rate_hz or 0)
         corners = np.random.default_rng(0).choice([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], 40_000)
         conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, [framing])
-        for block in (*conditioner.process(corners.repeat(2)), *conditioner.flush()):
+        for block in (
+            *conditioner.process(corners.repeat(2) + np.resize([1, 1j, -1, -1j], 80_000)),
+            *conditioner.flush(),
+        ):
             chain.process(block)
         framing.code().frame_from(np.ones(framing.code().LAYOUT.frame_bits, np.int8))
     for deframer in (each.code().new_deframer() for each in framings):

@@ -154,6 +154,8 @@ class Sounding:
     """As (channel, scan, position)."""
     time_s: NDArray[np.float64]
     comment: str
+    scans_backwards: bool = False
+    """Opposite to the imager."""
 
 
 @dataclass
@@ -177,6 +179,8 @@ class Swath:
     """The usual ones, for a picture that must do without an orbit."""
     lost: Callable[[slice], NDArray[np.bool_] | None] = lambda _: None
     """Which pixels of these lines never came; None if all did."""
+    spoilt: Callable[[slice], NDArray[np.bool_] | None] = lambda _: None
+    """Likewise, those that came in a frame which could not be corrected."""
     confidence: Callable[[int], Confidence | None] | None = None
     """The size of a line's soft bits, or None where all are confident. Absent for a frame file."""
     uncertainty: NDArray[np.uint8] | None = None

@@ -23,6 +23,7 @@ def _sheet(sounding: Sounding, is_upside_down: bool) -> Image.Image:
     for n, counts in enumerate(
         sounding.counts[:, ::-1, ::-1] if is_upside_down else sounding.counts
     ):
+        counts = counts[:, ::-1] if sounding.scans_backwards else counts
         is_there = counts != Sounding.MISSING
         low, high = np.percentile(counts[is_there] if is_there.any() else [0], [1, 99])
         grey = (np.clip((counts - low) / max(high - low, 1), 0, 1) * 255 * is_there).astype(

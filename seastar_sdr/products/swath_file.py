@@ -130,11 +130,14 @@ class _Writer:
         named = _flag_attributes(("saturated", "lost", "repaired", "dead"), "quality of the count")
         flags = self.create("quality_flags", _CUBE, np.uint8, **named)
         for lines in self._batches:
-            best, lost = swath.counts[:, lines], swath.lost(lines)
+            best = swath.counts[:, lines]
             as_received[:, lines] = received = read_received(lines)
             value = (best == MAX_COUNT) | (best != received) * np.uint8(4)
             value[sorted(swath.dead_bands)] |= 8
-            flags[:, lines] = value if lost is None else value | lost * np.uint8(2)
+            for lost in (swath.lost(lines), swath.spoilt(lines)):
+                if lost is not None:
+                    value |= lost * np.uint8(2)
+            flags[:, lines] = value
 
     def physical(self, comment: str, progress: Callable[[str], None]) -> None:
         """Positions, angles and calibrated values."""

@@ -11,6 +11,8 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.options import Options
 
@@ -48,10 +50,7 @@ def _decode(path: Path, options: Options, prepare: Callable[[], None]) -> None:
 
 
 def _processes() -> int:
-    with suppress(AttributeError, ValueError, OSError):
-        memory_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        return max(min(os.cpu_count() or 1, memory_bytes // _BYTES_PER_PROCESS), 1)
-    return os.cpu_count() or 1
+    return max(min(os.cpu_count() or 1, psutil.virtual_memory().total // _BYTES_PER_PROCESS), 1)
 
 
 def failure_in(folder: Path) -> str | None:

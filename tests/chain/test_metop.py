@@ -37,6 +37,8 @@ def test_sensitivity(sent, rate_hz, ebn0_db):
     "fault",
     [
         {"swap_iq": True, "dc": 1},
+        {"spur": 1.5},
+        {"linewidth_hz": 20},
         {"rate_hz": 8e6, "carrier_hz": -1.7e6},
         {"lead_s": 0.67, "tail_s": 0.4, "clock_ppm": -80},
     ],
@@ -76,13 +78,17 @@ def test_reed_solomon_mends_sixteen_bytes(sent, errors):
 def test_an_uncorrectable_frame_costs_only_its_own_pixels(sent):
     _, whole = decode_frames(sent)
     spoilt, own = sent.copy(), np.flatnonzero(sent[:, 5] & 63 == 9)
-    spoilt[own[[20, 29]], 200:400] ^= 0x55
+    spoilt[own[[20, 29]], 100:900:9] ^= 0x10
     spoilt[own[3], 300] ^= 1
     report, swath = decode_frames(spoilt)
     assert (report["corrected_frames"], report["uncorrectable_frames"]) == (1, 2)
     is_lost = swath.quality_flags.values & 2 > 0
     assert 1200 < is_lost.sum() <= 2 * 707
     np.testing.assert_array_equal(swath.counts.values[~is_lost], whole.counts.values[~is_lost])
+    received, repaired = (
+        (swath[name] - whole.counts.astype(float)).std() for name in ("counts", "counts_repaired")
+    )
+    assert repaired < 0.3 * received
 
 
 def test_a_simulated_pass_maps_itself_and_steers_in_yaw(cli):

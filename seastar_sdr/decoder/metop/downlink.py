@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from framing.ahrpt import CHECKED_BITS, SPACECRAFT
-from framing.frame import unpack_ten_bit
+from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, unpack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder import avhrr
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.metop.packets import HEADER_BYTES, Bytes, Channel, Indices, stamp_s
-from seastar_sdr.decoder.model import Context, Counts, Marks, Sounding, Summary, Swath
+from seastar_sdr.decoder.model import Confidence, Context, Counts, Marks, Sounding, Summary, Swath
 from seastar_sdr.decoder.timeline import Timeline, count_lines
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.element_files import parse_elements
@@ -29,6 +29,8 @@ THERMOMETER, BACK_SCAN = slice(10_297, 10_300), slice(10_305, 10_355)
 LINE_PERIOD_S = 1 / 6
 SCANNER = Scanner(avhrr.PIXELS, 110.6, avhrr.PIXELS * 25e-6, steers_yaw=True)
 
+# About one bit in fifty is wrong in a frame that is just past correcting.
+_SPOILT_LLR = 4 * LLR_STEPS_PER_NAT
 _MAX_MESSAGE_BYTES, _MAX_MESSAGES = 4 << 20, 8
 _ELEMENT_LINE = re.compile(rb"<line-[12]>(?:<!\[CDATA\[)?\s*([12] [^<\]]{60,70})")
 
@@ -79,10 +81,19 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     return summary
 
 
-def _words(channel: Channel, start: int) -> tuple[Counts, np.ndarray]:
-    data, lost = channel.read(start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE)
-    is_lost = unpack_ten_bit(lost * np.uint8(0xFF)) > 0
-    return unpack_ten_bit(data) * ~is_lost, is_lost
+def _words(channel: Channel, start: int) -> tuple[Counts, np.ndarray, np.ndarray]:
+    """With masks of those that never came, and of those from an uncorrectable frame."""
+    data, unsure, spoilt = channel.salvage(start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE)
+    is_lost, is_spoilt = unpack_ten_bit(np.stack([unsure & ~spoilt, spoilt]) * np.uint8(0xFF)) > 0
+    return unpack_ten_bit(data) * ~is_lost, is_lost, is_spoilt
+
+
+def _confidence(doubts: Holes, line: int) -> Confidence | None:
+    if (spoilt := doubts.within(slice(line, line + 1))) is None:
+        return None
+    return (
+        np.where(spoilt[:, 0, :, None], _SPOILT_LLR, CONFIDENT_LLR).astype(np.uint8).repeat(10, 2)
+    )
 
 
 def _counts(channel: Channel, starts: Indices, lines: slice) -> Counts:
@@ -94,21 +105,21 @@ def _counts(channel: Channel, starts: Indices, lines: slice) -> Counts:
 
 def _swath(channel: Channel, starts: Indices, is_3a: np.ndarray, summary: Summary) -> Swath:
     assert summary.timeline is not None
-    holes, others = (
-        Holes((len(avhrr.BANDS), starts.size, avhrr.PIXELS)),
-        np.r_[SPACE, RAMP, THERMOMETER, BACK_SCAN],
-    )
+    holes, doubts = (Holes((len(avhrr.BANDS), starts.size, avhrr.PIXELS)) for _ in range(2))
+    others = np.r_[SPACE, RAMP, THERMOMETER, BACK_SCAN]
     kept, sound = np.empty((starts.size, others.size), np.uint16), np.empty(starts.size, np.bool_)
     for line, start in enumerate(starts.tolist()):
-        words, lost = _words(channel, start)
-        kept[line], sound[line] = words[others], not lost[others].any()
+        words, lost, spoilt = _words(channel, start)
+        kept[line], sound[line] = words[others], not (lost | spoilt)[others].any()
         holes.add(line, lost[EARTH].reshape(avhrr.PIXELS, -1).T)
+        doubts.add(line, spoilt[EARTH].reshape(avhrr.PIXELS, -1).T)
     space, ramp, thermometer, back = np.split(kept, [50, 55, 58], axis=1)
     views = space.reshape(-1, 10, 5), back.reshape(-1, 10, 5)[..., 2:]
     references = avhrr.References(*views, thermometer, ramp, is_3a)
     swath = avhrr.avhrr_swath(summary, summary.timeline, np.zeros(starts.size), references, sound)
-    swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines
-    summary.details["lost_pixels"] = holes.count
+    swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines | doubts.lines
+    swath.spoilt, swath.confidence = doubts.within, partial(_confidence, doubts)
+    summary.details["lost_pixels"] = holes.count + doubts.count
     return swath
 
 
@@ -125,7 +136,11 @@ def _read_mhs(store: FrameStore, headers: Bytes) -> Sounding | None:
     comment = (
         "MHS counts, uncalibrated, scanned opposite to the AVHRR. The layout has met no real data."
     )
-    return Sounding("MHS", np.stack(scans, 1), stamp_s(heads[~is_copy]), comment) if scans else None
+    return (
+        Sounding("MHS", np.stack(scans, 1), stamp_s(heads[~is_copy]), comment, True)
+        if scans
+        else None
+    )
 
 
 def _broadcast_elements(channel: Channel) -> list[Elements]:

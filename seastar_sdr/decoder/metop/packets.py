@@ -35,19 +35,39 @@ class Channel:
         pointers = join_words(headers[self.frames, 12:14], 8) & 0x7FF
         self.starts: Indices = (self._counts * ZONE_BYTES + pointers)[pointers < ZONE_BYTES]
         """Of the first packet that begins in each frame."""
+        # An uncorrectable frame is believed where its header fits the gap in which it lies.
+        others = np.flatnonzero((headers[:, 5] & 63 == number) & ~is_whole)
+        before = np.searchsorted(self.frames, others) - 1
+        others, before = (each[(before >= 0) & (before < steps.size)] for each in (others, before))
+        counters = (join_words(headers[each, 6:9], 8) for each in (others, self.frames[before]))
+        ahead = np.subtract(*counters) % (1 << 24)
+        fits = (ahead > 0) & (ahead < steps[before])
+        self._spoilt = dict(
+            zip((self._counts[before] + ahead)[fits].tolist(), others[fits].tolist(), strict=True)
+        )
 
     def frame_at(self, places: Indices) -> Indices:
         return self.frames[np.searchsorted(self._counts, places // ZONE_BYTES, "right") - 1]
 
-    def read(self, start: int, size: int) -> tuple[Bytes, NDArray[np.bool_]]:
-        """With a mask of the bytes that were lost, which read as zero."""
+    def salvage(self, start: int, size: int) -> tuple[Bytes, NDArray[np.bool_], NDArray[np.bool_]]:
+        """With masks of the bytes that are not sure, and of those among them that came all the same."""
         first, skip = divmod(start, ZONE_BYTES)
         count = -(-(skip + size) // ZONE_BYTES)
-        zones, lost = np.zeros((count, ZONE_BYTES), np.uint8), np.ones(count, np.bool_)
-        for n in range(*np.searchsorted(self._counts, [first, first + count])):
-            frame, row = int(self.frames[n]), self._counts[n] - first
-            zones[row], lost[row] = self._store.read(frame, frame + 1)[0, ZONE], False
-        return zones.ravel()[skip:][:size], lost.repeat(ZONE_BYTES)[skip:][:size]
+        low, high = np.searchsorted(self._counts, [first, first + count])
+        sure = dict(
+            zip(self._counts[low:high].tolist(), self.frames[low:high].tolist(), strict=True)
+        )
+        zones, masks = np.zeros((count, ZONE_BYTES), np.uint8), np.zeros((2, count), np.bool_)
+        for row, counter in enumerate(range(first, first + count)):
+            masks[:, row] = counter not in sure, counter in self._spoilt
+            if (frame := sure.get(counter, self._spoilt.get(counter))) is not None:
+                zones[row] = self._store.read(frame, frame + 1)[0, ZONE]
+        unsure, spoilt = masks.repeat(ZONE_BYTES, axis=1)[:, skip : skip + size]
+        return zones.ravel()[skip : skip + size], unsure, spoilt
+
+    def read(self, start: int, size: int) -> tuple[Bytes, NDArray[np.bool_]]:
+        """With a mask of the bytes that are not sure."""
+        return self.salvage(start, size)[:2]
 
     def packets(
         self, apids: tuple[int, ...], size: int
