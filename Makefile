@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
+# The tests start hundreds of processes, and each would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint
 
@@ -9,10 +12,10 @@ demo: .venv/installed
 	$(BIN)/seastar-sdr simulate demo/pass.cu8 --duration 150
 	$(BIN)/seastar-sdr demo/pass.cu8 -o demo/pass
 
-test: .venv/installed-test
-	$(BIN)/pytest -n auto --dist loadfile
+test: .venv/installed-checks
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
-lint: .venv/installed-lint
+lint: .venv/installed-checks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -24,9 +27,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+.venv/installed-checks: pyproject.toml | $(BIN)/python
+	$(INSTALL) --no-compile --editable '.[test,lint]'
 	touch $@
