@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.measure import SEASTAR_SDR, run, show
 
-DAYS = {"seastar": "2007-06-21", "noaa": "2024-06-21", "meteor": "2026-06-21"}
+DAYS = {"seastar": "2007-06-21", "noaa": "2024-06-21", "meteor": "2026-06-21", "metop": "2026-06-21"}
 
 
 def main() -> None:
@@ -19,7 +19,8 @@ def main() -> None:
         "--ebn0", help="start from a 4 GB recording at this Eb/N0, not from clean frames"
     )
     arguments = parser.parse_args()
-    suffix = ".cu8" if arguments.ebn0 else ".cadu" if arguments.downlink == "meteor" else ".raw16"
+    frames_suffix = ".cadu" if arguments.downlink in ("meteor", "metop") else ".raw16"
+    suffix = ".cu8" if arguments.ebn0 else frames_suffix
     with tempfile.TemporaryDirectory() as name:
         source, tle = Path(name) / f"pass{suffix}", Path(name) / "tle"
         flight = ["--duration", 900, "--downlink", arguments.downlink, "--write-tle", tle]

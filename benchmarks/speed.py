@@ -1,6 +1,6 @@
 """Replay speed beside GNU Radio and beside just reading the file.
 
-python -m benchmarks.speed [--seconds 300] [--rounds 3] [--phone]
+python -m benchmarks.speed [--seconds 300] [--rounds 3] [--phone] [--metop]
 
 It needs 19 MB of disk a second. It ends with the time that searching takes where a recording holds
 only something else.
@@ -44,6 +44,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=300)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--phone", action="store_true", help="with bursts from a mobile phone")
+    parser.add_argument("--metop", action="store_true", help="also a minute of MetOp at 6 MS/s")
     arguments = parser.parse_args()
     signal = ["--ebn0", 8, "--bursts", "10,180k,1e-3,0.2"] if arguments.phone else ["--ebn0", 10]
     with tempfile.TemporaryDirectory() as name:
@@ -52,21 +53,20 @@ def main() -> None:
             "simulate",
             run(*SEASTAR_SDR, "simulate", recording, "--duration", arguments.seconds, *signal),
         )
+        receive = [*SEASTAR_SDR, "--overwrite", "--products", "none"]
         commands = {
             "read the file": ["dd", f"if={recording}", "of=/dev/null", "bs=512k"],
-            "seastar-sdr": [
-                *SEASTAR_SDR,
-                recording,
-                "-o",
-                out,
-                "--overwrite",
-                "--products",
-                "none",
-            ],
+            "seastar-sdr": [*receive, recording, "-o", out],
             "GNU Radio": [*GNU_RADIO, recording, 2.4e6, Path(name) / "bits"],
         }
+        if arguments.metop:
+            metop = Path(name) / "metop.cs8"
+            flight = ["--downlink", "metop", "--rate", "6M", "--duration", 60, "--ebn0", 5]
+            run(*SEASTAR_SDR, "simulate", metop, *flight)
+            commands["seastar-sdr, MetOp"] = [*receive, metop, "-o", Path(name) / "metop"]
         # Compiles the kernels and fills the page cache.
-        run(*commands["seastar-sdr"])
+        for label in filter(lambda label: "seastar" in label, commands):
+            run(*commands[label])
         costs: dict[str, list[Cost]] = {label: [] for label in commands}
         for _ in range(arguments.rounds):
             for label, command in commands.items():

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
+from operator import itemgetter
 
 import numpy as np
 
@@ -22,14 +23,14 @@ _GLANCE_SAMPLES = 50_000
 _FRACTIONS = 64
 _FIT_SYMBOLS = 1 << 15
 _LEAST_CARRIER_PROMINENCE = 22.0
-_SMOOTHINGS = [np.hanning(groups) for groups in (99, 41, 19)]
+_SMOOTHINGS = [np.hanning(groups).astype(np.float32) for groups in (99, 41, 19)]
 _HARMFUL_TONE_SHARE, _MOST_TONES = 0.003, 6
 _EQUALISER_REACH = 16
 _OVERLAP_SYMBOLS = 256
 _SOFT_LEVEL = 24
 # Of the power, in all taps but the middle one. Leaving it in costs about 0.01 dB.
 _HARMLESS_ECHO = 1e-3
-_OTHER_CORE = ThreadPoolExecutor(1, "match")
+_OTHER_CORE = ThreadPoolExecutor(1, "qpsk")
 
 
 @lru_cache(maxsize=8)
@@ -87,18 +88,14 @@ def _find_carrier(symbols: IQ) -> float | None:
 
 
 def _follow_phase(symbols: IQ) -> None:
-    sums = kernels.fourth_powers(symbols).reshape(-1, GROUP_SYMBOLS) @ np.ones(
-        GROUP_SYMBOLS, np.complex64
-    )
-
-    def foretells(means: np.ndarray) -> float:
-        others = means - sums
-        return float(np.vdot(others / (np.abs(others) + 1e-20), sums).real)
-
+    powers = kernels.fourth_powers(symbols).reshape(-1, GROUP_SYMBOLS)
+    sums = powers @ np.ones(GROUP_SYMBOLS, np.complex64)
     # The window that suits the oscillator is the one in which a group's neighbours best foretell it.
-    best = max((np.convolve(sums, each, "same") for each in _SMOOTHINGS), key=foretells)
-    phase_rad = np.unwrap(np.angle(best)) / 4
-    kernels.turn(symbols, 0.0, np.exp(-1j * phase_rad).astype(np.complex64))
+    best, _ = max((kernels.smooth(sums, each) for each in _SMOOTHINGS), key=itemgetter(1))
+    angles = np.angle(best)
+    turns = np.cumsum(np.rint(np.diff(angles, prepend=angles[:1]) / (2 * np.pi))) % 4
+    phase_rad = np.float32(np.pi / 2) * turns - angles / 4
+    kernels.turn(symbols, 0.0, np.cos(phase_rad) + 1j * np.sin(phase_rad))
 
 
 def _fit_equaliser(symbols: IQ, taps: IQ) -> IQ:
@@ -139,8 +136,13 @@ class QpskDemodulator:
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
         self.signal, soft = None, None
         if self._bit_rates_hz and block.power and (centre := self._glance(block)) is not None:
-            block = self._without_tones(excise(block, self._rate_hz))
-            if clock := find_clock(block.samples, self._period, centre):
+            block = excise(block, self._rate_hz)
+            cleaning = _OTHER_CORE.submit(self._without_tones, block)
+            clock = find_clock(block.samples, self._period, centre)
+            if cleaning.result().samples is not block.samples:
+                block = cleaning.result()
+                clock = find_clock(block.samples, self._period, centre)
+            if clock:
                 soft = self._demodulate(block, clock, centre)
         if soft is None:
             self._centre = self._tail = None

@@ -52,6 +52,26 @@ def fourth_powers(symbols: IQ) -> IQ:
     return out
 
 
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def smooth(sums: IQ, window: Floats) -> tuple[IQ, float]:
+    """Also how well each value's neighbours foretell it."""
+    values, padded = sums.view(np.float32), np.zeros(2 * (sums.size + window.size), np.float32)
+    for n in range(values.size):
+        padded[window.size - 1 + n] = values[n]
+    out, foretold = np.zeros(values.size, np.float32), np.float32(0)
+    for first in range(0, out.size, _CHUNK):
+        own = out[first : first + _CHUNK]
+        for k in range(window.size):
+            shifted, weight = padded[first + 2 * k :], window[k]
+            for n in range(own.size):
+                own[n] += weight * shifted[n]
+    for n in range(sums.size):
+        i, q = out[2 * n] - values[2 * n], out[2 * n + 1] - values[2 * n + 1]
+        size = np.sqrt(i * i + q * q) + np.float32(1e-20)
+        foretold += (i * values[2 * n] + q * values[2 * n + 1]) / size
+    return out.view(np.complex64), float(foretold)
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def equalise(symbols: IQ, taps: IQ) -> IQ:
     out, reach = symbols.copy(), taps.size // 2
