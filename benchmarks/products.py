@@ -9,7 +9,12 @@ from pathlib import Path
 
 from benchmarks.measure import SEASTAR_SDR, run, show
 
-DAYS = {"seastar": "2007-06-21", "noaa": "2024-06-21", "meteor": "2026-06-21", "metop": "2026-06-21"}
+DAYS = {
+    "seastar": "2007-06-21",
+    "noaa": "2024-06-21",
+    "meteor": "2026-06-21",
+    "metop": "2026-06-21",
+}
 
 
 def main() -> None:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from demod.block import Floats
 from demod.matched_filter import OCTET, Groups
-from demod.phase import Carrier, Complexes, Reals, Track, around, follow_steady, follow_unsteady
+from demod.phase import Carrier, Complexes, Reals, Track, around, follow_steady
+from demod.unsteady_phase import follow_unsteady
 
 LLR_STEPS_PER_NAT = 4
 

@@ -4,8 +4,8 @@ Squaring a bit's output strips the data and leaves twice the phase. Sums of squa
 groups are smoothed forwards and backwards, so there is no loop to pull in or to fall behind.
 Squares cannot tell a half turn from none; the residual carrier can.
 
-`follow_steady` is the cheap way, and says whether it was good enough. `follow_unsteady` lets the
-bits choose their smoothing from moment to moment.
+`follow_steady` is the cheap way, and says whether it was good enough. If not, see `unsteady_phase`.
+Every kernel that calls `around` is here, since numba's cache sees changes only to its own file.
 """
 
 import cmath
@@ -32,12 +32,7 @@ _HARMLESS_WANDER_RAD2 = 0.008
 _JUMP_SIGMAS = 6.0
 _DIP = 0.15
 _CARRIER_PROBES = 48
-_WINDOW_OCTETS = np.array([3.0, 8.0, 20.0, 50.0, 128.0])
 _CHANGE_OF_WINDOW_NATS = 9.0
-_CARRIER_SUM_OCTETS = 16
-# Where the squares run smoothly, the carrier must speak for a half turn this long.
-_HALF_TURN_OCTETS = 200
-_JUMP_RAD, _JUMP_OCTETS = 0.3, 8
 
 
 @dataclass(frozen=True)
@@ -74,7 +69,7 @@ def around(values: Complexes, window_groups: float) -> Complexes:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _halve(doubles: Complexes) -> Complexes:
+def halve(doubles: Complexes) -> Complexes:
     """Phasors that undo half of each angle, each as near to the last as it can be."""
     phasors, last = np.empty_like(doubles), 1 + 0j
     for g in range(doubles.size):
@@ -118,11 +113,11 @@ def _track(
     usual = along * (1 / np.tanh(2 / window_groups) - 1)
     dips = weakest < (_DIP * usual) ** 2 and along > 0.02 * energy.mean()
     is_steady = wander < _HARMLESS_WANDER_RAD2 and worst < _JUMP_SIGMAS**2 and not dips
-    return _halve(neighbours) * turns, signal, is_steady
+    return halve(neighbours) * turns, signal, is_steady
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _lagged(squares: Complexes, lag: int) -> tuple[complex, float]:
+def autocorrelation(squares: Complexes, lag: int) -> tuple[complex, float]:
     """Autocorrelation at one lag, and the variance that it would have by chance."""
     total, chance = 0j, 0.0
     for g in range(squares.size - lag):
@@ -132,7 +127,7 @@ def _lagged(squares: Complexes, lag: int) -> tuple[complex, float]:
     return total, chance
 
 
-def _residual_rad_per_group(lagged: dict[int, tuple[complex, float]]) -> float:
+def residual_rad_per_group(lagged: dict[int, tuple[complex, float]]) -> float:
     """What is left of the carrier offset; a longer lag refines what the shorter one found."""
     double = 0.0
     for lag, (total, chance) in lagged.items():
@@ -142,7 +137,7 @@ def _residual_rad_per_group(lagged: dict[int, tuple[complex, float]]) -> float:
     return double / 2
 
 
-def _window_bits(signal_energy: float, energy: float) -> float:
+def window_for_level(signal_energy: float, energy: float) -> float:
     noise_over_signal = max(energy - signal_energy, 0) / (2 * signal_energy + 1e-12)
     # Phase variance of one squared bit, squaring loss included.
     variance_rad2 = noise_over_signal * (1 + noise_over_signal)
@@ -150,7 +145,7 @@ def _window_bits(signal_energy: float, energy: float) -> float:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _heed(carrier: Complexes) -> tuple[float, float, float]:
+def heed(carrier: Complexes) -> tuple[float, float, float]:
     """The carrier's mean and its least value in that direction, and its mean size.
 
     All are zero unless it lies across the data, as it should. It does not when it has gone with
@@ -166,9 +161,9 @@ def _heed(carrier: Complexes) -> tuple[float, float, float]:
 def follow_steady(groups: Groups, carrier: Carrier) -> tuple[Track, bool]:
     """Also whether the phase was as steady as assumed."""
     count, _, width = groups.bits.shape
-    lagged = {lag: _lagged(groups.squares, lag) for lag in (1, 6)}
-    residual = _residual_rad_per_group(lagged)
-    window_bits = _window_bits((abs(lagged[1][0]) * count) ** 0.5, float(groups.energy.sum()))
+    lagged = {lag: autocorrelation(groups.squares, lag) for lag in (1, 6)}
+    residual = residual_rad_per_group(lagged)
+    window_bits = window_for_level((abs(lagged[1][0]) * count) ** 0.5, float(groups.energy.sum()))
     phasors, signal, is_steady = _track(
         groups.squares, groups.energy, width, residual, window_bits / width
     )
@@ -176,85 +171,15 @@ def follow_steady(groups: Groups, carrier: Carrier) -> tuple[Track, bool]:
     is_steady &= abs(residual) < 0.35
     if probes := min(count // OCTET * OCTET, _CARRIER_PROBES):
         step = (count - 1) // (probes - 1)
-        mean, least, size = _heed(carrier(width, step * width, probes) * phasors[::step][:probes])
+        mean, least, size = heed(carrier(width, step * width, probes) * phasors[::step][:probes])
         is_steady &= least >= -0.6 * size
         if mean < 0:
             np.negative(phasors, out=phasors)
     return Track(phasors, signal, residual / (2 * np.pi * width), window_bits), is_steady
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _octet_squares(groups: Floats) -> tuple[Complexes, float]:
-    count, _, width = groups.shape
-    squares, energy = np.empty(count * width // OCTET, np.complex128), 0.0
-    for octet in range(squares.size):
-        g, first = divmod(octet * OCTET, width)
-        real, imaginary = groups[g, 0, first:], groups[g, 1, first:]
-        rr = ii = ri = np.float32(0)
-        for k in range(OCTET):
-            rr += real[k] * real[k]
-            ii += imaginary[k] * imaginary[k]
-            ri += real[k] * imaginary[k]
-        squares[octet] = complex(rr - ii, 2 * ri)
-        energy += np.float64(rr + ii)
-    return squares, energy
-
-
-def _quietened(carriers: Complexes) -> Complexes:
-    """Where it has more power than usual, the rest is a burst's."""
-    power = around(carriers * carriers.conj(), 16.0).real + 1e-30
-    usual = 1.3 * np.sort(power[::16])[power.size // 16 * 2 // 3]
-    return carriers * np.minimum(usual / power, 1) ** 2
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _add_carrier(squares: Complexes, carriers: Complexes) -> None:
-    """Add its squares, turned to agree with the data's, unless they are not the carrier's at all."""
-    agreement, carrier_power, data_power = 0j, 0.0, 0.0
-    for n in range(squares.size):
-        agreement += squares[n] * carriers[n].conjugate() ** 2
-        carrier_power += carriers[n].real ** 2 + carriers[n].imag ** 2
-        data_power += squares[n].real ** 2 + squares[n].imag ** 2
-    if abs(agreement) > 0.25 * carrier_power * np.sqrt(data_power / squares.size):
-        turn = agreement / abs(agreement)
-        for n in range(squares.size):
-            squares[n] += carriers[n] * carriers[n] * turn
-
-
-def _turning(rates_rad: Reals) -> Complexes:
-    angles_rad = np.cumsum(rates_rad) - rates_rad / 2
-    angles_rad = (angles_rad - 2 * np.pi * np.rint(angles_rad / (2 * np.pi))).astype(np.float32)
-    turns = np.empty(angles_rad.size, np.complex128)
-    turns.real, turns.imag = np.cos(angles_rad), -np.sin(angles_rad)
-    return turns
-
-
-def _local_rates_rad(squares: Complexes, window: float, usual_rad: float) -> Reals:
-    """How fast the squares turn at each octet. Sums of four refine what single ones found."""
-    fours = squares.size // 4
-    octets, middles = np.arange(squares.size), 4 * np.arange(fours - 1) + 3
-
-    def totals(values: Complexes) -> Complexes:
-        return values[: 4 * fours].reshape(-1, 4) @ np.ones(4)
-
-    def turn_of(steps: Complexes) -> NDArray[np.complex64]:
-        return (around(steps, window / 4) + steps).astype(np.complex64)
-
-    steps = totals(np.r_[squares[1:] * squares[:-1].conj(), 0])[:-1]
-    coarse = turn_of(steps)
-    rates_rad = np.interp(octets, middles, np.angle(coarse))
-    sums = totals(squares * _turning(rates_rad))
-    rates_rad += np.interp(octets, middles, np.angle(turn_of(sums[1:] * sums[:-1].conj())) / 4)
-    # A frequency fitted to noise would make it look like a signal.
-    chance = around(steps * steps.conj(), window / 8).real
-    seen = middles[np.abs(coarse) ** 2 > 6 * chance]
-    return (
-        np.interp(octets, seen, rates_rad[seen]) if seen.size else np.full(octets.size, usual_rad)
-    )
-
-
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _best_path(gains: Floats, change_costs: Floats) -> NDArray[np.int8]:
+def best_path(gains: Floats, change_costs: Floats) -> NDArray[np.int8]:
     """The row to follow at each column for the most gain (Viterbi)."""
     rows, count = gains.shape
     score, since = np.zeros(rows, np.float32), np.zeros(rows, np.int32)
@@ -277,7 +202,7 @@ def _best_path(gains: Floats, change_costs: Floats) -> NDArray[np.int8]:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _choose_smoothing(
+def choose_smoothing(
     levels: Complexes, windows: Reals, nats_per_energy: float, handicap_nats: float
 ) -> tuple[Complexes, NDArray[np.int8]]:
     """The sum of each octet's neighbours, by the row of `levels` and the window that best foretell it.
@@ -297,102 +222,8 @@ def _choose_smoothing(
             agreement = (own.real * near.real + own.imag * near.imag) / size
             gains[way, n] = np.float32(nats_per_energy) * agreement - np.float32(handicap)
             means[way, n] = near
-    path = _best_path(gains, np.full(count, _CHANGE_OF_WINDOW_NATS, np.float32))
+    path = best_path(gains, np.full(count, _CHANGE_OF_WINDOW_NATS, np.float32))
     chosen = np.empty(count, np.complex128)
     for n in range(count):
         chosen[n] = means[path[n], n]
     return chosen, path
-
-
-def _smoothness(phasors: Complexes, sizes: Reals) -> Reals:
-    """Near 1 where the squares cannot have slipped: there is signal, and it keeps its phase."""
-    near, far = (
-        np.pad((phasors[2 * reach :] * phasors[: -2 * reach].conj()).real, reach, "edge")
-        for reach in (2, 14)
-    )
-    return np.minimum(np.minimum(near**8, far), 3 * sizes)
-
-
-def _half_turns(carrier: Complexes, smoothness: Reals) -> Reals:
-    """The sign that puts the carrier on the same side of the data throughout."""
-    whole = carrier.size // _CARRIER_SUM_OCTETS * _CARRIER_SUM_OCTETS
-    size = _heed(carrier[:whole].reshape(-1, _CARRIER_SUM_OCTETS).sum(axis=1))[2]
-    if size == 0:
-        return np.ones(carrier.size)
-    size /= _CARRIER_SUM_OCTETS
-    strays = carrier.real**2 + (np.abs(carrier.imag) - size) ** 2
-    spread2 = float(strays.mean()) / 2 + 0.02 * size**2
-    # Where a burst has been cut out, the carrier may be gone or drowned.
-    local2 = np.maximum(around(strays + 0j, 32.0).real * (np.tanh(2 / 32) / 2), spread2)
-    nats = (np.clip(carrier.imag, -2 * size, 2 * size) * (size / local2)).astype(np.float32)
-    firmness = np.clip((smoothness - 0.35) / 0.3, 0, 1)
-    costs = 6 + firmness * 2 * _HALF_TURN_OCTETS * size**2 / spread2
-    return 1.0 - 2 * _best_path(np.stack([nats, -nats]), costs.astype(np.float32))
-
-
-def _jumps(phasors: Complexes, sizes: Reals) -> tuple[int, ...]:
-    """Bits at which a strong signal's phase moves far more than it does nearby."""
-    span = _JUMP_OCTETS
-    moves = phasors[span:] * phasors[:-span].conj()
-    usual = around(moves, 16.0 * span)
-    sudden_rad = np.abs(np.angle((moves * usual.conj()).astype(np.complex64)))
-    is_strong = np.minimum(sizes[span:], sizes[:-span]) > 0.4 * (sizes @ sizes) / (
-        sizes.sum() + 1e-30
-    )
-    sudden_rad *= is_strong
-    jumps: list[int] = []
-    limit_rad = max(_JUMP_RAD, 8 * float(sudden_rad.sum()) / max(int(is_strong.sum()), 1))
-    while len(jumps) < 8 and sudden_rad[at := int(np.argmax(sudden_rad))] > limit_rad:
-        steps = np.abs(np.diff(phasors[at : at + span + 1]))
-        jumps.append(OCTET * (at + 1 + int(np.argmax(steps))))
-        sudden_rad[max(at - 64, 0) : at + 64] = 0
-    return tuple(jumps)
-
-
-def follow_unsteady(groups: Groups, carrier: Carrier) -> Track:
-    """For a phase that wanders or jumps, and for noise that comes and goes."""
-    squares, energy = _octet_squares(groups.bits)
-    count = squares.size
-    signal = (abs(_lagged(squares, 1)[0]) * count) ** 0.5
-    signal = max(min(signal, 0.99 * energy), 1e-3 * energy, 1e-20)
-    carriers = _quietened(carrier(OCTET, OCTET, count))
-    data_squares = squares.copy()
-    _add_carrier(squares, carriers)
-    lagged = {lag: _lagged(squares, lag) for lag in (1, 6, 36)}
-    window_bits = _window_bits(signal, energy)
-    bit_energy, noise = signal / count / OCTET, max(energy - signal, 1e-20) / count / OCTET
-    # Long enough for the frequency's own noise to be harmless.
-    rate_window = 3 * window_bits / OCTET + 40
-    usual_rad = 2 * _residual_rad_per_group(lagged)
-    rates_rad = np.full(count, usual_rad), _local_rates_rad(squares, rate_window, usual_rad)
-    turns = np.stack([_turning(each) for each in rates_rad])
-    nats_per_energy = 1 / (2 * noise + noise**2 / bit_energy)
-    near, path = _choose_smoothing(
-        squares * turns, _WINDOW_OCTETS, nats_per_energy, 3 / rate_window
-    )
-    is_wandering = path >= _WINDOW_OCTETS.size
-    windows, turn = (
-        _WINDOW_OCTETS[path % _WINDOW_OCTETS.size],
-        np.where(is_wandering, turns[1], turns[0]),
-    )
-    near *= turn.conj()
-    agreed = (data_squares * near.conj()).real / (np.abs(near) + 1e-30)
-    means = (near + squares) * (np.tanh(2 / windows) / (OCTET * bit_energy))
-    sizes, phasors = np.abs(means), _halve(means)
-    smoothness = _smoothness(phasors * _turning(rates_rad[1] / 2).conj(), sizes)
-    phasors *= _half_turns(carriers * phasors, smoothness)
-
-    # The last of the signal is the best guess for the next block.
-    strong = np.flatnonzero(sizes[1:] > 0.3 * sizes.mean())
-    late = strong[-max(strong.size // 5, 1) :]
-    moves = (phasors[late] * phasors[late + 1].conj()).astype(np.complex64)
-    residual_rad = float(np.angle(moves**2).mean()) / 2 if late.size else 0.0
-    is_short = windows * OCTET < window_bits
-    return Track(
-        phasors,
-        agreed.reshape(len(groups.bits), -1).sum(axis=1),
-        residual_rad / (2 * np.pi * OCTET),
-        window_bits,
-        float(np.mean((is_wandering | is_short) & (sizes > 0.5))),
-        _jumps(phasors, sizes),
-    )

@@ -18,6 +18,8 @@ class RadioSettings:
     ppm: float = 0.0
     bias_tee: bool = False
     antenna: str | None = None
+    usual_rate_hz: float = USUAL_RATE_HZ
+    """For a radio that takes any rate but is safest at a low one."""
 
 
 class Sink(Protocol):

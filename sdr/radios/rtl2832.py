@@ -1,6 +1,6 @@
 """Facts about RTL2832 dongles, on USB or behind rtl_tcp."""
 
-from sdr.radios.driver import USUAL_RATE_HZ, RadioSettings
+from sdr.radios.driver import RadioSettings
 from sdr.source import SourceError
 
 # With an LNA ahead, this lifts its noise over the tuner's without clipping.
@@ -37,7 +37,7 @@ def check_reach(tuner: int, frequency_hz: float) -> None:
 def choose_rate_hz(settings: RadioSettings) -> int:
     if settings.antenna:
         raise SourceError("An RTL-SDR has one antenna port. Leave out --antenna.")
-    rate_hz = round(settings.rate_hz or USUAL_RATE_HZ)
+    rate_hz = round(settings.rate_hz or settings.usual_rate_hz)
     if not (225_000 < rate_hz <= 300_000 or 900_000 < rate_hz <= 3_200_000):
         raise SourceError(
             f"An RTL-SDR cannot sample at {rate_hz / 1e6:g} MS/s. It takes 0.23 to 0.3 and "

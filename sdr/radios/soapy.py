@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr.radios.driver import USUAL_RATE_HZ, Driver, Finding, RadioSettings, Sink
+from sdr.radios.driver import Driver, Finding, RadioSettings, Sink
 from sdr.radios.gain_control import GainControl
 from sdr.radios.soapy_bindings import install_command, load_soapy
 from sdr.samples import FORMATS
@@ -17,6 +17,7 @@ _READ_SAMPLES = 1 << 16
 _ERRORS_BEFORE_GIVING_UP = 20
 _LEVEL_SAMPLES, _LEVEL_INTERVAL_S, _SETTLING_S = 4096, 0.5, 0.08
 _HRPT_BAND_HZ, _HRPT_WIDTH_HZ = 1e9, 2.4e6
+_TOLERABLE_SHORTFALL_HZ = 400e3
 # SDRplay's elements lower the gain: one in dB, and one in steps of about 6 dB.
 _REDUCTIONS_DB = {"IFGR": 1.0, "RFGR": 6.0}
 _BIAS_KEYS = ("biastee", "bias_tx", "biasT_ctrl")
@@ -39,7 +40,7 @@ _NOT_SURVEYED = {
 class Profile:
     """Starting points for a radio behind an LNA. None has been tried on the real thing."""
 
-    rates_hz: tuple[float, ...] = (USUAL_RATE_HZ,)
+    rates_hz: tuple[float, ...] = ()
     gains_db: dict[str, float] = field(default_factory=dict)
     antenna: str | None = None
     native_format: str = "CS16"
@@ -158,13 +159,15 @@ class Soapy(Driver):
     def _set_rate(self, settings: RadioSettings) -> None:
         device, channel, profile = self._device, self._channel, self._profile
         ranges, is_hrpt = device.getSampleRateRange(*channel), settings.frequency_hz > _HRPT_BAND_HZ
-        offered = sorted(each.minimum() for each in ranges if each.minimum() >= 2e6)
+        least_hz = settings.usual_rate_hz - _TOLERABLE_SHORTFALL_HZ
+        offered = sorted(each.minimum() for each in ranges if each.minimum() >= least_hz)
+        preferred = profile.rates_hz or (settings.usual_rate_hz,)
         usual = (
             rate
-            for rate in (*profile.rates_hz, *offered)
+            for rate in (*preferred, *offered)
             if profile.takes_unlisted_rates or _within(ranges, rate)
         )
-        asked_hz = rate_hz = settings.rate_hz or next(usual, profile.rates_hz[0])
+        asked_hz = rate_hz = settings.rate_hz or next(usual, preferred[0])
         if is_hrpt and rate_hz < profile.least_hrpt_rate_hz:
             rate_hz = profile.rates_hz[0]
         # Some modules echo any rate, while their firmware keeps to its own.

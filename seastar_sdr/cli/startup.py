@@ -1,23 +1,14 @@
 """Tune numba and the allocator for speed. Only for a process of our own."""
 
-import ctypes
 import gc
 import sys
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+from seastar_sdr.basics.allocator import keep_freed_blocks
+
 _BLAS = "scipy.linalg.cython_blas"
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
-_ALLOCATOR_BYTES = {-1: 64 << 20, -3: 24 << 20}
-
-
-def _keep_freed_blocks() -> None:
-    """Handed back to the system, each block's memory would be zeroed again for the next."""
-    if sys.platform == "linux":
-        with suppress(OSError, AttributeError):
-            for option, size in _ALLOCATOR_BYTES.items():
-                ctypes.CDLL(None).mallopt(option, size)
 
 
 def _load_without_compiler() -> None:
@@ -42,7 +33,7 @@ def _load_without_compiler() -> None:
 def tune_process() -> None:
     if "numba" in sys.modules:
         return
-    _keep_freed_blocks()
+    keep_freed_blocks()
     gc.disable()
     # numba imports all of scipy.linalg just to learn whether np.correlate may use BLAS.
     # No kernel of ours calls it.

@@ -1,6 +1,7 @@
 """Find the radio that the user named."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from sdr.radios.catalogue import find_radio, parse_device, survey
 from sdr.radios.driver import Driver, RadioSettings
@@ -8,8 +9,13 @@ from sdr.source import check_rate
 from seastar_sdr.errors import OptionError
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
+from seastar_sdr.tracking.satellites import find_satellite
 
 __all__ = ["check_device", "radio_opener", "survey"]
+
+# MetOp is wider than a dongle's band. This is the most at which one loses no samples.
+_METOP_RATE_HZ = 2.56e6
+_TUNED_WITHIN_HZ = 200e3
 
 
 def check_device(device: str) -> str:
@@ -29,4 +35,7 @@ def radio_opener(device: str, options: Options) -> Callable[[], Driver]:
     settings = RadioSettings(
         options.centre_hz, rate_hz, options.gain_db, options.ppm, options.bias_tee, options.antenna
     )
+    apart_hz = abs(options.centre_hz - find_satellite("MetOp-B").frequency_hz)
+    if options.downlink == "metop" or (options.downlink is None and apart_hz < _TUNED_WITHIN_HZ):
+        settings = replace(settings, usual_rate_hz=_METOP_RATE_HZ)
     return lambda: opener(settings)

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from seastar_sdr.basics.allocator import release_freed_blocks
 from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
 from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
@@ -68,6 +69,7 @@ def _write_products(
         if name not in _ON_THE_GRID:
             bench.let_go_of_maps()
         bench.begun.clear()
+        release_freed_blocks()
         try:
             _maker(name)(bench)
             written = replace(written, files=(*written.files, *(path.name for path in bench.begun)))

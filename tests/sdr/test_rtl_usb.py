@@ -194,3 +194,9 @@ def test_a_stall_is_counted_and_marked_in_the_recording(dongle):
 )
 def test_advice_is_for_the_users_own_system(system, status, words):
     assert words in rtl_library.why_not_open(status, "", system)
+
+
+def test_a_dongle_tuned_to_metop_samples_faster(dongle):
+    options = ["--freq", "1701.3e6", "--duration", 0.3, "-o", "out", "--products", "none"]
+    run_command("--device", "rtlsdr", *options, env=dongle())
+    assert read_report(Path("out"))["source"]["rate_hz"] == 2.56e6

@@ -84,8 +84,11 @@ def summarise(store: FrameStore, context: Context) -> Summary:
 def _words(channel: Channel, start: int) -> tuple[Counts, np.ndarray, np.ndarray]:
     """With masks of those that never came, and of those from an uncorrectable frame."""
     data, unsure, spoilt = channel.salvage(start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE)
-    is_lost, is_spoilt = unpack_ten_bit(np.stack([unsure & ~spoilt, spoilt]) * np.uint8(0xFF)) > 0
-    return unpack_ten_bit(data) * ~is_lost, is_lost, is_spoilt
+    words, masks = unpack_ten_bit(data), np.stack([unsure & ~spoilt, spoilt]) * np.uint8(0xFF)
+    is_lost, is_spoilt = (
+        unpack_ten_bit(masks) > 0 if masks.any() else np.zeros((2, words.size), bool)
+    )
+    return words * ~is_lost, is_lost, is_spoilt
 
 
 def _confidence(doubts: Holes, line: int) -> Confidence | None:
