@@ -39,7 +39,7 @@ class Thermal:
         b0, b1, b2 = self.bend
         radiance = b0 + linear * (1 + b1 + b2 * linear)
         kelvin = (
-            _C2 * self.wavenumber / np.log1p(_C1 * self.wavenumber**3 / radiance) - self.a
+            _C2 * self.wavenumber / np.log(1 + _C1 * self.wavenumber**3 / radiance) - self.a
         ) / self.b
         return np.where((kelvin >= _COLDEST_K) & (kelvin <= _WARMEST_K), kelvin, np.float32(np.nan))
 

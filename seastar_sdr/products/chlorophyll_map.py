@@ -4,9 +4,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
+from numpy.typing import NDArray
 
 from seastar_sdr.decoder.basemap import is_land
-from seastar_sdr.decoder.viewing import batches
+from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.viewing import Viewing, batches
 from seastar_sdr.products.map_figure import MapSheet
 from seastar_sdr.products.workbench import Workbench
 
@@ -15,18 +17,22 @@ _LAND, _NO_DATA = (70, 64, 56), (150, 150, 150)
 _FOOTER_PX = 150
 
 
+def _coloured(values: Grid, scale: ScalarMappable, viewing: Viewing) -> NDArray[np.uint8]:
+    picture = np.empty((*values.shape, 3), np.uint8)
+    for lines in batches(len(values)):
+        part = scale.to_rgba(np.nan_to_num(values[lines], nan=1.0), bytes=True)[..., :3]
+        part[np.isnan(values[lines])] = _NO_DATA
+        geometry = viewing.at(lines, angles=False)
+        part[is_land(geometry.latitude, geometry.longitude)] = _LAND
+        picture[lines] = part
+    return picture
+
+
 def write(bench: Workbench) -> None:
     swath, values, grid = bench.swath, bench.chlorophyll, bench.grid
     if swath is None or swath.viewing is None or values is None or grid is None:
         return
     scale = ScalarMappable(LogNorm(*_RANGE_MG_M3), colormaps["viridis"])
-    picture = np.empty((*values.shape, 3), np.uint8)
-    for lines in batches(len(values)):
-        part = scale.to_rgba(np.nan_to_num(values[lines], nan=1.0), bytes=True)[..., :3]
-        part[np.isnan(values[lines])] = _NO_DATA
-        geometry = swath.viewing.at(lines, angles=False)
-        part[is_land(geometry.latitude, geometry.longitude)] = _LAND
-        picture[lines] = part
     sheet = MapSheet(grid, bench.caption("chlorophyll, indicative"), bench.site, _FOOTER_PX)
     figure = sheet.figure
     footer = _FOOTER_PX / figure.bbox.height
@@ -38,4 +44,4 @@ def write(bench: Workbench) -> None:
         "Chlorophyll-a, mg/m³ (indicative). Grey: cloud, glint or too low an angle.", color="white"
     )
     axes.tick_params(colors="white", which="both")
-    sheet.save(picture, bench.new_file("chlorophyll.png"))
+    sheet.save(_coloured(values, scale, swath.viewing), bench.new_file("chlorophyll.png"))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from pyproj import Proj
 
+from seastar_sdr.basics.allocator import release_freed_blocks
 from seastar_sdr.decoder.basemap import borders, coastlines
 from seastar_sdr.decoder.viewing import batches
 from seastar_sdr.products.projection import MapGrid
@@ -33,7 +34,9 @@ def _projected(
     x, y = projection(points[:, 0], points[:, 1])
     west, east, south, north = extent
     near = (x > west - 3e5) & (x < east + 3e5) & (y > south - 3e5) & (y < north + 3e5)
-    return np.where(near[:, None], np.stack([x, y], axis=-1), np.nan)
+    # One NaN makes a break. matplotlib would copy the rest of the world many times over.
+    kept = near | np.r_[True, near[:-1]]
+    return np.where(near[kept, None], np.stack([x[kept], y[kept]], axis=-1), np.nan)
 
 
 def _degrees(angle: int, positive: str, negative: str) -> str:
@@ -150,6 +153,9 @@ class MapSheet:
             box = 0, top - own.start, strip.width, min(bottom - own.start, strip.height)
             strip = strip.resize((width, rows.stop - rows.start), Image.Resampling.BILINEAR, box)
             sheet.paste(strip, (self._corner[0], self._corner[1] + rows.start), strip)
+        # Drawing is the peak of a pass's memory.
+        del picture
+        release_freed_blocks()
         canvas.draw()
         lines = Image.frombuffer("RGBA", sheet.size, canvas.buffer_rgba())
         sheet.paste(lines, mask=lines)

@@ -1,12 +1,14 @@
 """A decoded pass, and the intermediate results that several products share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from seastar_sdr.basics.allocator import release_freed_blocks
 from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.passes import Pass
+from seastar_sdr.options import Product
 from seastar_sdr.products.chlorophyll import chlorophyll
 from seastar_sdr.products.composites import Composite, Painter, Picture
 from seastar_sdr.products.projection import MapGrid, build_grid
@@ -64,9 +66,14 @@ class Workbench:
         )
         return chlorophyll(swath) if swath and is_possible else None
 
-    def let_go_of_maps(self) -> None:
-        self._best = None
-        vars(self).pop("grid", None)
+    def keep_only_for(self, remaining: Sequence[Product]) -> None:
+        if self.swath and "swath" not in remaining:
+            self.swath.uncertainty = None
+        if not {"map", "geotiff"} & {*remaining}:
+            self._best = None
+            if "chlorophyll" not in remaining:
+                vars(self).pop("grid", None)
+        release_freed_blocks()
 
     def caption(self, subject: str) -> str:
         report = self.report

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from seastar_sdr.basics.allocator import release_freed_blocks
 from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
 from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
@@ -16,8 +15,8 @@ from seastar_sdr.products.report import Facts, Report, Written, build_report, wr
 if TYPE_CHECKING:
     from seastar_sdr.products.workbench import Workbench
 
-# These come first, so that their large grid can go before the rest are made.
-_ON_THE_GRID = ("map", "geotiff", "chlorophyll")
+# In this order, what is large can go early: the repair's uncertainty, then the map's grid.
+_FIRST: tuple[Product, ...] = ("swath", "map", "geotiff", "chlorophyll")
 
 
 def _maker(name: Product) -> Callable[["Workbench"], None]:
@@ -62,14 +61,14 @@ def _write_products(
         return Written(failure=f"{limit} {again}, a pass at a time, with --start and --duration.")
     written, failed = Written(), ["decoding"] * flown.stopped_early
     bench = Workbench(folder, flown, facts.options.site, build_report(facts, written))
-    for number, name in enumerate(sorted(names, key=lambda each: each not in _ON_THE_GRID), 1):
+    ordered = [each for each in _FIRST if each in names]
+    ordered += [each for each in names if each not in _FIRST]
+    for number, name in enumerate(ordered, 1):
         step = f"{number} of {len(names)}, {name}"
         on_start(step)
         bench.progress = partial(lambda step, part: on_start(f"{step}: {part}"), step)
-        if name not in _ON_THE_GRID:
-            bench.let_go_of_maps()
+        bench.keep_only_for(ordered[number - 1 :])
         bench.begun.clear()
-        release_freed_blocks()
         try:
             _maker(name)(bench)
             written = replace(written, files=(*written.files, *(path.name for path in bench.begun)))

@@ -5,7 +5,7 @@ import pytest
 import rasterio
 import xarray
 
-from seastar_sdr.decoder.meteor import layout
+from seastar_sdr.decoder.meteor import calibration, layout
 from tests.support import decode_frames, flip_bits, shared, simulated_frames
 
 # Line, pixel and kelvin, as pygac gives them.
@@ -56,6 +56,19 @@ def test_msu_mr_counts_rise_with_warmth(meteor):
         each[4, :, 9:-9].values.ravel() for each in (swath.counts, swath.brightness_temperature)
     )
     assert np.corrcoef(*pair)[0, 1] > 0.95
+
+
+def test_a_real_msu_mr_header_gives_the_published_methods_temperatures():
+    headers, sound = np.zeros((9, 50), np.uint8), np.ones(9, bool)
+    headers[:, 13], headers[:, 22:28] = 0x0F, list(bytes.fromhex("151515 65A6A8"))
+    references = np.resize([222, 39, 237, 37, 209, 41, 186, 629, 376, 606, 601, 821], (9, 6, 2))
+    scale = calibration.calibrate(
+        references, sound, calibration.targets_k(headers, sound), np.zeros(9)
+    )
+    for band, counts, kelvin in [(3, 400, 301.65), (4, 500, 295.54), (5, 700, 290.28)]:
+        np.testing.assert_allclose(
+            scale.temperature(np.full((9, 1), counts), band, slice(9)), kelvin, atol=0.02
+        )
 
 
 def with_stream(frames, columns, records):
