@@ -20,7 +20,10 @@ class _Reception:
     def __init__(self, name: str, flown: Pass) -> None:
         self.name, self.flown, self.store = name, flown, flown.store
         if flown.kind is None or (time_s := flown.summary.frame_time_s) is None:
-            raise ReceiveError(f"The frames of {name} carry no time, so they cannot be combined.")
+            raise ReceiveError(
+                f"The frames of {name} do not each carry a time, so they cannot be combined. "
+                "Decode each input without --combine."
+            )
         self.time_s, self.error_rates = time_s, flown.store.error_rates()
         self.sender = " from ".join(filter(None, [flown.kind.title, flown.summary.spacecraft]))
 

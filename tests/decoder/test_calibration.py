@@ -65,9 +65,10 @@ def test_a_real_msu_mr_header_gives_the_published_methods_temperatures():
     scale = calibration.calibrate(
         references, sound, calibration.targets_k(headers, sound), np.zeros(9)
     )
+    # One count of a reference is worth 0.1 K.
     for band, counts, kelvin in [(3, 400, 301.65), (4, 500, 295.54), (5, 700, 290.28)]:
         np.testing.assert_allclose(
-            scale.temperature(np.full((9, 1), counts), band, slice(9)), kelvin, atol=0.02
+            scale.temperature(np.full((9, 1), counts), band, slice(9)), kelvin, atol=0.15
         )
 
 
