@@ -69,6 +69,14 @@ def test_a_fit_never_makes_a_map_worse(seed):
     assert fitted_km < plain_km + 0.2
 
 
+def test_coast_along_one_edge_does_not_blame_the_clock_for_yaw():
+    errors = Correction(0.06, -0.03, 0, 0.195)
+    fitted_km, plain_km, fit = misplacement_km(
+        "meteor", errors, 111, latitude_deg=-36.1, longitude_deg=-82.6
+    )
+    assert fit["matches"] > 5 and fitted_km < plain_km + 0.2
+
+
 def overcast(frames):
     frames[:, 750:10990] = 600 + np.random.default_rng(0).integers(0, 30, (len(frames), 10240))
 

@@ -22,6 +22,8 @@ _MATCH_PIXELS = 0.7
 _STRAY_SIGMAS = 3.5
 _SIGNIFICANT_SIGMAS = 3.0
 _WORST_RESIDUAL_PIXELS = 1.6
+_SAFE_SIGMAS = 1.5
+_VISIBLE_PIXELS = 1.0
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,15 @@ class _Matches:
             self.offsets[chosen], self.weights[chosen], self.slopes[chosen], self.pixel_km[chosen]
         )
 
+    def precision(self, free: NDArray[np.bool_]) -> Reals:
+        slopes = self.slopes * free
+        return (slopes.swapaxes(1, 2) @ self.weights @ slopes).sum(axis=0) + np.eye(free.size)
+
     def solve(self, free: NDArray[np.bool_]) -> Reals:
         """The corrections, in standard deviations of the prior."""
         weighed = (self.slopes * free).swapaxes(1, 2) @ self.weights
-        precision = (weighed @ (self.slopes * free)).sum(axis=0) + np.eye(free.size)
-        return np.linalg.solve(precision, (weighed @ self.offsets[..., None]).sum(axis=0)[:, 0])
+        pull = (weighed @ self.offsets[..., None]).sum(axis=0)[:, 0]
+        return np.linalg.solve(self.precision(free), pull)
 
     def sigmas(self, errors: Reals) -> Reals:
         return np.sqrt(np.einsum("ti,tij,tj->t", errors, self.weights, errors))
@@ -183,6 +189,23 @@ def _left_out_misses(matches: _Matches, free: NDArray[np.bool_]) -> Reals:
     return matches.misses(errors)
 
 
+def _is_safe(
+    matches: _Matches, found: Reals, viewing: Viewing, doubt: Reals, shape: tuple[int, ...]
+) -> bool:
+    """Whether the swath as a whole moves by more than the fit leaves in doubt.
+
+    Coast along one edge cannot tell the clock from yaw, and the wrong one would spoil the rest.
+    """
+    pixels = np.linspace(0, shape[1] - 9, 15).astype(np.int64)
+    centres = np.stack([np.full(pixels.size, shape[0] // 2), pixels], -1)
+    slopes = _slopes(viewing, doubt, centres)[0]
+    covariance = np.linalg.inv(matches.precision(doubt > 0))
+    spreads = np.sqrt(np.einsum("tik,kl,til->t", slopes, covariance, slopes))
+    return bool(
+        np.median(np.linalg.norm(slopes @ found, axis=1)) > _SAFE_SIGMAS * np.median(spreads)
+    )
+
+
 def fit_coastline(swath: Swath, summary: Summary, *, keeps_time: bool) -> None:
     """Corrects the swath's viewing if the picture shows how, and says so in the summary."""
     viewing, where = swath.viewing, summary.details["geolocation"]
@@ -215,7 +238,11 @@ def fit_coastline(swath: Swath, summary: Summary, *, keeps_time: bool) -> None:
     misses, before = _left_out_misses(matches, found != 0), matches.misses(matches.offsets)
     if np.median(misses) > _WORST_RESIDUAL_PIXELS:
         return
-    if np.median(misses) >= np.median(before):
+    # A coast that is visibly out is worth a risk to the rest.
+    is_wanted = np.median(before) > _VISIBLE_PIXELS or _is_safe(
+        matches, found, viewing, doubt, picture.shape
+    )
+    if np.median(misses) >= np.median(before) or not is_wanted:
         found, misses = 0 * found, before
     correction = Correction(*(found * doubt).round(3).tolist())
     swath.viewing = viewing.corrected(correction)
