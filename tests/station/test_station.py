@@ -34,9 +34,9 @@ def resident_mb():
 class World(Clock, Observer):
     """Time passes only when the station waits, and only once its products are done."""
 
-    def __init__(self, now_s, plans):
+    def __init__(self, now_s, plans, radio=None):
         Observer.__init__(self)
-        self.time_s, self.plans = now_s, list(plans)
+        self.time_s, self.plans, self.radio = now_s, list(plans), radio or Radio
         self.notes, self.reports, self.memory_mb, self.radio_log = [], [], [], []
         self.idle = threading.Event()
         self.idle.set()
@@ -59,7 +59,7 @@ class World(Clock, Observer):
             raise SourceError("No dongle yet.")
         self.idle.clear()
         self.memory_mb.append(resident_mb())
-        return lambda: Radio(self, options, self.plans[0])
+        return lambda: self.radio(self, options, self.plans[0])
 
     def on_pass(self, outcome):
         self.reports.append(outcome.report)
@@ -89,8 +89,8 @@ class Radio(Driver):
         self.world.radio_log.append("close")
 
 
-def run_station(world, more=""):
-    Path("own.tle").write_text(FLIGHT.tle())
+def run_station(world, more="", flight=FLIGHT):
+    Path("own.tle").write_text(flight.tle())
     Path("station.toml").write_text(f'tle = "own.tle"\nwarn_free_gb = 1e6\n{MINIMAL}{more}')
     Station(
         read_settings(Path("station.toml")), world, world.on_pass, world, world.open_radio
@@ -179,3 +179,22 @@ def test_a_wrong_key_or_value_is_named(cli, text, words):
     Path("station.toml").write_text(text)
     result = cli("station", "station.toml")
     assert result.status == 2 and words in result.err
+
+
+def test_a_metop_pass(cli):
+    cli("simulate", "a.cu8", "--downlink", "metop", "--rate", "2.56M", "--duration", 1)
+    flight = Scenario("metop").flight()
+
+    class MetopRadio(Driver):
+        def __init__(self, world, options, works):
+            start = to_datetime(flight.start_s)
+            self.info = SourceInfo("simulated radio", 2.56e6, "cu8", options.centre_hz, start)
+
+        def stream(self, sink):
+            sink.deliver(Path("a.cu8").read_bytes())
+
+    world = World(flight.start_s - 3600, [True], MetopRadio)
+    run_station(world, flight=flight)
+    (report,) = world.reports
+    assert (report["spacecraft"], report["source"]["centre_hz"]) == ("MetOp-B", 1701.3e6)
+    assert report["frames"] > 420 and "map.png" in report["files"]
