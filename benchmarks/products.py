@@ -8,18 +8,14 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import SEASTAR_SDR, run, show
-
-DAYS = {
-    "seastar": "2007-06-21",
-    "noaa": "2024-06-21",
-    "meteor": "2026-06-21",
-    "metop": "2026-06-21",
-}
+from seastar_sdr.simulator.recording import SENDERS
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--downlink", default="seastar", choices=DAYS)
+    parser.add_argument(
+        "--downlink", default="seastar", choices=["seastar", "noaa", "meteor", "metop"]
+    )
     parser.add_argument(
         "--ebn0", help="start from a 4 GB recording at this Eb/N0, not from clean frames"
     )
@@ -30,7 +26,7 @@ def main() -> None:
         source, tle = Path(name) / f"pass{suffix}", Path(name) / "tle"
         flight = ["--duration", 900, "--downlink", arguments.downlink, "--write-tle", tle]
         run(*SEASTAR_SDR, "simulate", source, *flight, "--ebn0", arguments.ebn0 or 12)
-        day = DAYS[arguments.downlink]
+        day = SENDERS[arguments.downlink].day
         decode = [
             *SEASTAR_SDR,
             source,

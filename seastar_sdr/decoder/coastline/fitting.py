@@ -41,15 +41,15 @@ class _Matches:
             self.offsets[chosen], self.weights[chosen], self.slopes[chosen], self.pixel_km[chosen]
         )
 
-    def precision(self, free: NDArray[np.bool_]) -> Reals:
-        slopes = self.slopes * free
-        return (slopes.swapaxes(1, 2) @ self.weights @ slopes).sum(axis=0) + np.eye(free.size)
+    def normal_equations(self, free: NDArray[np.bool_]) -> tuple[Reals, Reals]:
+        """The corrections' precision, and the pull of the offsets on them."""
+        weighed = (self.slopes * free).swapaxes(1, 2) @ self.weights
+        precision = (weighed @ (self.slopes * free)).sum(axis=0) + np.eye(free.size)
+        return precision, (weighed @ self.offsets[..., None]).sum(axis=0)[:, 0]
 
     def solve(self, free: NDArray[np.bool_]) -> Reals:
         """The corrections, in standard deviations of the prior."""
-        weighed = (self.slopes * free).swapaxes(1, 2) @ self.weights
-        pull = (weighed @ self.offsets[..., None]).sum(axis=0)[:, 0]
-        return np.linalg.solve(self.precision(free), pull)
+        return np.asarray(np.linalg.solve(*self.normal_equations(free)), np.float64)
 
     def sigmas(self, errors: Reals) -> Reals:
         return np.sqrt(np.einsum("ti,tij,tj->t", errors, self.weights, errors))
@@ -199,7 +199,7 @@ def _is_safe(
     pixels = np.linspace(0, shape[1] - 9, 15).astype(np.int64)
     centres = np.stack([np.full(pixels.size, shape[0] // 2), pixels], -1)
     slopes = _slopes(viewing, doubt, centres)[0]
-    covariance = np.linalg.inv(matches.precision(doubt > 0))
+    covariance = np.linalg.inv(matches.normal_equations(doubt > 0)[0])
     spreads = np.sqrt(np.einsum("tik,kl,til->t", slopes, covariance, slopes))
     return bool(
         np.median(np.linalg.norm(slopes @ found, axis=1)) > _SAFE_SIGMAS * np.median(spreads)
