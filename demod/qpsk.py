@@ -92,10 +92,8 @@ def _follow_phase(symbols: IQ) -> None:
     sums = powers @ np.ones(GROUP_SYMBOLS, np.complex64)
     # The window that suits the oscillator is the one in which a group's neighbours best foretell it.
     best, _ = max((kernels.smooth(sums, each) for each in _SMOOTHINGS), key=itemgetter(1))
-    angles = np.angle(best)
-    turns = np.cumsum(np.rint(np.diff(angles, prepend=angles[:1]) / (2 * np.pi))) % 4
-    phase_rad = np.float32(np.pi / 2) * turns - angles / 4
-    kernels.turn(symbols, 0.0, np.cos(phase_rad) + 1j * np.sin(phase_rad))
+    phase_rad = np.unwrap(np.angle(best)) / 4
+    kernels.turn(symbols, 0.0, np.cos(phase_rad) - 1j * np.sin(phase_rad))
 
 
 def _fit_equaliser(symbols: IQ, taps: IQ) -> IQ:
@@ -137,6 +135,7 @@ class QpskDemodulator:
         self.signal, soft = None, None
         if self._bit_rates_hz and block.power and (centre := self._glance(block)) is not None:
             block = excise(block, self._rate_hz)
+            # Finding the clock meanwhile is wasted only if there is a spur, and delays nothing.
             cleaning = _OTHER_CORE.submit(self._without_tones, block)
             clock = find_clock(block.samples, self._period, centre)
             if cleaning.result().samples is not block.samples:
