@@ -110,6 +110,7 @@ def _demodulate(
     source: Source, chain: Chain, keeper: _Keeper, observer: Observer, pointing: Pointing
 ) -> tuple[Meter, str | None]:
     info, feed, meter = source.info, Feed(source, observer.stop), Meter(source)
+    status = None
     with closing(feed.blocks()) as blocks:
         for block in blocks:
             keeper.keep_all(arrivals := chain.process(block))
@@ -121,8 +122,11 @@ def _demodulate(
             now = info.start_time and info.start_time + timedelta(seconds=meter.elapsed_s)
             error_rate = keeper.recent_error_rate() if chain.in_sync else None
             where = pointing(now, info.centre_hz) if now else None
-            observer.status(meter.status(block, chain, frames, error_rate, where))
+            observer.status(status := meter.status(block, chain, frames, error_rate, where))
     keeper.keep_all(chain.flush())
+    if status:
+        # A page keeps showing the last count.
+        observer.status(replace(status, frames=keeper.frames))
     return meter, keeper.failure or feed.failure
 
 

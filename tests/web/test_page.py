@@ -56,6 +56,7 @@ def test_the_page_on_a_phone(browser, replay):
     assert page.execute_script("return document.documentElement.scrollWidth") <= 360
     assert page.get_log("browser") == []
     assert process.wait(60) == 0
+    assert page.execute_script("return latest.frames") == read_report(Path("out"))["frames"]
     page.switch_to.frame(page.find_element("id", "report"))
     assert "Meteor-M N2-4" in page.find_element("tag name", "h1").text
 
