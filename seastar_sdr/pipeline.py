@@ -9,7 +9,7 @@ from pathlib import Path
 from seastar_sdr.basics.heard import Heard, Journal
 from seastar_sdr.chain.chain import Arrival
 from seastar_sdr.decoder.combining import combine
-from seastar_sdr.decoder.model import Context
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.passes import Pass, decode, find_passes
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import ReceiveError
@@ -48,15 +48,18 @@ class _Run:
         self.satellite = find_satellite(options.satellite).name if options.satellite else None
 
     def context(self, heard: Heard) -> Context:
-        options, near = self.options, self.options.date or heard.start_time
-        known = (
-            self.sky.elements(near),
-            options.time_offset_s or 0.0,
-            options.year,
-            bool(options.date),
-        )
+        options = self.options
         return Context(
-            options.date, *known, heard.clock, options.site, self.satellite, heard.satellite
+            near_time=options.date,
+            elements=self.sky.elements(options.date or heard.start_time),
+            time_offset_s=options.time_offset_s or 0.0,
+            year=options.year,
+            is_date_given=bool(options.date),
+            recorded=heard.clock,
+            site=options.site,
+            wanted=self.satellite,
+            noted=heard.satellite,
+            heard=heard,
         )
 
     def is_wanted(self, arrivals: Sequence[Arrival]) -> bool:
@@ -96,7 +99,7 @@ class _Run:
             for flown, place in reversed([*zip(passes, folders, strict=False)]):
                 # Lets go of the last swath before the next is made.
                 outcome = replace(outcome, flown=None)
-                flown = decode(flown, options, making) if names and flown.kind else flown
+                flown = decode(flown, options, context, making) if names and flown.kind else flown
                 report = write(facts(flown), place, names if flown.kind else (), making)
                 outcome = Outcome(report, place, flown, capture)
         self.observer.finished(outcome.report["files"], outcome.folder)

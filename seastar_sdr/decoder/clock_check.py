@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.model import Context, Summary
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.timeline import Timeline, count_lines
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.orbit import nearest

@@ -1,7 +1,8 @@
 """SeaStar's contingency mode. What its packets mean was never published."""
 
 from framing.store import FrameStore
-from seastar_sdr.decoder.model import Context, Summary
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.model import Summary
 
 
 def claims(store: FrameStore) -> bool:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from framing.store import FrameStore
 from framing.tip import parity_passes
 from seastar_sdr.decoder import noaa_time
-from seastar_sdr.decoder.model import Context, Marks, Summary
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.model import Marks, Summary
 from seastar_sdr.decoder.timeline import Timeline, count_lines, join_words
 from seastar_sdr.decoder.voting import vote_bits
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation import orbit_axes, scan_looks, state_from_elements
-from seastar_sdr.decoder.model import Context, Summary
+from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.viewing import Correction, Viewing
 from seastar_sdr.tracking.earth import Array, spin_velocity
 

@@ -1,20 +1,17 @@
-"""What a decoder is given, and what it gives back."""
+"""What a decoder gives back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any, ClassVar, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framing.store import FrameStore
-from seastar_sdr.basics.heard import RecordedClock
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.decoder.viewing import ALL, Viewing
-from seastar_sdr.tracking.orbit import Elements
-from seastar_sdr.tracking.site import Site
 
 Counts = NDArray[np.uint16]
 # As (band, pixel, bit), highest bit first.
@@ -23,24 +20,6 @@ Confidence = NDArray[np.uint8]
 Converter = Callable[[Counts, int, slice], Grid | None]
 
 MAX_COUNT = 1023
-
-
-@dataclass(frozen=True)
-class Context:
-    """What is known of a pass besides its frames."""
-
-    near_time: datetime | None = None
-    """Within half a day of the pass; for downlinks that send no date or no year."""
-    elements: Sequence[Elements] = ()
-    time_offset_s: float = 0.0
-    year: int | None = None
-    is_date_given: bool = False
-    recorded: RecordedClock | None = None
-    site: Site | None = None
-    wanted: str | None = None
-    """The satellite that the user named."""
-    noted: str | None = None
-    """The one that another program took it for."""
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,10 @@ from numpy.typing import NDArray
 from framing import tip
 from framing.store import FrameStore
 from seastar_sdr.decoder import avhrr, hrpt, noaa_time
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.dsb import describe_tip
 from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
-from seastar_sdr.decoder.model import (
-    Column,
-    Context,
-    Counts,
-    Details,
-    Summary,
-    Swath,
-    Variable,
-)
+from seastar_sdr.decoder.model import Column, Counts, Details, Summary, Swath, Variable
 from seastar_sdr.decoder.timeline import build_timeline, join_words
 from seastar_sdr.decoder.voting import vote_bits, vote_by_noise
 

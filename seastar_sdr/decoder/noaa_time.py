@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.model import Context
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
 from seastar_sdr.tracking.satellites import find_satellite
 

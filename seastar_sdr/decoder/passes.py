@@ -11,7 +11,9 @@ import numpy as np
 from framing.frame import Frame, Soft
 from framing.store import FrameStore, Layout
 from seastar_sdr.decoder.clock_check import check_clock
-from seastar_sdr.decoder.model import MAX_COUNT, Context, Decoder, Sounding, Summary, Swath
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.dead_bands import note_dead_bands
+from seastar_sdr.decoder.model import Decoder, Sounding, Summary, Swath
 from seastar_sdr.decoder.splitting import breaks_by_arrival, breaks_by_content
 from seastar_sdr.decoder.timeline import to_datetime
 from seastar_sdr.errors import OptionError, describe
@@ -145,25 +147,9 @@ def find_passes(
     return passes
 
 
-def _note_dead_bands(swath: Swath, summary: Summary) -> None:
-    """Besides those that their references gave away: any that is stuck, or a thermal one that is flat."""
-    if swath.instrument == "SeaWiFS":
-        return
-    for band, counts in enumerate(swath.counts[:, :: max(swath.counts.shape[1] // 200, 1), ::3]):
-        low, high = (
-            np.percentile(counts, [25, 75])
-            if swath.error_rates.any()
-            else (counts.min(), counts.max())
-        )
-        if low == high and (low in (0, MAX_COUNT) or swath.bands[band].thermal):
-            swath.dead_bands.add(band)
-    summary.details["dead_bands"] = dead = sorted(band + 1 for band in swath.dead_bands)
-    if dead:
-        names = ", ".join(f"{n} ({swath.bands[n - 1].wavelength_nm / 1000:g} µm)" for n in dead)
-        summary.warnings.append(f"Dead or absent, and left out of the composites: channel {names}.")
-
-
-def decode(flown: Pass, options: Options, on_start: Callable[[str], None]) -> Pass:
+def decode(
+    flown: Pass, options: Options, context: Context, on_start: Callable[[str], None]
+) -> Pass:
     from seastar_sdr.decoder.coastline.fitting import fit_coastline
     from seastar_sdr.decoder.repair.swath import repair_swath
 
@@ -174,7 +160,7 @@ def decode(flown: Pass, options: Options, on_start: Callable[[str], None]) -> Pa
     try:
         on_start("decoding")
         if swath := summary.decode(summary):
-            _note_dead_bands(swath, summary)
+            note_dead_bands(swath, summary)
             if options.repair:
                 repair_swath(swath, summary, on_start)
             if swath.viewing:

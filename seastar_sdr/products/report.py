@@ -1,9 +1,7 @@
 """report.json, built here alone from what each stage gave."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -16,7 +14,7 @@ from seastar_sdr.decoder.passes import Pass
 from seastar_sdr.decoder.timeline import iso_text
 from seastar_sdr.options import Options
 from seastar_sdr.products.doppler import Doppler, compare_doppler
-from seastar_sdr.products.folder import REPORT_NAME, name_for_other
+from seastar_sdr.products.folder import name_for_other
 from seastar_sdr.tracking.orbit import Elements
 
 FORMAT_VERSION = 1
@@ -189,12 +187,3 @@ def build_report(facts: Facts, written: Written) -> Report:
             "peak_elevation_deg": round(planned.peak_elevation_deg, 1),
         }
     return report
-
-
-def write_report(report: Report, folder: Path) -> None:
-    """A line per key, so that the long series do not bury the rest."""
-    lines = (
-        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in report.items()
-    )
-    (folder / REPORT_NAME).write_text("{\n" + ",\n".join(lines) + "\n}\n")

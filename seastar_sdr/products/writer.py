@@ -1,5 +1,6 @@
 """Write: the report and the products, so that one that fails does not cost the others."""
 
+import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING
 from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
 from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
-from seastar_sdr.products.report import Facts, Report, Written, build_report, write_report
+from seastar_sdr.products.folder import REPORT_NAME
+from seastar_sdr.products.report import Facts, Report, Written, build_report
 
 if TYPE_CHECKING:
     from seastar_sdr.products.workbench import Workbench
@@ -82,6 +84,15 @@ def _write_products(
         bench.report = build_report(facts, written)
     failure = f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
     return replace(written, failure=failure if failed else None)
+
+
+def write_report(report: Report, folder: Path) -> None:
+    """A line per key, so that the long series do not bury the rest."""
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in report.items()
+    )
+    (folder / REPORT_NAME).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def write(

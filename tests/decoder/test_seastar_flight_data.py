@@ -9,8 +9,8 @@ import pytest
 
 import seastar_sdr
 from framing.frame import pack_ten_bit
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation import locate
-from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoder.seastar import navigation
 from tests.support import decode_frames, distance_km, flip_bits, read_frames, shared
 

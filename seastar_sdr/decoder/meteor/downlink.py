@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from framing.frame import CONFIDENT_LLR, unpack_ten_bit
 from framing.soft_store import SoftStore
 from framing.store import FrameStore
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.meteor import calibration, layout
@@ -19,7 +20,6 @@ from seastar_sdr.decoder.model import (
     Band,
     Column,
     Confidence,
-    Context,
     Counts,
     Marks,
     Summary,

@@ -12,10 +12,11 @@ from framing.ahrpt import CHECKED_BITS, SPACECRAFT
 from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, unpack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder import avhrr
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.metop.packets import HEADER_BYTES, Bytes, Channel, Indices, stamp_s
-from seastar_sdr.decoder.model import Confidence, Context, Counts, Marks, Sounding, Summary, Swath
+from seastar_sdr.decoder.model import Confidence, Counts, Marks, Sounding, Summary, Swath
 from seastar_sdr.decoder.timeline import Timeline, count_lines
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.element_files import parse_elements

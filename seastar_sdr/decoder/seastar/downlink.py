@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from framing.frame import pack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder import hrpt
-from seastar_sdr.decoder.model import Column, Context, Details, Summary, Swath, Variable
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.model import Column, Details, Summary, Swath, Variable
 from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
 from seastar_sdr.decoder.seastar.health import health_columns
 from seastar_sdr.decoder.seastar.navigation import (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation import (
     X,
     Y,
@@ -14,7 +15,6 @@ from seastar_sdr.decoder.geolocation import (
     state_from_elements,
     turned,
 )
-from seastar_sdr.decoder.model import Context
 from seastar_sdr.decoder.seastar import layout
 from seastar_sdr.decoder.seastar.health import ACS, ACS_EPOCH_UNIX_S, GPS, Packet, as_records
 from seastar_sdr.decoder.voting import NOISY_ERROR_RATE, running_median, vote_bits
