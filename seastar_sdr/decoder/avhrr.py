@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from seastar_sdr.decoder.avhrr_tables import COEFFICIENTS, STAND_IN
 from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.model import Band, Column, Counts, Summary, Swath, Variable
+from seastar_sdr.decoder.quality.judging import stray_references
 from seastar_sdr.decoder.radiometry import Reals, line_through, steadied
-from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.tracking import earth
 
 PIXELS = 2048
@@ -26,6 +26,8 @@ _FIRST_THERMAL = 2
 _LEAST_THERMOMETER_COUNT = 50
 _LEAST_SPAN_COUNTS = 50
 _USUAL_AGE_YEARS = 5
+# By band from 0. The electronics clamp cold space to these, on every AVHRR.
+_SPACE_COUNTS = {0: 40, 1: 40, 3: 990, 4: 990}
 _METHOD = (
     "AVHRR temperatures follow NOAA's KLM method, and reflectances the PATMOS-x coefficients as "
     "published with pygac."
@@ -125,15 +127,25 @@ def _calibrate(
     return blackbody_k
 
 
+def space_view_strays(
+    references: References, error_rates: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    """The lines whose view of space shows something else. Band 3 has two levels, so is left out."""
+    views = references.space[..., list(_SPACE_COUNTS)]
+    expected = np.broadcast_to(list(_SPACE_COUNTS.values()), views.shape[1:])
+    return stray_references(views.reshape(len(views), -1), error_rates, expected.ravel())
+
+
 def avhrr_swath(
     summary: Summary,
-    timeline: Timeline,
+    counts: Counts,
     error_rates: NDArray[np.float64],
     references: References,
     sound: NDArray[np.bool_],
 ) -> Swath:
     """`sound` marks the lines whose references were received."""
-    swath = Swath("AVHRR", BANDS, summary.all_counts(), timeline, error_rates)
+    assert summary.timeline is not None
+    swath = Swath("AVHRR", BANDS, counts, summary.timeline, error_rates)
     blackbody_k = _calibrate(swath, references, summary, sound)
     space, blackbody, thermometer, ramp, is_3a = references
     meaning = "what band 3 is: 1610 nm (3A) or 3740 nm (3B)"

@@ -1,4 +1,4 @@
-"""The pixels of a swath that never came. Whole lines take no room."""
+"""The pixels of a swath that never came, or are junk. Whole lines take no room."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,16 @@ class Holes:
     def add(self, line: int, lost: NDArray[np.bool_]) -> None:
         """`lost` is as (band, pixel)."""
         if lost.any():
-            self._packed[line], self.lines[line] = np.packbits(lost, axis=1), True
-            self.count += int(lost.sum())
+            before = self.of_line(line)
+            self._packed[line], self.lines[line] = np.packbits(before | lost, axis=1), True
+            self.count += int(np.count_nonzero(lost & ~before))
+
+    def of_line(self, line: int) -> NDArray[np.bool_]:
+        """As (band, pixel)."""
+        bands, _, pixels = self._shape
+        if line not in self._packed:
+            return np.zeros((bands, pixels), np.bool_)
+        return np.unpackbits(self._packed[line], axis=1, count=pixels).view(np.bool_)
 
     def within(self, lines: slice) -> NDArray[np.bool_] | None:
         if not self.lines[lines].any():
@@ -22,5 +30,5 @@ class Holes:
         (bands, total, pixels), own = self._shape, self.lines[lines]
         lost = np.zeros((bands, own.size, pixels), np.bool_)
         for n in np.flatnonzero(own):
-            lost[:, n] = np.unpackbits(self._packed[range(total)[lines][n]], axis=1, count=pixels)
+            lost[:, n] = self.of_line(range(total)[lines][n])
         return lost

@@ -5,26 +5,37 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from framing.selection import FrameSelection
 from framing.store import FrameStore
 from seastar_sdr.decoder.model import Confidence, Counts, Marks, Summary
-from seastar_sdr.decoder.voting import Integers, vote_bits, vote_cycle
+from seastar_sdr.decoder.quality.hrpt_screening import ID_WORD, TIME_WORDS
+from seastar_sdr.decoder.voting import Integers, vote_constant, vote_cycle
 
-ID_WORD = 6
-TIME_WORDS = slice(8, 12)
+__all__ = ["ID_WORD", "TIME_WORDS"]
 
-
-def voted_address(id_words: Integers) -> int:
-    return int(vote_bits(id_words, len(id_words))[0]) >> 3 & 0xF
+_ADDRESS_SHIFT, _ADDRESS_BITS = 3, 4
 
 
-def stored_address(store: FrameStore) -> int:
-    return voted_address(store.columns(slice(ID_WORD, ID_WORD + 1))[:, 0])
+def _addresses(lines: FrameStore) -> NDArray[np.int64]:
+    id_words = lines.columns(slice(ID_WORD, ID_WORD + 1))[:, 0].astype(np.int64)
+    return id_words >> _ADDRESS_SHIFT & (1 << _ADDRESS_BITS) - 1
 
 
-def mark_lines(summary: Summary, id_words: Integers) -> Summary:
-    assert summary.timeline is not None
-    summary.frame_time_s = time_s = summary.timeline.time_s
-    summary.marks = Marks(np.arange(time_s.size), id_words.astype(np.int64) >> 3 & 0xF, time_s)
+def voted_address(lines: FrameStore) -> int | None:
+    """The spacecraft's, or None if the frames are too few and too weak to tell."""
+    return vote_constant(_addresses(lines), lines.error_rates(), _ADDRESS_BITS)
+
+
+def mark_lines(summary: Summary, lines: FrameSelection) -> Summary:
+    """Says in the summary which frame each line came from."""
+    timeline = summary.timeline
+    assert timeline is not None
+    summary.line_frames = lines.frames
+    summary.marks = Marks(lines.frames, _addresses(lines), timeline.time_s)
+    summary.note_dropped_frames(len(lines.source) - len(lines))
+    if timeline.is_known:
+        summary.frame_time_s = np.full(len(lines.source), np.nan)
+        summary.frame_time_s[lines.frames] = timeline.time_s
     return summary
 
 
@@ -53,13 +64,13 @@ def interleaved_counts(store: FrameStore, words: slice, bands: int, lines: slice
 
 
 def interleaved_confidence(
-    store: FrameStore, words: slice, bands: int
+    lines: FrameSelection, words: slice, bands: int
 ) -> Callable[[int], Confidence | None] | None:
-    if (soft := store.soft) is None:
+    if (soft := lines.source.soft) is None:
         return None
 
     def of_line(line: int) -> Confidence | None:
-        sizes = soft.read(line)
+        sizes = soft.read(int(lines.frames[line]))
         return (
             None
             if sizes is None

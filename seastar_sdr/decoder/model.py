@@ -47,6 +47,9 @@ class Details(TypedDict, total=False):
     tip: dict[str, Any]
     lines: int
     lost_pixels: int
+    dropped_frames: int
+    bad_lines: int
+    incomplete_lines: int
     dead_bands: list[int]
     date_source: str
     corrected_frames: int
@@ -73,6 +76,14 @@ class Summary:
     read_sounding: Callable[[], "Sounding | None"] = lambda: None
     decode: Callable[["Summary"], "Swath | None"] = lambda _: None
     """The rest, from what has been parsed so far. It adds what it learns to the summary given."""
+
+    def note_dropped_frames(self, count: int) -> None:
+        self.details["dropped_frames"] = count
+        if count:
+            self.warnings.append(
+                f"{count:,} of the frames hold junk or repeat earlier ones. "
+                "They give no pixels, and are kept in the frame file."
+            )
 
     def all_counts(self) -> Counts:
         assert self.read_counts is not None

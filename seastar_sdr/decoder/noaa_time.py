@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.timeline import DAY_MS, Codes, TimeCode
+from seastar_sdr.decoder.time_code import Codes, TimeCode
+from seastar_sdr.decoder.timeline import DAY_MS
 from seastar_sdr.tracking.satellites import find_satellite
 
 _DAY_SHIFT = 31

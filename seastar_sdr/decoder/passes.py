@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from framing.frame import Frame, Soft
+from framing.selection import FrameSelection
 from framing.store import FrameStore, Layout
 from seastar_sdr.decoder.clock_check import check_clock
 from seastar_sdr.decoder.context import Context
@@ -58,6 +59,12 @@ class Pass:
     def length_s(self) -> float:
         """Of signal. Packets have no fixed length, so theirs is from first to last."""
         return len(self.store) * self.frame_s or float(np.nan_to_num(np.ptp(self.store.arrivals_s)))
+
+    @property
+    def line_store(self) -> FrameStore:
+        """The frame in which each scan line begins, without junk and repeats."""
+        frames = self.summary.line_frames
+        return self.store if frames is None else FrameSelection(self.store, frames)
 
     @property
     def is_too_long(self) -> bool:
@@ -117,6 +124,11 @@ def _checked(flown: Pass, context: Context) -> Pass:
                     break
         else:
             summary.warnings.append("The spacecraft is unknown. If you know it, give --satellite.")
+    if summary.timeline and not summary.timeline.is_known:
+        summary.warnings.append(
+            "The time is unknown: the frames are too few and too weak to read it."
+        )
+        return flown
     lines_s = arrivals_s if summary.line_frames is None else arrivals_s[summary.line_frames]
     summary.timeline = check_clock(summary, lines_s, context)
     return flown

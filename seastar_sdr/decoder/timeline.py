@@ -5,7 +5,6 @@ A Viterbi search keeps to the proposal that needs fewest bit errors to explain t
 changes to another only where that is cheaper than the errors: at a real gap.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -14,10 +13,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from seastar_sdr.decoder.time_code import Codes, Milliseconds, TimeCode
+from seastar_sdr.decoder.time_doubt import uncertain_times
 from seastar_sdr.decoder.voting import NOISY_ERROR_RATE, vote_bits
-
-Codes = NDArray[np.int64]
-Milliseconds = NDArray[np.float64]
 
 DAY_MS = 86_400_000
 _REACH_LINES = 40
@@ -43,21 +41,40 @@ class Timeline:
     dated: bool = True
     is_frozen: bool = False
     """Whether the codes stood still, so that the lines were counted on from them."""
+    uncertain: NDArray[np.bool_] | None = None
+    """The lines whose time is only the likeliest of several. None if there are none."""
+
+    @property
+    def is_uncertain(self) -> NDArray[np.bool_]:
+        return np.zeros(self.time_s.size, np.bool_) if self.uncertain is None else self.uncertain
+
+    @property
+    def is_known(self) -> bool:
+        """If not, `time_s` only spaces the lines, and must not be shown."""
+        return not self.is_uncertain.all()
 
     def gaps(self) -> list[tuple[int, int]]:
         """The line after each gap, and how many are missing before it."""
         missing = np.diff(self.scan_index) - 1
         return [(int(line) + 1, int(missing[line])) for line in np.flatnonzero(missing)]
 
-    def text(self, line: int) -> str:
+    def text(self, line: int) -> str | None:
+        if not self.is_known:
+            return None
         return iso_text(self.time_s[line])[0 if self.dated else 11 :]
 
     @cached_property
-    def texts(self) -> list[str]:
-        return [self.text(line) for line in range(self.time_s.size)]
+    def texts(self) -> list[str | None]:
+        if not self.is_known:
+            return [None] * self.time_s.size
+        return [iso_text(time_s)[0 if self.dated else 11 :] for time_s in self.time_s]
 
     def shifted(self, offset_s: float) -> "Timeline":
         return replace(self, time_s=self.time_s + offset_s)
+
+    def with_date(self, is_dated: bool) -> "Timeline":
+        """A date is of no use without the time of day."""
+        return replace(self, dated=is_dated and self.is_known)
 
     def passes(self) -> list[NDArray[np.int64]]:
         """The lines in groups that are far apart in time."""
@@ -72,18 +89,6 @@ def iso_text(unix_s: float) -> str:
 
 def to_datetime(unix_s: float) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=round(unix_s * 1000))
-
-
-@dataclass(frozen=True)
-class TimeCode:
-    """How a downlink writes time. `tolerance_ms` is how far a sound code strays from the rhythm."""
-
-    period_ms: float
-    tolerance_ms: int
-    encode: Callable[[NDArray[np.int64]], Codes]
-    decode: Callable[[Codes], NDArray[np.int64]]
-    slow_bits: int = 0
-    """Mask of the bits that hardly ever change, such as the day's."""
 
 
 def _windows(lines: int, reach: int) -> NDArray[np.int64]:
@@ -139,11 +144,7 @@ def _cheapest_path(
 def _costs(
     codes: Codes, predicted_ms: Milliseconds, error_rates: NDArray[np.float64], code: TimeCode
 ) -> NDArray[np.float32]:
-    errors = np.full(predicted_ms.shape, 64, np.uint8)
-    nearest_ms = np.rint(predicted_ms).astype(np.int64)
-    for stray_ms in range(-code.tolerance_ms, code.tolerance_ms + 1):
-        wrong = code.encode(nearest_ms + stray_ms) ^ codes[:, None]
-        errors = np.minimum(errors, np.bitwise_count(wrong))
+    errors = code.errors(codes[:, None], predicted_ms)
     rates = np.clip(error_rates, 1e-4, 0.3)[:, None]
     return np.minimum(errors * np.log(1 / rates - 1), _RUINED_CODE_COST).astype(np.float32)
 
@@ -226,7 +227,17 @@ def build_timeline(
         voted_ms = _vote(codes, steps, error_rates, code)
         sound = np.abs(stated_ms - voted_ms) <= code.tolerance_ms + 0.5
         time_ms = np.where(sound, stated_ms, np.rint(voted_ms))
-    return Timeline(time_ms / 1000, count_lines(time_ms, code.period_ms), time_ms != stated_ms)
+    uncertain = uncertain_times(codes, time_ms, steps, error_rates, code)
+    if uncertain.all():
+        return Timeline(
+            steps * code.period_ms / 1000,
+            steps.astype(np.int64),
+            corrected=np.zeros(codes.size, np.bool_),
+            dated=False,
+            uncertain=uncertain,
+        )
+    scan_index = count_lines(time_ms, code.period_ms)
+    return Timeline(time_ms / 1000, scan_index, time_ms != stated_ms, uncertain=uncertain)
 
 
 def join_words(words: NDArray[np.integer], word_bits: int) -> Codes:

@@ -9,6 +9,8 @@ Integers = NDArray[np.integer[Any]]
 
 NOISY_ERROR_RATE = 0.003
 _CYCLE_REACH = 10
+# A name that is wrong more often than this is worse than none.
+_MOST_ODDS_OF_ERROR = 0.005
 
 
 def _window_sums(values: NDArray[Any], reach: int) -> tuple[NDArray[np.int64], int]:
@@ -28,6 +30,16 @@ def vote_bits(words: Integers, reach: int, mask: int = 0x3FF) -> NDArray[np.int6
             2 * ones > voters, voted | bit, np.where(2 * ones < voters, voted & ~bit, voted)
         )
     return voted
+
+
+def vote_constant(values: Integers, error_rates: NDArray[np.float64], bits: int) -> int | None:
+    """A value that every line repeats, by a majority on each bit. None if that may be wrong."""
+    rates = np.clip(error_rates, 1e-5, 0.45)
+    signs = 2 * (values.astype(np.int64)[:, None] >> np.arange(bits) & 1) - 1
+    log_likelihood_ratios = np.log(1 / rates - 1) @ signs
+    if np.exp(-np.abs(log_likelihood_ratios)).sum() > _MOST_ODDS_OF_ERROR:
+        return None
+    return int((log_likelihood_ratios > 0) @ (1 << np.arange(bits)))
 
 
 def vote_by_noise(

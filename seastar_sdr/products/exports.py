@@ -12,9 +12,9 @@ _STATION_CODE = "HSDR"
 
 
 def write_level0(bench: Workbench) -> None:
-    if bench.report["downlink"] != "seastar" or bench.timeline is None:
+    if bench.report["downlink"] != "seastar" or not (bench.timeline and bench.timeline.is_known):
         return
-    store, time_s = bench.store, bench.timeline.time_s
+    store, time_s = bench.flown.line_store, bench.timeline.time_s
     bits, errors = store.sync_bits, store.sync_errors
     with bench.new_file(f"S{to_datetime(round(time_s[0])):%Y%j%H%M%S}.L0_{_STATION_CODE}").open(
         "wb"
@@ -33,11 +33,13 @@ def write_for_satpy(bench: Workbench) -> None:
         return
     name = f"{to_datetime(timeline.time_s[0]):%Y%m%d%H%M%S}_{report['spacecraft'].replace('-', '_')}.hmf"
     with bench.new_file(name).open("wb") as file:
-        file.writelines(frames.astype(">u2").tobytes() for _, frames in bench.store.batches())
+        file.writelines(
+            frames.astype(">u2").tobytes() for _, frames in bench.flown.line_store.batches()
+        )
 
 
 def write_tip(bench: Workbench) -> None:
     # The name may be taken by frames from the beacon itself.
     if bench.report["downlink"] == "noaa" and "frames.tip" not in bench.report["files"]:
-        frames = embedded_tip(bench.store, np.array(bench.report["minor_frames"]))
+        frames = embedded_tip(bench.flown.line_store, np.array(bench.report["minor_frames"]))
         bench.new_file("frames.tip").write_bytes(frames.tobytes())

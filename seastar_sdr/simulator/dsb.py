@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder import dsb, noaa_time
-from seastar_sdr.decoder.timeline import TimeCode, to_datetime
+from seastar_sdr.decoder.time_code import TimeCode
+from seastar_sdr.decoder.timeline import to_datetime
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.hrpt_frames import scan_batches
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from framing import hrpt
 from seastar_sdr.decoder.hrpt import ID_WORD, TIME_WORDS
 from seastar_sdr.decoder.model import MAX_COUNT
-from seastar_sdr.decoder.timeline import TimeCode
+from seastar_sdr.decoder.time_code import TimeCode
 
 Frames = NDArray[np.uint16]
 

@@ -14,7 +14,7 @@ from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.meteor import calibration, layout
-from seastar_sdr.decoder.meteor.lines import Placement, assemble, frames_of, place_frames
+from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, frames_of, place_frames
 from seastar_sdr.decoder.meteor.side_streams import read_mtvza, start_by_bis_m
 from seastar_sdr.decoder.model import (
     Band,
@@ -26,8 +26,9 @@ from seastar_sdr.decoder.model import (
     Swath,
     Variable,
 )
+from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
 from seastar_sdr.decoder.viewing import Correction, batches
-from seastar_sdr.decoder.voting import vote_bits
+from seastar_sdr.decoder.voting import vote_constant
 
 # Nothing is published. These are SatDump's fitted figures.
 SCANNER = Scanner(
@@ -76,11 +77,15 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         layout.FRAME_PERIOD_S / layout.PIECE_BYTES
     )
     frame_time_s = np.where(
-        placement.places == -layout.PIECE_BYTES, np.nan, timeline.time_s[line] + into_line_s
+        placement.places == UNPLACED, np.nan, timeline.time_s[line] + into_line_s
     )
 
-    summary = Summary(layout.SPACECRAFT.get(int(vote_bits(senders, senders.size)[0])), None)
-    shift_s = start_by_bis_m(store, frame_time_s, near_s, time.time())
+    sender = vote_constant(senders, store.error_rates()[placement.sync_frames], bits=4)
+    summary = Summary(None if sender is None else layout.SPACECRAFT.get(sender), None)
+    summary.note_dropped_frames(placement.dropped_frames)
+    shift_s = (
+        start_by_bis_m(store, frame_time_s, near_s, time.time()) if timeline.is_known else None
+    )
     if shift_s and context.is_date_given:
         summary.warnings.append(
             f"The satellite's own date is {shift_s / 86_400:+.0f} days from --date, which is used."
@@ -89,15 +94,17 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         shift_s = 0.0
     else:
         timeline, summary.details["date_source"] = replace(timeline, dated=True), "BIS-M"
-    if not timeline.dated:
+    if timeline.is_known and not timeline.dated:
         summary.warnings.append("The lines carry no date, and the file gave none. --date adds it.")
     shift_s += context.time_offset_s
-    summary.timeline, summary.frame_time_s = timeline.shifted(shift_s), frame_time_s + shift_s
+    summary.timeline = timeline.shifted(shift_s)
+    if timeline.is_known:
+        summary.frame_time_s = frame_time_s + shift_s
+        summary.read_sounding = partial(read_mtvza, store, summary.frame_time_s)
     summary.details["lines"] = timeline.time_s.size
     summary.marks = Marks(placement.sync_frames, senders, placement.sync_time_s)
     summary.line_frames = np.maximum(np.searchsorted(placement.reach, line_places, "right") - 1, 0)
     summary.read_counts = partial(_counts, store, placement)
-    summary.read_sounding = partial(read_mtvza, store, summary.frame_time_s)
     summary.decode = partial(_decode, store, placement, context)
     return summary
 
@@ -133,39 +140,49 @@ def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence 
     return layout.by_band(bits[layout.EARTH].reshape(1, -1, 10))[:, 0]
 
 
+def _holes(store: FrameStore, placement: Placement, shape: tuple[int, ...]) -> Holes:
+    holes = Holes(shape)
+    for line in range(shape[1]):
+        came = sum(target.stop - target.start for _, _, target in frames_of(placement, line))
+        # Frames overlap where a line is unconfirmed, so there the sum proves nothing.
+        if came < layout.LINE_BYTES or placement.is_unconfirmed[line]:
+            _, lost = assemble(store, placement, [line], layout.EARTH)
+            holes.add(line, _lost_pixels(lost)[:, 0])
+    return holes
+
+
 def _decode(store: FrameStore, placement: Placement, context: Context, summary: Summary) -> Swath:
     timeline = summary.timeline
     assert timeline is not None and summary.line_frames is not None
     every = range(timeline.time_s.size)
     headers, unseen = assemble(store, placement, every, slice(layout.EARTH.start))
-    sound = np.asarray(~unseen.any(axis=1))
+    has_header = np.asarray(~unseen.any(axis=1))
     references = unpack_ten_bit(headers[:, layout.REFERENCES]).reshape(-1, layout.BANDS, 2)
-    cold, warm = np.median(references, axis=0).T
+    counts, error_rates = summary.all_counts(), store.error_rates()[summary.line_frames]
+    strays = stray_references(references.reshape(len(references), -1), error_rates)
+    evidence = Evidence(
+        timeline.scan_index,
+        _holes(store, placement, counts.shape),
+        is_unconfirmed=placement.is_unconfirmed,
+        has_stray_references=strays & has_header,
+        confidence=partial(_confidence, store.soft, placement) if store.soft else None,
+    )
+    verdict = judge_lines(counts, evidence)
+    sound = has_header & verdict.is_sound & ~verdict.begins_damaged
+    cold, warm = np.median(references[sound] if sound.any() else references, axis=0).T
     bands = tuple(
         replace(each, rises_with_warmth=each.thermal and bool(warm[n] > cold[n]))
         for n, each in enumerate(BANDS)
     )
-    swath = Swath(
-        "MSU-MR", bands, summary.all_counts(), timeline, store.error_rates()[summary.line_frames]
-    )
+    swath = Swath("MSU-MR", bands, counts, timeline, error_rates)
     swath.sweep_deg, swath.height_and_line_km = SCANNER.sweep_deg, (820.0, 1.0)
-
-    holes = Holes(swath.counts.shape)
-    for line in every:
-        if (
-            sum(target.stop - target.start for _, _, target in frames_of(placement, line))
-            < layout.LINE_BYTES
-        ):
-            holes.add(line, _lost_pixels(assemble(store, placement, [line], layout.EARTH)[1])[:, 0])
-    swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines
-    summary.details["lost_pixels"] = holes.count
-
+    verdict.apply_to(swath, summary)
     response = calibration.calibrate(
         references, sound, calibration.targets_k(headers, sound), timeline.time_s
     )
     swath.calibration, swath.dead_bands = response, response.dead_bands
     summary.details["calibration"] = calibration.CAVEAT
-    swath.confidence = partial(_confidence, store.soft, placement) if store.soft else None
+    swath.confidence = evidence.confidence
     swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")
     axes, housekeeping = ("line", "band", "reference"), headers[:, layout.HOUSEKEEPING]
     swath.variables = {

@@ -10,34 +10,39 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from framing.frame import unpack_ten_bit
+from framing.selection import read_frames
 from framing.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.meteor.layout import LINE_BYTES, PIECE_BYTES
-from seastar_sdr.decoder.timeline import DAY_MS, Timeline, build_timeline, count_lines, join_words
+from seastar_sdr.decoder.meteor.syncs import (
+    SYNC_BITS,
+    Bytes,
+    Indices,
+    Syncs,
+    find_syncs,
+    moved_up,
+    without_repeats,
+)
+from seastar_sdr.decoder.timeline import DAY_MS, Timeline, build_timeline, count_lines
 from seastar_sdr.decoder.voting import vote_bits
 
-Bytes = NDArray[np.uint8]
-Indices = NDArray[np.int64]
-
-# Random bytes come this close once in 10^8; at 8% errors, 99% of true syncs do.
-_MAX_SYNC_ERRORS = 10
-_HEADER_BYTES = layout.SPACECRAFT_BYTE + 1
 # Five frames hold a whole number of pixel groups, so alignment shows a loss only modulo five.
 _ALIGNMENTS = 5
 _CLEAR_MARGIN = 0.85
 _MAX_FRAMES_TO_PLACE = 100
+# A few ticks of the time code.
+_SAME_TIME_S = 0.02
+_FRAMES_PER_LINE = -(-LINE_BYTES // PIECE_BYTES)
+UNPLACED = -(1 << 60)
+"""The place of a frame that cannot be placed: before the first line, where no line looks."""
 
 
 @dataclass(frozen=True)
 class Placement:
-    """`places` holds each frame's byte offset from the first line's start.
-
-    A frame whose place is unknown is put wholly before that start, where no line looks.
-    """
+    """`places` holds each frame's byte offset from the first line's start, or UNPLACED."""
 
     places: Indices
     timeline: Timeline
@@ -48,61 +53,14 @@ class Placement:
     """These three are of the lines whose sync was found."""
     line_shifts: Indices
     """How many bits into its first byte each line begins."""
+    is_unconfirmed: NDArray[np.bool_]
+    """For each line: the frames after its sync were more than, or other than, the times allow."""
+    dropped_frames: int
 
     @cached_property
     def reach(self) -> Indices:
         """Like `places`, but never falling, so that it can be searched."""
         return np.maximum.accumulate(self.places)
-
-
-@njit(cache=True, nogil=True)
-def _is_sync(stream: Bytes, bit: int, pattern: np.uint64) -> bool:
-    word, first = np.uint64(0), bit >> 3
-    for k in range(8):
-        word = word << np.uint64(8) | np.uint64(stream[first + k])
-    word = word << np.uint64(bit & 7) | np.uint64(stream[first + 8] >> (8 - (bit & 7)))
-    word, errors = word ^ pattern, 0
-    while word:
-        word &= word - np.uint64(1)
-        errors += 1
-    return errors <= _MAX_SYNC_ERRORS
-
-
-@njit(cache=True, nogil=True)
-def _sync_bits(stream: Bytes, pattern: np.uint64) -> Indices:
-    """Every bit is tried, but only where a sync does not simply follow the last."""
-    hits, count = np.empty(stream.size // PIECE_BYTES + 1, np.int64), 0
-    bit, stop = 0, 8 * (stream.size - _HEADER_BYTES)
-    while bit < stop:
-        if _is_sync(stream, bit, pattern):
-            hits[count], count, due = bit, count + 1, bit + 8 * LINE_BYTES
-            # Lines overlap nowhere, however many syncs a damaged file may hold.
-            bit = due if due < stop and _is_sync(stream, due, pattern) else bit + 8 * PIECE_BYTES
-        else:
-            bit += 1
-    return hits[:count]
-
-
-def moved_up(data: Bytes, bits: NDArray[np.integer] | int) -> Bytes:
-    """Rows of bytes, as they read from so many bits in. The last byte is filled with zeros."""
-    pairs = data.astype(np.uint16) << 8
-    pairs[..., :-1] |= data[..., 1:]
-    return (pairs >> (8 - np.asarray(bits, np.uint16))[..., None]).astype(np.uint8)
-
-
-def _find_syncs(store: FrameStore) -> tuple[Indices, Bytes]:
-    """Offsets in bits, in the imager bytes as received, and the start of each line's header."""
-    pattern = np.uint64(int.from_bytes(layout.LINE_SYNC))
-    offsets, headers, tail = [], [], np.zeros(0, np.uint8)
-    for frames, batch in store.batches():
-        stream = np.concatenate([tail, layout.imager_bytes(batch).ravel()])
-        hits = _sync_bits(stream, pattern)
-        offsets.append(hits + 8 * (frames.start * PIECE_BYTES - tail.size))
-        headers.append(
-            moved_up(stream[hits[:, None] // 8 + np.arange(_HEADER_BYTES + 1)], hits % 8)
-        )
-        tail = stream[-_HEADER_BYTES:]
-    return np.concatenate(offsets), np.concatenate(headers)[:, :_HEADER_BYTES]
 
 
 def _roughness(piece: Bytes, place: int) -> float:
@@ -175,85 +133,121 @@ def _break_by_neighbours(
 
 
 def _line_times(
-    headers: Bytes,
-    elapsed_s: NDArray[np.float64],
-    error_rates: NDArray[np.float64],
-    near_s: float | None,
+    syncs: Syncs, sync_places: Indices, error_rates: NDArray[np.float64], near_s: float | None
 ) -> Timeline:
-    codes = join_words(headers[:, layout.TIME], 8)
+    """`sync_places` are by the frames received, or by the sample clock where there is one."""
+    codes = syncs.codes
     first_ms = int(layout.utc_of_day_ms(vote_bits(codes[:15], 7, 0xFFFF << 16)[:1])[0])
-    timeline = build_timeline(codes, elapsed_s, error_rates, layout.time_code(first_ms))
+    # An odd distance means frames lost or gained, and then only the times can count the lines.
+    spanned, odd_bytes = np.divmod(np.diff(sync_places), LINE_BYTES)
+    steps = np.r_[0, np.cumsum(np.where(odd_bytes == 0, spanned, 1))]
+    timeline = build_timeline(
+        codes, steps * layout.LINE_PERIOD_S, error_rates, layout.time_code(first_ms)
+    )
     day_s = DAY_MS / 1000
     days = round(((day_s / 2 if near_s is None else near_s) - timeline.time_s[0]) / day_s)
-    return replace(timeline.shifted(days * day_s), dated=near_s is not None)
+    return timeline.shifted(days * day_s).with_date(near_s is not None)
 
 
-def _all_lines(found: Timeline, numbers: Indices, places: Indices) -> Timeline:
-    """Add the lines whose header was lost, and leave out a last line that the input cuts short."""
-    known = places[places >= 0]
-    lines = np.unique(np.r_[known // LINE_BYTES, (known + PIECE_BYTES - 1) // LINE_BYTES, numbers])
-    lines = lines[lines * LINE_BYTES + layout.EARTH.stop <= places[-1] + PIECE_BYTES]
+def _all_lines(found: Timeline, places: Indices) -> Timeline:
+    """Add the lines between syncs whose header was lost, and leave out a last one that is cut short.
+
+    Past the last sync nothing shows that the frames still hold lines.
+    """
+    numbers, known = found.scan_index, places[places >= 0]
+    touched = np.r_[known // LINE_BYTES, (known + PIECE_BYTES - 1) // LINE_BYTES]
+    lines = np.unique(np.r_[touched[touched < numbers[-1]], numbers])
+    lines = lines[lines * LINE_BYTES + layout.EARTH.stop <= places.max() + PIECE_BYTES]
     own = np.searchsorted(numbers, lines, "right") - 1
-    time_s = found.time_s[own] + (lines - numbers[own]) * layout.LINE_PERIOD_S
-    return Timeline(
-        time_s, lines, found.corrected[own] | (lines != numbers[own]), found.dated, found.is_frozen
+    has_no_header = lines != numbers[own]
+    following = np.minimum(own + has_no_header, numbers.size - 1)
+    # Such a line's time holds only if the lines at both sides lead to it.
+    from_before_s = found.time_s[own] + (lines - numbers[own]) * layout.LINE_PERIOD_S
+    from_after_s = found.time_s[following] + (lines - numbers[following]) * layout.LINE_PERIOD_S
+    is_nearer_after = numbers[following] - lines < lines - numbers[own]
+    disagree = np.abs(from_before_s - from_after_s) > _SAME_TIME_S
+    return replace(
+        found,
+        time_s=np.where(is_nearer_after, from_after_s, from_before_s),
+        scan_index=lines,
+        corrected=found.corrected[own] | has_no_header,
+        uncertain=found.is_uncertain[own] | found.is_uncertain[following] | disagree,
     )
+
+
+def _share_missing(
+    store: FrameStore, frames: range, places: Indices, missing: int, bit_shift: int
+) -> list[int | None]:
+    """For the frames between two syncs: how many of the missing ones went before each."""
+    shares = _share_out(store, frames, places, missing, bit_shift)
+    is_invisible = missing % _ALIGNMENTS == 0 or set(shares) == {None}
+    if is_invisible and 0 < len(frames) <= _FRAMES_PER_LINE:
+        return _break_by_neighbours(store, frames, places, missing, bit_shift)
+    return shares
+
+
+def _are_lines(syncs: Syncs) -> bool:
+    """LRPT relays the same line headers, but not at this spacing."""
+    is_odd = np.diff(syncs.offsets) % (PIECE_BYTES // 2) != 0
+    return syncs.offsets.size > 0 and 2 * np.count_nonzero(is_odd) <= syncs.offsets.size
 
 
 def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
     """None if the frames hold no whole line."""
-    bits, headers = _find_syncs(store)
-    offsets, bit_shifts = np.divmod(bits, 8)
-    # LRPT relays the same line headers, but not at this spacing.
-    if (
-        offsets.size == 0
-        or 2 * np.count_nonzero(np.diff(offsets) % (PIECE_BYTES // 2)) > offsets.size
-    ):
+    syncs = find_syncs(store)
+    if not _are_lines(syncs):
         return None
-    sync_frames = offsets // PIECE_BYTES
-    errors = np.bitwise_count(headers[:, :8] ^ np.frombuffer(layout.LINE_SYNC, np.uint8)).sum(
-        axis=1
-    )
-    if errors.any() and not store.sync_errors.any():
+    if syncs.errors.any() and not store.sync_errors.any():
         # Whoever wrote the file has put its markers back whole.
         store.recount(
-            np.bincount(sync_frames, errors, len(store)),
-            64 * np.bincount(sync_frames, minlength=len(store)),
+            np.bincount(syncs.frames, syncs.errors, len(store)),
+            SYNC_BITS * np.bincount(syncs.frames, minlength=len(store)),
         )
+    syncs = without_repeats(syncs, store)
+    sync_frames = syncs.frames
     places = count_lines(store.arrivals_s, layout.FRAME_PERIOD_S) * PIECE_BYTES
-    sync_places = places[sync_frames] + offsets % PIECE_BYTES
-    at_least = np.r_[0, np.cumsum(-(-np.diff(sync_places) // LINE_BYTES))]
-    found = _line_times(
-        headers, at_least * layout.LINE_PERIOD_S, store.error_rates()[sync_frames], near_s
-    )
-    numbers = np.r_[0, np.cumsum(np.maximum(np.diff(found.scan_index), np.diff(at_least)))]
+    sync_places = places[sync_frames] + syncs.offsets % PIECE_BYTES
+    found = _line_times(syncs, sync_places, store.error_rates()[sync_frames], near_s)
+    line_places = found.scan_index * LINE_BYTES
+
     # How far each sync lies ahead of where the frames received would put it.
-    shifts = numbers * LINE_BYTES - sync_places
-    places = (
-        places
-        + shifts[np.maximum(np.searchsorted(sync_frames, np.arange(places.size), "right") - 1, 0)]
-    )
+    shifts = line_places - sync_places
+    latest_sync = np.maximum(np.searchsorted(sync_frames, np.arange(len(store)), "right") - 1, 0)
+    places += shifts[latest_sync]
+    is_unconfirmed, has_surplus = np.zeros((2, sync_frames.size), np.bool_)
     for sync in np.flatnonzero(np.diff(shifts)):
         between = range(sync_frames[sync] + 1, sync_frames[sync + 1])
-        missing, remainder = divmod(int(shifts[sync + 1] - shifts[sync]), PIECE_BYTES)
-        shares = (
-            [None] * len(between)
-            if remainder
-            else _share_out(store, between, places, missing, bit_shifts[sync])
-        )
-        if (
-            not remainder
-            and missing > 0
-            and 0 < len(between) < 14
-            and (missing % _ALIGNMENTS == 0 or set(shares) == {None})
-        ):
-            shares = _break_by_neighbours(store, between, places, missing, bit_shifts[sync])
+        missing, odd_bytes = divmod(int(shifts[sync + 1] - shifts[sync]), PIECE_BYTES)
+        is_plain_loss = missing > 0 and odd_bytes == 0
+        has_surplus[sync] = missing < 0
+        shares: list[int | None] = [None] * len(between)
+        if is_plain_loss:
+            shares = _share_missing(store, between, places, missing, syncs.bit_shifts[sync])
+        if set(shares) == {None} and (not is_plain_loss or len(between) > _FRAMES_PER_LINE):
+            # Junk, a repetition or a join. The line itself may be whole, and its picture will tell.
+            is_unconfirmed[sync] = True
+            end = min(line_places[sync] + LINE_BYTES, line_places[sync + 1] - PIECE_BYTES // 2)
+            shares = [0 if places[frame] < end else None for frame in between]
         for frame, share in zip(between, shares, strict=True):
-            places[frame] = -PIECE_BYTES if share is None else places[frame] + share * PIECE_BYTES
-    timeline = _all_lines(found, numbers, places)
-    own_shifts = bit_shifts[np.searchsorted(numbers, timeline.scan_index, "right") - 1]
-    placement = Placement(places, timeline, headers, sync_frames, found.time_s, own_shifts)
-    return placement if timeline.time_s.size else None
+            places[frame] = UNPLACED if share is None else places[frame] + share * PIECE_BYTES
+
+    timeline = _all_lines(found, places)
+    if timeline.time_s.size == 0:
+        return None
+    own_sync = np.searchsorted(found.scan_index, timeline.scan_index, "right") - 1
+    # An input may begin and end within a line.
+    is_outside = (places < -LINE_BYTES) | (places > line_places[-1] + 2 * LINE_BYTES)
+    is_dropped = np.where(places == UNPLACED, has_surplus[latest_sync], is_outside)
+    return Placement(
+        places=places,
+        timeline=timeline,
+        headers=syncs.headers,
+        sync_frames=sync_frames,
+        sync_time_s=found.time_s,
+        line_shifts=syncs.bit_shifts[own_sync],
+        is_unconfirmed=is_unconfirmed[own_sync],
+        dropped_frames=int(np.count_nonzero(is_dropped)),
+    )
 
 
 def frames_of(placement: Placement, line: int) -> list[tuple[int, slice, slice]]:
@@ -278,15 +272,11 @@ def assemble(
     data, lost = np.empty(shape, np.uint8), np.empty(shape, np.bool_)
     for n, line in enumerate(lines):
         row[:], is_lost[:] = 0, True
-        if parts := [
-            part
-            for part in frames_of(placement, line)
-            if part[2].start <= (columns.stop or LINE_BYTES)
-        ]:
-            first = parts[0][0]
-            pieces = layout.imager_bytes(store.read(first, parts[-1][0] + 1))
-            for frame, source, target in parts:
-                row[target], is_lost[target] = pieces[frame - first, source], False
+        last_column = columns.stop or LINE_BYTES
+        parts = [part for part in frames_of(placement, line) if part[2].start <= last_column]
+        pieces = layout.imager_bytes(read_frames(store, [frame for frame, _, _ in parts]))
+        for piece, (_, source, target) in zip(pieces, parts, strict=True):
+            row[target], is_lost[target] = piece[source], False
         if shift := placement.line_shifts[line]:
             row[:] = moved_up(row, shift)
             is_lost[:-1] |= is_lost[1:]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from framing.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
-from seastar_sdr.decoder.meteor.lines import Bytes, moved_up
+from seastar_sdr.decoder.meteor.syncs import Bytes, moved_up
 from seastar_sdr.decoder.model import Sounding
 from seastar_sdr.decoder.timeline import to_datetime
 

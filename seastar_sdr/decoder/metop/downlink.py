@@ -8,15 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from framing.ahrpt import CHECKED_BITS, SPACECRAFT
+from framing.ahrpt import SPACECRAFT
 from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, unpack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder import avhrr
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
-from seastar_sdr.decoder.metop.packets import HEADER_BYTES, Bytes, Channel, Indices, stamp_s
+from seastar_sdr.decoder.metop.packets import Channel, FrameHeaders, Indices
 from seastar_sdr.decoder.model import Confidence, Counts, Marks, Sounding, Summary, Swath
+from seastar_sdr.decoder.quality.judging import Evidence, judge_lines
 from seastar_sdr.decoder.timeline import Timeline, count_lines
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.element_files import parse_elements
@@ -27,7 +28,7 @@ APID_3A, APID_3B, MHS_APID = 103, 104, 34
 LINE_BYTES, MHS_BYTES, WORDS_FROM_BYTE = 12_966, 1308, 20
 SPACE, RAMP, EARTH = slice(50), slice(50, 55), slice(55, 10_295)
 THERMOMETER, BACK_SCAN = slice(10_297, 10_300), slice(10_305, 10_355)
-LINE_PERIOD_S = 1 / 6
+LINE_PERIOD_S, MHS_PERIOD_S = 1 / 6, 8 / 3
 SCANNER = Scanner(avhrr.PIXELS, 110.6, avhrr.PIXELS * 25e-6, steers_yaw=True)
 
 # About one bit in fifty is wrong in a frame that is just past correcting.
@@ -41,36 +42,33 @@ def claims(store: FrameStore) -> bool:
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    headers, is_whole = (
-        store.columns(slice(HEADER_BYTES)).astype(np.uint8),
-        store.sync_bits == CHECKED_BITS,
-    )
-    addresses = (headers[:, 4].astype(np.int64) & 63) << 2 | headers[:, 5] >> 6
-    summary = Summary(SPACECRAFT.get(int(np.bincount(addresses).argmax())), None)
-    summary.details["corrected_frames"] = int((is_whole & (store.sync_errors > 0)).sum())
-    summary.details["uncorrectable_frames"] = spoilt = int((~is_whole).sum())
+    headers = FrameHeaders(store)
+    addresses = headers.addresses[headers.is_sound]
+    spacecraft = SPACECRAFT.get(int(np.bincount(addresses).argmax())) if addresses.size else None
+    summary = Summary(spacecraft, None)
+    summary.details["corrected_frames"] = int((headers.is_sound & (store.sync_errors > 0)).sum())
+    summary.details["uncorrectable_frames"] = spoilt = int((~headers.is_sound).sum())
     if spoilt:
         summary.warnings.append(f"{spoilt:,} of {len(store):,} frames could not be corrected.")
-    summary.read_sounding = partial(_read_mhs, store, headers)
-    channel = Channel(store, headers, AVHRR_CHANNEL)
-    starts, heads, is_copy = channel.packets((APID_3A, APID_3B), LINE_BYTES)
-    if starts.size == 0:
+    summary.read_sounding = partial(_read_mhs, headers)
+    channel = Channel(headers, AVHRR_CHANNEL)
+    lines = channel.packets((APID_3A, APID_3B), LINE_BYTES, LINE_PERIOD_S)
+    if lines.places.size == 0:
         summary.warnings.append("The frames hold no whole AVHRR line.")
         return summary
-    lines = np.arange(starts.size)
-    time_s = stamp_s(heads) + LINE_PERIOD_S * (lines - np.maximum.accumulate(lines * ~is_copy))
-    summary.timeline = Timeline(
-        time_s + context.time_offset_s, count_lines(time_s, LINE_PERIOD_S), is_copy
-    )
-    summary.line_frames, is_3a = channel.frame_at(starts), (heads[:, 1] == APID_3A).astype(np.int8)
-    summary.marks = Marks(summary.line_frames, addresses[summary.line_frames], time_s)
-    summary.details["lines"] = starts.size
+    scan_index = count_lines(lines.time_s, LINE_PERIOD_S)
+    summary.timeline = Timeline(lines.time_s + context.time_offset_s, scan_index, lines.is_inferred)
+    summary.line_frames = channel.frame_at(lines.places)
+    marked = summary.line_frames[~lines.is_inferred]
+    summary.marks = Marks(marked, headers.addresses[marked], lines.time_s[~lines.is_inferred])
+    is_3a = (lines.apids == APID_3A).astype(np.int8)
+    summary.details["lines"] = lines.places.size
     summary.details["channel_3"] = {"3a": int(is_3a.sum()), "3b": int((1 - is_3a).sum())}
-    summary.read_counts = partial(_counts, channel, starts)
+    summary.read_counts = partial(_counts, channel, lines.places)
 
     def decode(summary: Summary) -> Swath:
-        swath = _swath(channel, starts, is_3a, summary)
-        elements = context.elements or _broadcast_elements(Channel(store, headers, ADMIN_CHANNEL))
+        swath = _swath(channel, lines.places, is_3a, summary)
+        elements = context.elements or _broadcast_elements(Channel(headers, ADMIN_CHANNEL))
         swath.viewing = locate_by_elements(
             summary, replace(context, elements=elements), SCANNER, ""
         )
@@ -120,31 +118,42 @@ def _swath(channel: Channel, starts: Indices, is_3a: np.ndarray, summary: Summar
     space, ramp, thermometer, back = np.split(kept, [50, 55, 58], axis=1)
     views = space.reshape(-1, 10, 5), back.reshape(-1, 10, 5)[..., 2:]
     references = avhrr.References(*views, thermometer, ramp, is_3a)
-    swath = avhrr.avhrr_swath(summary, summary.timeline, np.zeros(starts.size), references, sound)
-    swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines | doubts.lines
-    swath.spoilt, swath.confidence = doubts.within, partial(_confidence, doubts)
-    summary.details["lost_pixels"] = holes.count + doubts.count
+    counts, error_rates = summary.all_counts(), np.zeros(starts.size)
+    evidence = Evidence(
+        summary.timeline.scan_index,
+        holes,
+        has_stray_references=avhrr.space_view_strays(references, error_rates) & sound,
+        confidence=partial(_confidence, doubts),
+    )
+    verdict = judge_lines(counts, evidence)
+    swath = avhrr.avhrr_swath(summary, counts, error_rates, references, sound & verdict.is_sound)
+    swath.spoilt, swath.confidence = doubts.within, evidence.confidence
+    swath.line_flags["incomplete"] = doubts.lines
+    verdict.apply_to(swath, summary)
+    summary.details["lost_pixels"] = holes.count + sum(
+        int(np.count_nonzero(doubts.of_line(line) & ~holes.of_line(line)))
+        for line in np.flatnonzero(doubts.lines).tolist()
+    )
     return swath
 
 
-def _read_mhs(store: FrameStore, headers: Bytes) -> Sounding | None:
-    channel = Channel(store, headers, MHS_CHANNEL)
-    starts, heads, is_copy = channel.packets((MHS_APID,), MHS_BYTES)
+def _read_mhs(headers: FrameHeaders) -> Sounding | None:
+    channel = Channel(headers, MHS_CHANNEL)
+    packets = channel.packets((MHS_APID,), MHS_BYTES, MHS_PERIOD_S)
     scans = []
-    for start in starts[~is_copy].tolist():
+    for start in packets.places[~packets.is_inferred].tolist():
         data, lost = channel.read(start + 69, 90 * 12)
         words = np.where(
             lost[::2] | lost[1::2], Sounding.MISSING, data.view(">u2").astype(np.int32)
         )
         scans.append(words.reshape(90, 6).T[1:])
+    if not scans:
+        return None
     comment = (
         "MHS counts, uncalibrated, scanned opposite to the AVHRR. The layout has met no real data."
     )
-    return (
-        Sounding("MHS", np.stack(scans, 1), stamp_s(heads[~is_copy]), comment, True)
-        if scans
-        else None
-    )
+    time_s = packets.time_s[~packets.is_inferred]
+    return Sounding("MHS", np.stack(scans, 1), time_s, comment, scans_backwards=True)
 
 
 def _broadcast_elements(channel: Channel) -> list[Elements]:

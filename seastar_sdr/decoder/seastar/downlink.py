@@ -10,7 +10,10 @@ from framing.frame import pack_ten_bit
 from framing.store import FrameStore
 from seastar_sdr.decoder import hrpt
 from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.model import Column, Details, Summary, Swath, Variable
+from seastar_sdr.decoder.quality.hrpt_screening import Screened, screen_frames
+from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
 from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
 from seastar_sdr.decoder.seastar.health import health_columns
 from seastar_sdr.decoder.seastar.navigation import (
@@ -37,14 +40,17 @@ DATA_TYPES = {
 
 
 def claims(store: FrameStore) -> bool:
-    return hrpt.stored_address(store) == layout.ADDRESS or hrpt.sent_in_turn(store, layout.BANDS, 5)
+    lines = screen_frames(store).lines
+    return hrpt.voted_address(lines) == layout.ADDRESS or hrpt.sent_in_turn(lines, layout.BANDS, 5)
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    header, error_rates = store.columns(slice(layout.EARTH.start)), store.error_rates()
+    screened = screen_frames(store)
+    lines = screened.lines
+    header, error_rates = lines.columns(slice(layout.EARTH.start)), lines.error_rates()
     codes = join_words(header[:, hrpt.TIME_WORDS], 10)
-    timeline = build_timeline(codes, store.arrivals_s, error_rates, layout.TIME_CODE)
-    scrambled = scan.find_scrambled(store, error_rates)
+    timeline = build_timeline(codes, lines.arrivals_s, error_rates, layout.TIME_CODE)
+    scrambled = scan.find_scrambled(lines, error_rates)
     data_type = outvote_lone(vote_by_noise(header[:, layout.DATA_TYPE], error_rates, 0) & 0xF)
     types = Counter(DATA_TYPES.get(code, "unknown") for code in data_type.tolist())
     details: Details = {
@@ -54,18 +60,18 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         "minor_frames": hrpt.minor_frames(header[:, hrpt.ID_WORD], timeline.scan_index).tolist(),
     }
     summary = Summary("SeaStar", timeline.shifted(context.time_offset_s), details)
-    summary.read_counts = partial(hrpt.interleaved_counts, store, layout.EARTH, layout.BANDS)
-    summary.decode = partial(_decode, store, header, data_type, scrambled, context)
+    summary.read_counts = partial(hrpt.interleaved_counts, lines, layout.EARTH, layout.BANDS)
+    summary.decode = partial(_decode, screened, header, data_type, scrambled, context)
     if scrambled.any():
         summary.warnings.append(
-            f"The imagery is scrambled in {scrambled.sum()} of {len(store)} frames, by a method that was "
+            f"The imagery is scrambled in {scrambled.sum()} of {len(lines)} frames, by a method that was "
             "never published. Telemetry and navigation still decode, and the frames are kept as received."
         )
     if others := [name for name in types if name != "lac"]:
         summary.warnings.append(
             f"Frames of type {', '.join(others)} are stored and labelled, but not mapped."
         )
-    return hrpt.mark_lines(summary, header[:, hrpt.ID_WORD])
+    return hrpt.mark_lines(summary, lines)
 
 
 def _spread(columns: list[Column], present: NDArray[np.bool_]) -> list[Column]:
@@ -152,7 +158,7 @@ def _line_variables(
 
 
 def _decode(
-    store: FrameStore,
+    screened: Screened,
     header: Integers,
     data_type: NDArray[np.int64],
     scrambled: NDArray[np.bool_],
@@ -161,10 +167,27 @@ def _decode(
 ) -> Swath:
     timeline, counts = summary.timeline, summary.all_counts()
     assert timeline is not None
-    fields, stop = header[:, layout.TELEMETRY], store.columns(layout.STOP_PIXEL)
-    error_rates, minor = store.error_rates(), np.array(summary.details["minor_frames"])
+    lines = screened.lines
+    fields, stop = header[:, layout.TELEMETRY], lines.columns(layout.STOP_PIXEL)
+    error_rates, minor = lines.error_rates(), np.array(summary.details["minor_frames"])
 
     solar, marked_side = scan.read_markers(header[:, layout.START_PIXEL], stop)
+    flags = {"scrambled": scrambled, "not_earth_view": (data_type != 0) | (solar & ~scrambled)}
+    is_exempt = scrambled | flags["not_earth_view"]
+    has_slipped = scan.stop_pixel_has_slipped(header[:, layout.START_PIXEL], stop) & ~is_exempt
+    evidence = Evidence(
+        timeline.scan_index,
+        Holes(counts.shape),
+        is_broken=screened.broken(timeline.scan_index),
+        is_unconfirmed=has_slipped,
+        has_stray_references=stray_references(header[:, layout.DARK_PIXEL], error_rates),
+        is_exempt=is_exempt,
+        fills_one_frame=True,
+        can_slew=True,
+        confidence=hrpt.interleaved_confidence(lines, layout.EARTH, layout.BANDS),
+    )
+    verdict = judge_lines(counts, evidence)
+    marked_side = np.where(verdict.is_sound & ~has_slipped, marked_side, -1)
     # The telemetry's side bit is the inverse of the start pixel's.
     stated_side = np.where(
         minor != 2, fields[:, telemetry.DISCRETE.stop - 1] & telemetry.MIRROR_SIDE_MASK == 0, -1
@@ -180,16 +203,16 @@ def _decode(
             "Some scans use a TDI code other than 0, so their radiance is an estimate."
         )
 
-    flags = {"scrambled": scrambled, "not_earth_view": (data_type != 0) | (solar & ~scrambled)}
     swath = Swath("SeaWiFS", calibration.BANDS, counts, timeline, error_rates, flags)
     swath.calibration, swath.sweep_deg, swath.height_and_line_km = response, 117.0, (705.0, 1.13)
-    swath.confidence = hrpt.interleaved_confidence(store, layout.EARTH, layout.BANDS)
-    if not store.sync_errors.any():
+    swath.confidence = evidence.confidence
+    verdict.apply_to(swath, summary)
+    if not lines.sync_errors.any():
         swath.error_rates = scan.marker_error_rates(
-            header, stop, solar, side, ~scrambled & (marked_side >= 0)
+            header, stop, solar, side, ~scrambled & ~verdict.holes.lines & (marked_side >= 0)
         )
-    tilt_deg = _instrument(fields, minor != 2, swath, summary)
-    first = minor == 1
+    tilt_deg = _instrument(fields, (minor != 2) & verdict.is_sound, swath, summary)
+    first = (minor == 1) & verdict.is_sound
     health = Health(
         pack_ten_bit(header[first, layout.HEALTH]), timeline.time_s[first], error_rates[first]
     )

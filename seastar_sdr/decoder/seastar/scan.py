@@ -10,6 +10,8 @@ from seastar_sdr.decoder.voting import Integers, running_median, vote_cycle
 # Table A-4, in Earth mode: each digit is a whole word. The eighth word is the mirror side.
 EARTH_START = np.array([1, 0, 1, 0, 1, 0, 1])
 EARTH_STOP = np.array([1, 1, 0, 0, 1, 1, 0])
+# Other words differ from the stop pixel in half their bits.
+_SLIPPED_ERROR_RATE = 0.3
 PIXEL_S = 42e-6
 SCAN_S = 0.0545
 
@@ -38,6 +40,13 @@ def read_markers(start: Integers, stop: Integers) -> tuple[NDArray[np.bool_], ND
     match = start_ones[:, :7] @ (2 * EARTH_START - 1) + stop_ones[:, :7] @ (2 * EARTH_STOP - 1)
     side = start_ones[:, 7] + stop_ones[:, 7] > 0
     return match < -25, np.where(np.abs(match) > 25, side, -1)
+
+
+def stop_pixel_has_slipped(start: Integers, stop: Integers) -> NDArray[np.bool_]:
+    """Scans that begin with a clear start pixel, and do not end with the stop pixel that is due."""
+    start_errors = np.bitwise_count(start[:, :7] ^ 0x3FF * EARTH_START).mean(axis=1) / 10
+    stop_errors = np.bitwise_count(stop[:, :7] ^ 0x3FF * EARTH_STOP).mean(axis=1) / 10
+    return np.asarray(stop_errors > 1.5 * start_errors + _SLIPPED_ERROR_RATE)
 
 
 def marker_error_rates(

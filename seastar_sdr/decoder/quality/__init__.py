@@ -1,0 +1,1 @@
+"""Quality control of scan lines, shared by every imager."""

@@ -1,0 +1,152 @@
+"""Test whether whole scan lines carry on the picture of the lines next to them.
+
+Two lines *break* where their mean absolute difference is far above what their roughness predicts.
+The ratio of the two is near 1 for any imager, and is measured on the pass itself. Arrays have an
+entry for each line.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seastar_sdr.decoder.quality.differences import Differences, Figures
+from seastar_sdr.decoder.quality.segments import Mask, between_witnesses, moved_down
+
+# Of difference to roughness, for a pass with no trusted pair of lines. Real ones have 0.9 to 1.5.
+_USUAL_RATIO = 1.3
+# A break is twice the predicted difference, plus a floor for scenes that hold only sensor noise.
+_BREAK_FLOOR_COUNTS = 3.0
+# Bit errors raise the prediction without making it less certain, so no more than this is asked.
+_CLEAR_BREAK_COUNTS = 35.0
+# With fewer segments in common, two lines say too little of each other.
+_LEAST_COMMON_SEGMENTS = 16
+# Student's t for "nearer to the line below than to the one above". Neighbouring segments share
+# their clouds, so it is set above what independent ones would need. No sound line of the real
+# AVHRR and SeaWiFS scenes reaches 2.5.
+_SPLICE_T = 3.0
+# Of the logarithm of that ratio, from segment to segment: no scene is steadier.
+_LEAST_SCATTER = 0.15
+_LEAST_SPLICE_SEGMENTS = 6
+
+
+@dataclass(frozen=True)
+class Joints:
+    """How each line meets one that is some lines up. Neither is set where that cannot be told."""
+
+    is_break: Mask
+    is_smooth: Mask
+
+
+@dataclass(frozen=True)
+class Continuity:
+    one_up: Joints
+    two_up: Joints
+
+
+def _line_means(values: Figures) -> Figures:
+    common = np.count_nonzero(np.isfinite(values), axis=1)
+    means = np.nansum(values, axis=1) / np.maximum(common, 1)
+    return np.where(common >= _LEAST_COMMON_SEGMENTS, means, np.nan).astype(np.float32)
+
+
+def _difference_and_roughness(
+    from_above: Figures, roughness: Figures, lines_up: int
+) -> tuple[Figures, Figures]:
+    of_both = (roughness + moved_down(roughness, lines_up)) / 2
+    return _line_means(from_above), _line_means(np.where(np.isnan(from_above), np.nan, of_both))
+
+
+def _joints(difference: Figures, predicted: Figures) -> Joints:
+    allowed = predicted + np.minimum(predicted + _BREAK_FLOOR_COUNTS, _CLEAR_BREAK_COUNTS)
+    return Joints(is_break=difference > allowed, is_smooth=difference <= allowed)
+
+
+def measure_continuity(
+    differences: Differences, is_usable: Mask, scan_index: NDArray[np.int64], is_suspect: Mask
+) -> Continuity:
+    """Suspect lines are tested, but do not set the standard."""
+    joints = []
+    for lines_up, from_above in enumerate((differences.from_above, differences.from_two_above), 1):
+        comparable = between_witnesses(from_above, lines_up, is_usable, scan_index)
+        difference, roughness = _difference_and_roughness(
+            comparable, differences.roughness, lines_up
+        )
+        ratios = difference / np.maximum(roughness, 0.5)
+        is_trusted = np.isfinite(ratios) & ~is_suspect & ~np.roll(is_suspect, lines_up)
+        ratio = np.median(ratios[is_trusted]) if is_trusted.any() else _USUAL_RATIO * lines_up
+        joints.append(_joints(difference, np.float32(ratio) * roughness))
+    return Continuity(*joints)
+
+
+def _of_line_below(joints: Mask, lines_down: int) -> Mask:
+    return np.pad(joints, (0, lines_down))[lines_down:]
+
+
+def _of_line_above(joints: Mask) -> Mask:
+    return np.pad(joints, (1, 0))[:-1]
+
+
+def strangers(continuity: Continuity, *, needs_outvoting: bool) -> Mask:
+    """Lines that carry on from none of the four around them.
+
+    Where sound lines may differ too, two of those four must be like each other. That is also
+    asked where the line has a neighbour on one side only.
+    """
+    one_up, two_up = continuity.one_up, continuity.two_up
+    fits_somewhere = (
+        one_up.is_smooth
+        | two_up.is_smooth
+        | _of_line_below(one_up.is_smooth, 1)
+        | _of_line_below(two_up.is_smooth, 2)
+    )
+    breaks_above, breaks_below = one_up.is_break, _of_line_below(one_up.is_break, 1)
+    is_outvoted = (
+        (breaks_above & _of_line_above(one_up.is_smooth))
+        | (breaks_below & _of_line_below(one_up.is_smooth, 2))
+        | (breaks_above & _of_line_below(two_up.is_smooth, 1))
+    )
+    if needs_outvoting:
+        return is_outvoted & ~fits_somewhere
+    return (is_outvoted | (breaks_above & breaks_below)) & ~fits_somewhere
+
+
+def broken_runs(continuity: Continuity, is_suspect: Mask) -> Mask:
+    """The runs of suspect lines that break with the picture at their ends, or within themselves."""
+    joints, is_broken = continuity.one_up, np.zeros_like(is_suspect)
+    edges = np.flatnonzero(np.diff(is_suspect, prepend=False, append=False))
+    for first, stop in edges.reshape(-1, 2):
+        ends = [line for line in (first, stop) if line < is_suspect.size]
+        breaks_at_ends = joints.is_break[ends].any() and not joints.is_smooth[ends].any()
+        inside = slice(first + 1, stop)
+        breaks_within = joints.is_break[inside].sum() > joints.is_smooth[inside].sum()
+        is_broken[first:stop] = breaks_at_ends or breaks_within
+    return is_broken
+
+
+def spliced(differences: Differences, is_usable: Mask, scan_index: NDArray[np.int64]) -> Mask:
+    """Lines that begin as one scan and end as a later one.
+
+    A loss of exactly whole frames, from the middle of one, leaves every sync in its place. The
+    line then lies before a gap, and its end is more like the line after the gap than the line
+    before itself.
+    """
+    is_spliced = np.zeros(scan_index.size, np.bool_)
+    steps = np.diff(scan_index)
+    for line in np.flatnonzero((steps[:-1] == 1) & (steps[1:] > 1)) + 1:
+        is_common = is_usable[line - 1 : line + 2].all(axis=0)
+        from_above, from_below = differences.from_above[line : line + 2, is_common]
+        if from_above.size < _LEAST_COMMON_SEGMENTS:
+            continue
+        # Bit errors in the line above would make the one below seem nearer.
+        above, below = differences.roughness[[line - 1, line + 1]][:, is_common]
+        from_below = from_below + np.maximum(above - below, 0) / 2
+        nearness = np.log((from_above + 0.5) / (from_below + 0.5))[::-1]
+        lengths = np.arange(1, nearness.size + 1)
+        means = np.cumsum(nearness) / lengths
+        scatters = np.sqrt(
+            np.maximum(np.cumsum(nearness**2) / lengths - means**2, _LEAST_SCATTER**2)
+        )
+        t_values = means * np.sqrt(lengths) / scatters
+        is_spliced[line] = t_values[_LEAST_SPLICE_SEGMENTS - 1 :].max() > _SPLICE_T
+    return is_spliced

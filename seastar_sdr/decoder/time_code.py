@@ -1,0 +1,34 @@
+"""How a downlink writes the time of a scan line."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Codes = NDArray[np.int64]
+Milliseconds = NDArray[np.float64]
+
+CODE_BITS = 40
+"""Of the longest code. Meteor-M's has 32."""
+
+
+@dataclass(frozen=True)
+class TimeCode:
+    period_ms: float
+    tolerance_ms: int
+    """How far a sound code strays from the rhythm of the lines."""
+    encode: Callable[[NDArray[np.int64]], Codes]
+    decode: Callable[[Codes], NDArray[np.int64]]
+    slow_bits: int = 0
+    """Mask of the bits that hardly ever change, such as the day's."""
+
+    def errors(self, codes: Codes, time_ms: Milliseconds) -> NDArray[np.uint8]:
+        """How many bits of each code are wrong if it was sent at about this time."""
+        nearest_ms = np.rint(time_ms).astype(np.int64)
+        errors = np.full(nearest_ms.shape, 64, np.uint8)
+        for stray_ms in range(-self.tolerance_ms, self.tolerance_ms + 1):
+            errors = np.minimum(
+                errors, np.bitwise_count(self.encode(nearest_ms + stray_ms) ^ codes)
+            )
+        return errors
