@@ -6,10 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.avhrr_tables import COEFFICIENTS, STAND_IN
+from seastar_sdr.decoder.avhrr_tables import COEFFICIENTS, STAND_IN, Coefficients
 from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.model import Band, Column, Counts, Summary, Swath, Variable
-from seastar_sdr.decoder.radiometry import Reals, line_through, steadied
+from seastar_sdr.decoder.model import MAX_COUNT, Band, Column, Counts, Summary, Swath, Variable
+from seastar_sdr.decoder.radiometry import Thermal, line_through
+from seastar_sdr.decoder.references import (
+    Limits,
+    Mask,
+    Reals,
+    Reference,
+    believable,
+    consensus,
+    local_mean,
+    steadied,
+)
 from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.tracking import earth
 
@@ -22,9 +32,19 @@ BANDS = (
     Band("12000nm", 12_000, thermal=True),
 )
 _FIRST_THERMAL = 2
-# The thermometers take turns with a reading of nothing.
-_LEAST_THERMOMETER_COUNT = 50
-_LEAST_SPAN_COUNTS = 50
+_THERMAL_BANDS = (2, 3, 4)
+# The four thermometers take turns, and every fifth line marks the cycle with a reading of nothing.
+_THERMOMETER_CYCLE_LINES = 5
+_MOST_MARK_COUNTS = 50
+# Bit errors and gaps may hide a few marks, but not eight in a row.
+_MOST_LINES_FROM_A_MARK = 20
+# 279 to 310 K, for a blackbody that is kept near 290 K. The four may differ by 2 K.
+_THERMOMETER = Limits(_MOST_MARK_COUNTS + 1, 640, tolerance=40)
+# The electronics clamp space near 990 counts. Twelve counts are about 1 K of a warm scene.
+_SPACE = Limits(940, MAX_COUNT - 1, tolerance=12)
+_BLACKBODY_TOLERANCE_COUNTS = 12
+# The gain puts count 0 near 335 K. With the thermometers, that says what the blackbody can read.
+_FULL_SCALE_K = (300.0, 370.0)
 _USUAL_AGE_YEARS = 5
 _METHOD = (
     "AVHRR temperatures follow NOAA's KLM method, and reflectances the PATMOS-x coefficients as "
@@ -43,12 +63,6 @@ class References(NamedTuple):
     is_3a: NDArray[np.int8]
 
 
-def _middle(views: NDArray[np.integer]) -> Reals:
-    """The mean of each line's views, without those that a bit error has thrown far."""
-    median = np.median(views, axis=1, keepdims=True)
-    return np.where(np.abs(views - median) <= 6, views, median).mean(axis=1)
-
-
 @dataclass(frozen=True)
 class _Calibration:
     spacecraft: str
@@ -56,6 +70,7 @@ class _Calibration:
     solar_gains: Grid
     """As (band, line, 1)."""
     thermal_lines: list[Grid]
+    references: list[Reference]
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         if band > _FIRST_THERMAL or (band == _FIRST_THERMAL and not self.is_3a.any()):
@@ -79,47 +94,92 @@ class _Calibration:
         return None
 
 
-def _calibrate(
-    swath: Swath, references: References, summary: Summary, sound: NDArray[np.bool_]
-) -> Reals:
+def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[Reals, Reference]:
+    """Their mean count on each line."""
+    readings = np.where(np.isfinite(consensus(views)), np.median(views, axis=1), np.nan)
+    zeros = np.flatnonzero(sound & (readings <= _MOST_MARK_COUNTS))
+    # Zeros out of turn come from a thermometer that has failed.
+    scans = timeline.scan_index[zeros]
+    is_in_turn = np.diff(scans, prepend=scans[:1]) % _THERMOMETER_CYCLE_LINES == 0
+    is_received = sound.copy()
+    is_received[zeros[is_in_turn]] = False
+    # Where the marks stop, the word is stuck, however likely its value.
+    sound_lines = np.flatnonzero(sound)
+    if sound_lines.size >= 2 * _THERMOMETER_CYCLE_LINES:
+        is_zero = readings[sound_lines] <= _MOST_MARK_COUNTS
+        is_near_mark = local_mean(is_zero, _MOST_LINES_FROM_A_MARK) > 0
+        readings[sound_lines[~is_near_mark]] = np.nan
+    is_believed = believable(readings, is_received, _THERMOMETER, timeline.time_s)
+    verdict = Reference("blackbody's thermometers", _THERMAL_BANDS, is_received, is_believed)
+    return steadied(readings, is_believed), verdict
+
+
+def _blackbody_limits(channel: Thermal, space: Reals, blackbody_k: Reals) -> Limits:
+    share = channel.radiance(np.median(blackbody_k)) / channel.radiance(np.array(_FULL_SCALE_K))
+    lowest, highest = np.median(space) * (1 - share)
+    return Limits(max(lowest, 1), highest, _BLACKBODY_TOLERANCE_COUNTS)
+
+
+def _calibrate_thermal(
+    band: int,
+    channel: Thermal,
+    references: References,
+    blackbody_k: Reals,
+    sound: Mask,
+    time_s: Reals,
+) -> tuple[Grid, list[Reference]]:
+    """The line through space and the blackbody, which is NaN if either is unknown."""
+    readings = consensus(references.space[..., band])
+    is_believed = believable(readings, sound, _SPACE, time_s)
+    space = steadied(readings, is_believed)
+    verdicts = [Reference("view of space", (band,), sound, is_believed)]
+
+    blackbody = np.full(space.size, np.nan)
+    if np.isfinite(space + blackbody_k).all():
+        readings = consensus(references.blackbody[..., band - _FIRST_THERMAL])
+        limits = _blackbody_limits(channel, space, blackbody_k)
+        is_believed = believable(readings, sound, limits, time_s)
+        blackbody = steadied(readings, is_believed)
+        verdicts.append(Reference("view of the blackbody", (band,), sound, is_believed))
+    radiances = channel.space_radiance, channel.radiance(blackbody_k)
+    return line_through((space, blackbody), radiances), verdicts
+
+
+def _solar_gains(table: Coefficients, timeline: Timeline, is_3a: Mask) -> Grid:
+    """From percent at launch to reflectance on the day, as (band, line, 1)."""
+    age_years = 1970 + timeline.time_s / (365.2425 * 86_400) - table.launch_year
+    if not timeline.dated:
+        age_years = np.full(age_years.size, _USUAL_AGE_YEARS)
+    distance_au = earth.sun(timeline.time_s)[1]
+    drifts = np.array([table.drift(band, age_years) for band in range(len(table.solar))])
+    gains = drifts * distance_au**2 / 100
+    gains[_FIRST_THERMAL, ~is_3a] = np.nan
+    return gains.astype(np.float32)[..., None]
+
+
+def _calibrate(swath: Swath, references: References, summary: Summary, sound: Mask) -> Reals:
     """Returns the blackbody's temperature."""
     spacecraft, timeline = summary.spacecraft or "", swath.timeline
     if spacecraft not in COEFFICIENTS:
         summary.warnings.append(f"The AVHRR is calibrated as if it were {STAND_IN}'s.")
         spacecraft = STAND_IN
     table, is_3a = COEFFICIENTS[spacecraft], references.is_3a > 0
-    readings = np.median(references.thermometer, axis=1)
-    count = steadied(readings, sound & (readings > _LEAST_THERMOMETER_COUNT))
+    swath.shows_other = is_3a
+
+    count, thermometers = _read_thermometers(references.thermometer, sound, timeline)
     blackbody_k = np.polynomial.polynomial.polyval(count, table.thermometer)
-    thermal_lines = []
-    for n, channel in enumerate(table.thermal):
-        band, usable = _FIRST_THERMAL + n, sound & (~is_3a if n == 0 else True)
-        space, warm = (
-            steadied(_middle(each), usable)
-            for each in (references.space[..., band], references.blackbody[..., n])
+    thermal_lines, verdicts = [], [thermometers]
+    for band, channel in zip(_THERMAL_BANDS, table.thermal, strict=True):
+        is_thermal = swath.is_thermal(band)
+        line, views = _calibrate_thermal(
+            band, channel, references, blackbody_k, sound & is_thermal, timeline.time_s
         )
-        line = line_through((space, warm), (channel.space_radiance, channel.radiance(blackbody_k)))
-        line[:, is_3a & (n == 0)] = np.nan
+        line[:, ~is_thermal] = np.nan
         thermal_lines.append(line)
-        if (
-            usable.any()
-            and not np.median(space - warm) > _LEAST_SPAN_COUNTS
-            and not (n == 0 and is_3a.any())
-        ):
-            swath.dead_bands.add(band)
-    years = 1970 + timeline.time_s / (365.2425 * 86_400) - table.launch_year
-    years = years if timeline.dated else np.full(years.size, _USUAL_AGE_YEARS)
-    # A wrong year must not make nonsense of the drift.
-    years, distance_au = np.clip(years, 0, 28), earth.sun(timeline.time_s)[1]
-    gains = (
-        np.array([1 + (s1 * years + s2 * years**2) / 100 for *_, s1, s2 in table.solar])
-        * distance_au**2
-        / 100
-    )
-    gains[_FIRST_THERMAL, ~is_3a] = np.nan
-    swath.calibration = _Calibration(
-        spacecraft, is_3a, gains.astype(np.float32)[..., None], thermal_lines
-    )
+        verdicts += views
+
+    gains = _solar_gains(table, timeline, is_3a)
+    swath.calibration = _Calibration(spacecraft, is_3a, gains, thermal_lines, verdicts)
     swath.sea_terms = table.sea_terms
     summary.details["calibration"] = _METHOD
     return blackbody_k
@@ -132,7 +192,7 @@ def avhrr_swath(
     references: References,
     sound: NDArray[np.bool_],
 ) -> Swath:
-    """`sound` marks the lines whose references were received."""
+    """`sound` marks the lines whose references may be used."""
     swath = Swath("AVHRR", BANDS, summary.all_counts(), timeline, error_rates)
     blackbody_k = _calibrate(swath, references, summary, sound)
     space, blackbody, thermometer, ramp, is_3a = references

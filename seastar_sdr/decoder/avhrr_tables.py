@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from seastar_sdr.decoder.radiometry import Thermal
+from seastar_sdr.decoder.references import Reals
 
 Solar = tuple[float, float, float, float, float, float]
 """Dark count, knee, percent a count below and above it, and percent of drift a year and a year squared."""
+
+# These are the fits of PATMOS-x's 2023 edition, so none rests on anything later.
+_FITS_END_YEAR = 2024.0
 
 
 @dataclass(frozen=True)
@@ -17,6 +23,19 @@ class Coefficients:
     """A polynomial in counts: the mean of the four."""
     sea_terms: tuple[float, float, float]
     """The sea is warmer than it looks at 11 µm by this polynomial in the difference from 12 µm."""
+
+    def drift(self, band: int, age_years: Reals) -> Reals:
+        """What a solar channel's gain at launch is multiplied by.
+
+        The fit is a parabola, but optics do not recover. So the gain is held from the fit's peak, or
+        from its end if that comes first.
+        """
+        *_, linear, quadratic = self.solar[band]
+        held_from_years = _FITS_END_YEAR - self.launch_year
+        if quadratic < 0:
+            held_from_years = min(held_from_years, -linear / (2 * quadratic))
+        years = np.clip(age_years, 0, held_from_years)
+        return 1 + (linear * years + quadratic * years**2) / 100
 
 
 STAND_IN = "NOAA-19"

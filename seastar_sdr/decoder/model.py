@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from framing.store import FrameStore
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.references import Reference
 from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.decoder.viewing import ALL, Viewing
 
@@ -48,6 +49,7 @@ class Details(TypedDict, total=False):
     lines: int
     lost_pixels: int
     dead_bands: list[int]
+    uncalibrated_bands: list[int]
     date_source: str
     corrected_frames: int
     uncorrectable_frames: int
@@ -110,9 +112,18 @@ class Band:
     late_pixels: int = 0
     """How much further along the line it shows what the others show."""
 
+    @property
+    def emits(self) -> bool:
+        """Whether it sees the Earth's own heat, on some lines at least."""
+        return self.thermal or self.other_nm is not None
+
 
 class Calibration(Protocol):
     """For the counts of some lines of one band. None where the band has no such quantity."""
+
+    @property
+    def references(self) -> list[Reference]:
+        """The verdict on each reference that it rests on."""
 
     def radiance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         """In mW cm⁻² µm⁻¹ sr⁻¹."""
@@ -151,6 +162,11 @@ class Swath:
     viewing: Viewing | None = None
     calibration: Calibration | None = None
     dead_bands: set[int] = field(default_factory=set)
+    """Those that give no picture."""
+    uncalibrated_bands: set[int] = field(default_factory=set)
+    """Those that give a thermal picture, but no temperatures."""
+    shows_other: NDArray[np.bool_] | None = None
+    """The lines on which a band with an `other_nm` shows that channel."""
     sea_terms: tuple[float, float, float] | None = None
     """Of the split-window formula for sea temperature."""
     sweep_deg: float = 110.7
@@ -196,9 +212,43 @@ class Swath:
         )
 
     def temperature(self, band: int, lines: slice) -> Grid:
-        return self._measure(
-            self.calibration.temperature if self.calibration else None, band, lines
-        )
+        if self.calibration is None or band in self.uncalibrated_bands:
+            return self._measure(None, band, lines)
+        return self._measure(self.calibration.temperature, band, lines)
+
+    def coldness(self, band: int, lines: slice) -> Grid:
+        """A thermal band's counts, turned if need be so that they rise with cold."""
+
+        def convert(counts: Counts, band: int, lines: slice) -> Grid:
+            values = counts.astype(np.float32)
+            values[~self.is_thermal(band)[lines]] = np.nan
+            return MAX_COUNT - values if self.bands[band].rises_with_warmth else values
+
+        return self._measure(convert, band, lines)
+
+    def is_thermal(self, band: int) -> NDArray[np.bool_]:
+        """For each line."""
+        if self.bands[band].other_nm and self.shows_other is not None:
+            return ~self.shows_other
+        return np.full(self.counts.shape[1], self.bands[band].thermal)
+
+    def thermal_bands(self) -> list[int]:
+        """The living ones, calibrated or not."""
+        living = (band for band in range(len(self.bands)) if band not in self.dead_bands)
+        return [band for band in living if self.is_thermal(band).any()]
+
+    def saturated(self, lines: slice) -> NDArray[np.bool_]:
+        """Which pixels are at the bright end of the scale: 0, where counts fall with warmth."""
+        counts = self.counts[:, lines]
+        is_saturated = np.zeros(counts.shape, np.bool_)
+        for n, band in enumerate(self.bands):
+            if n not in self.dead_bands:
+                falls = self.is_thermal(n)[lines, None] & (not band.rises_with_warmth)
+                is_saturated[n] = counts[n] == np.where(falls, 0, MAX_COUNT).astype(np.uint16)
+        # Pixels that never came read 0 too.
+        if (lost := self.lost(lines)) is not None:
+            is_saturated &= ~lost
+        return is_saturated
 
     def true_reflectance(self, band: int, lines: slice, sun_cosine: Grid) -> Grid:
         return self.reflectance(band, lines) / np.where(
@@ -209,16 +259,13 @@ class Swath:
         """Each living band, with what it is calibrated to. AVHRR's third can be both in one pass."""
         if (calibration := self.calibration) is None:
             return []
-        kinds = {
-            "reflectance": calibration.reflectance,
-            "brightness_temperature": calibration.temperature,
-        }
-        return [
-            (band, name)
-            for band in sorted(set(range(len(self.bands))) - self.dead_bands)
-            for name, convert in kinds.items()
-            if convert(self.counts[band, :1], band, slice(1)) is not None
-        ]
+        found = []
+        for band in sorted(set(range(len(self.bands))) - self.dead_bands):
+            if calibration.reflectance(self.counts[band, :1], band, slice(1)) is not None:
+                found.append((band, "reflectance"))
+            if self.is_thermal(band).any() and band not in self.uncalibrated_bands:
+                found.append((band, "brightness_temperature"))
+        return found
 
     def band_near(self, wavelength_nm: float) -> int | None:
         """A living, calibrated one."""
@@ -230,7 +277,7 @@ class Swath:
         return None
 
     def infrared_band(self) -> int | None:
-        """The best window on the ground that is working."""
+        """The best window on the ground that is working and calibrated."""
         return next(
             (band for nm in (10_900, 12_000, 3750) if (band := self.band_near(nm)) is not None),
             None,

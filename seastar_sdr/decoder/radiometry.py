@@ -3,17 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.voting import running_median
-
-Reals = NDArray[np.floating]
+from seastar_sdr.decoder.references import Reals
 
 # For radiances in mW / (m² sr cm⁻¹).
 _C1, _C2 = 1.1910427e-5, 1.4387752
 _COLDEST_K, _WARMEST_K = 170, 350
-_SMOOTHING_REACH_LINES = 25
 
 
 @dataclass(frozen=True)
@@ -42,25 +38,6 @@ class Thermal:
             _C2 * self.wavenumber / np.log(1 + _C1 * self.wavenumber**3 / radiance) - self.a
         ) / self.b
         return np.where((kelvin >= _COLDEST_K) & (kelvin <= _WARMEST_K), kelvin, np.float32(np.nan))
-
-
-def steadied(readings: NDArray[np.number], is_usable: NDArray[np.bool_]) -> Reals:
-    """A reference for every line: the mean of those around that no bit error has thrown far."""
-    values = readings[is_usable].astype(np.float64)
-    if values.size == 0:
-        return np.full(readings.size, np.nan)
-    reach = min(_SMOOTHING_REACH_LINES, values.size - 1)
-    usual = running_median(values, reach)
-    spread = 1.5 + 3 * np.median(np.abs(values - usual))
-    totals = np.pad(np.cumsum(np.where(np.abs(values - usual) <= spread, values, usual)), (1, 0))
-    low, high = (
-        np.clip(np.arange(values.size) + each, 0, values.size) for each in (-reach, reach + 1)
-    )
-    return np.interp(
-        np.arange(readings.size),
-        np.flatnonzero(is_usable),
-        (totals[high] - totals[low]) / (high - low),
-    )
 
 
 def line_through(

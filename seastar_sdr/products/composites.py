@@ -1,7 +1,7 @@
 """Swaths to 8-bit pictures, a line for each scan. A composite is a row of the table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from seastar_sdr.products.true_colour import true_colour
 
 Picture = NDArray[np.uint8]
 Colours = Sequence[Grid]
-"""Red, green and blue from 0 to 1, or grey alone."""
+"""Red, green and blue from 0 to 1, or grey alone. A pixel with a NaN in any of them is missing."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,19 @@ def _between(values: Grid, low: float, high: float, gamma: float = 1.0) -> Grid:
     return fraction if gamma == 1 else fraction ** np.float32(1 / gamma)
 
 
+def _missing(colours: Colours) -> NDArray[np.bool_]:
+    is_missing = np.isnan(colours[0])
+    for colour in colours[1:]:
+        is_missing |= np.isnan(colour)
+    return is_missing
+
+
+def _as_rgb(colours: Colours) -> Colours:
+    return colours if len(colours) == 3 else [colours[0]] * 3
+
+
 def _mix(under: Colours, over: Colours, share: Grid) -> Colours:
-    return [
-        np.where(share >= 1, b, a + share * (np.nan_to_num(b) - a))
-        for a, b in zip(under, over, strict=True)
-    ]
+    return [a + share * (b - a) for a, b in zip(_as_rgb(under), over, strict=True)]
 
 
 def _masked(colours: Colours, keep: NDArray[np.bool_], scene: Scene) -> Colours:
@@ -79,9 +87,7 @@ def _lifelike(scene: Scene) -> Colours:
     near = np.maximum(scene.near - 0.35 * scene.haze, 0.002)
     whiteness = _between(np.minimum(red, near), 0.38, 0.62)
     if scene.has("window"):
-        whiteness = np.maximum(
-            whiteness, _between(scene.window, 283, 265) * _between(red, 0.08, 0.25)
-        )
+        whiteness = np.fmax(whiteness, _between(scene.window, 283, 265) * _between(red, 0.08, 0.25))
     tints = _SURFACES((near - red) / (near + red))
     lights = (red * (1 + (4 * tint - 1) * (1 - whiteness)) for tint in tints)
     return [np.minimum(1.25 * light / (light + 0.27), 1) ** np.float32(0.8) for light in lights]
@@ -140,13 +146,7 @@ COMPOSITES = (
         ("window", "marble"),
         _clouds_over_land,
     ),
-    Composite(
-        "night_infrared",
-        "Infrared",
-        "any",
-        ("window",),
-        lambda s: [_between(s.window, *s.window_range_k)],
-    ),
+    Composite("night_infrared", "Infrared", "any", ("infrared",), lambda s: [s.infrared]),
     Composite(
         "natural_colour",
         "Natural colour (1.6, 0.9, 0.6 µm)",
@@ -200,53 +200,79 @@ TRUE_COLOUR = Composite("true_colour", "True colour", "any", (), lambda _: [])
 TITLES = {each.name: each.title for each in (TRUE_COLOUR, *COMPOSITES)}
 
 
+def _possible(scenes: SceneMaker) -> list[Composite]:
+    """The rows of the table that the swath's channels and light allow."""
+    is_lit_for = {"day": scenes.day_share > 0.02, "night": scenes.day_share < 0.98, "any": True}
+    possible = []
+    for each in COMPOSITES:
+        if is_lit_for[each.light] and all(map(scenes.has, each.needs)):
+            is_uncalibrated = "infrared" in each.needs and not scenes.has("window")
+            possible.append(
+                replace(each, title=f"{each.title}, uncalibrated") if is_uncalibrated else each
+            )
+    return possible
+
+
 class Painter:
     """The composites that a swath's channels and light allow, the best first."""
 
     def __init__(self, swath: Swath) -> None:
         self._swath, self._scenes = swath, SceneMaker(swath)
-        lit = {
-            "day": self._scenes.day_share > 0.02,
-            "night": self._scenes.day_share < 0.98,
-            "any": True,
-        }
-        possible = [
-            each
-            for each in COMPOSITES
-            if lit[each.light] and all(map(self._scenes.has, each.needs))
-        ]
+        possible = _possible(self._scenes)
+        by_name = {each.name: each for each in possible}
+        self._day, self._infrared = by_name.get("day"), by_name.get("night_infrared")
         self._night = next((each for each in possible if each.light != "day"), None)
         if self._scenes.day_share < 0.15:
             possible.sort(key=lambda each: each.light == "day")
         if not self._scenes.has("t11") and self._scenes.has("window"):
             # At 3.8 µm cloud is hard to tell from ground, so the measured picture leads.
             possible.sort(key=lambda each: each.name == "night_clouds")
-        self.composites = (
-            []
-            if swath.scrambled.all()
-            else [TRUE_COLOUR]
-            if swath.instrument == "SeaWiFS"
-            else possible
-        )
+        if swath.scrambled.all():
+            possible = []
+        elif swath.instrument == "SeaWiFS":
+            possible = [TRUE_COLOUR]
+        self.composites = possible
+
+    def _stand_in(self, composite: Composite) -> Composite | None:
+        """What is shown where a pixel lacks one of the composite's channels."""
+        # With a legend, any other picture's colours would be read as values.
+        if composite.scale or composite is self._infrared:
+            return None
+        if composite.light == "day" and composite is not self._day:
+            return self._day
+        return self._infrared
+
+    def _filled(self, composite: Composite, scene: Scene) -> Colours:
+        """With no NaN: a missing pixel is the stand-in's, or else black."""
+        colours = composite.paint(scene)
+        is_missing = _missing(colours)
+        if not is_missing.any():
+            return colours
+        if (stand_in := self._stand_in(composite)) is None:
+            return [np.where(is_missing, np.float32(0), colour) for colour in colours]
+        others = _as_rgb(self._filled(stand_in, scene))
+        return [
+            np.where(is_missing, other, own) for other, own in zip(others, colours, strict=True)
+        ]
+
+    @np.errstate(invalid="ignore")
+    def _colours(self, composite: Composite, scene: Scene) -> Colours:
+        colours = self._filled(composite, scene)
+        if composite.fades and self._night and scene.daylight.min() < 1:
+            return _mix(self._filled(self._night, scene), colours, scene.daylight)
+        if composite.light == "night" and composite is not self._night:
+            return [each * (1 - scene.daylight) for each in colours]
+        return colours
 
     def paint(self, composite: Composite) -> Picture:
         if composite is TRUE_COLOUR:
             return true_colour(self._swath)
         picture = None
         for lines in batches(self._swath.counts.shape[1]):
-            scene = self._scenes.of(lines)
-            with np.errstate(invalid="ignore"):
-                colours = composite.paint(scene)
-                if composite.fades and self._night and scene.daylight.min() < 1:
-                    night = self._night.paint(scene)
-                    colours = _mix([*night] * (3 // len(night)), colours, scene.daylight)
-                elif composite.light == "night" and composite is not self._night:
-                    colours = [each * (1 - scene.daylight) for each in colours]
+            colours = self._colours(composite, self._scenes.of(lines))
             if picture is None:
                 picture = np.empty((*self._swath.counts.shape[1:], len(colours)), np.uint8)
             for n, colour in enumerate(colours):
-                picture[lines, :, n] = np.fmin(np.fmax(colour, 0), 1) * np.float32(
-                    255
-                ) + np.float32(0.5)
+                picture[lines, :, n] = np.clip(colour, 0, 1) * np.float32(255) + np.float32(0.5)
         assert picture is not None
         return picture if picture.shape[2] == 3 else picture[..., 0]

@@ -7,13 +7,17 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.basemap import blue_marble_at, is_land
 from seastar_sdr.decoder.geolocation import Geometry, Grid, across
-from seastar_sdr.decoder.model import Swath
+from seastar_sdr.decoder.model import MAX_COUNT, Swath
 
 _SOLAR_NM = {"red": 630, "near": 880, "shortwave": 1650}
 _THERMAL_NM = {"t37": 3750, "t11": 10_900, "t12": 12_000}
 _DUSK_DEG = (83.0, 88.0)
 # Of the air at 630 nm, for each air mass.
 _HAZE = 0.013
+# What a pixel is drawn as at 3.8 µm, when it is too cold or too hot to have a temperature.
+_COLDEST_K, _HOTTEST_K = 200, 350
+# The least contrast that the infrared picture is stretched from.
+_LEAST_RANGE_K, _LEAST_RANGE_COUNTS = 20, 50
 
 
 class SceneMaker:
@@ -52,7 +56,21 @@ class SceneMaker:
             float(kelvin[int(each * kelvin.size)]) for each in (0.003, 0.45, 0.997)
         )
         self.ground_k = max(self.ground_k, min(warmest_k - 15, 280), 240)
-        self.window_range_k = warmest_k, min(coldest_k, warmest_k - 20)
+        self.window_range_k = warmest_k, min(coldest_k, warmest_k - _LEAST_RANGE_K)
+        self.uncalibrated_window = None if "window" in self.bands else self._best_uncalibrated()
+        self.coldness_range = 0.0, float(MAX_COUNT)
+        if self.uncalibrated_window is not None:
+            coldness = self._sample(swath.coldness(self.uncalibrated_window, np.s_[::step]))
+            warmest, coldest = (float(coldness[int(n * coldness.size)]) for n in (0.003, 0.997))
+            self.coldness_range = warmest, max(coldest, warmest + _LEAST_RANGE_COUNTS)
+
+    def _best_uncalibrated(self) -> int | None:
+        """The thermal band nearest to 11 µm."""
+        return min(
+            self.swath.thermal_bands(),
+            key=lambda band: abs(self.swath.bands[band].wavelength_nm - _THERMAL_NM["t11"]),
+            default=None,
+        )
 
     @staticmethod
     def _sample(values: Grid) -> Grid:
@@ -64,6 +82,8 @@ class SceneMaker:
         )
 
     def has(self, name: str) -> bool:
+        if name == "infrared":
+            return "window" in self.bands or self.uncalibrated_window is not None
         if name == "sea_terms":
             return self.swath.sea_terms is not None
         return (
@@ -80,7 +100,7 @@ class Scene:
     def __init__(self, maker: SceneMaker, lines: slice) -> None:
         self._maker, self._swath, self._lines = maker, maker.swath, lines
         self.has, self.sea_terms = maker.has, maker.swath.sea_terms
-        self.ground_k, self.window_range_k = maker.ground_k, maker.window_range_k
+        self.ground_k = maker.ground_k
         self._channels: dict[str, Grid] = {}
 
     def __getattr__(self, name: str) -> Grid:
@@ -100,11 +120,23 @@ class Scene:
         """At 3.8 µm the coldest cloud reads as no radiance at all, but is no hole in the picture."""
         kelvin = self._swath.temperature(band, self._lines)
         if band == self._maker.bands.get("t37"):
-            is_known = np.isfinite(kelvin).any(axis=1, keepdims=True)
-            if (lost := self._swath.lost(self._lines)) is not None:
-                is_known = is_known & ~lost[band]
-            kelvin = np.where(is_known, np.fmax(kelvin, 200), kelvin)
+            # Coldness is NaN only where the pixel is truly missing.
+            coldness = self._swath.coldness(band, self._lines)
+            is_off_scale = np.isnan(kelvin) & np.isfinite(coldness)
+            is_cold = coldness[is_off_scale] > MAX_COUNT / 2
+            kelvin[is_off_scale] = np.where(is_cold, _COLDEST_K, _HOTTEST_K)
+            kelvin = np.maximum(kelvin, _COLDEST_K)
         return kelvin
+
+    @cached_property
+    def infrared(self) -> Grid:
+        """From 0 for the swath's warmest to 1 for its coldest, with or without a calibration."""
+        if (band := self._maker.uncalibrated_window) is None:
+            values, (warmest, coldest) = self.window, self._maker.window_range_k
+        else:
+            values = self._swath.coldness(band, self._lines)
+            warmest, coldest = self._maker.coldness_range
+        return np.clip((values - warmest) * np.float32(1 / (coldest - warmest)), 0, 1)
 
     @cached_property
     def _zenith_deg(self) -> Grid:

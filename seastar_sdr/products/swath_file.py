@@ -21,6 +21,8 @@ FORMAT_VERSION = 1
 _BAND, _LINE, _GRID, _CUBE = ("band",), ("line",), ("line", "pixel"), ("band", "line", "pixel")
 _CHUNK_LINES = 128
 _UNIX = "seconds since 1970-01-01 00:00:00"
+# As in Unix time, every day is counted as 86,400 s.
+_NO_LEAP_SECONDS = "leap_seconds: none"
 _PACKED_FILL = -32768
 _ANGLES = ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth")
 # The step and the middle of each one's 16 bits, its standard name and its units.
@@ -84,8 +86,10 @@ class _Writer:
         if variable.meanings:
             named["flag_values"] = np.array(list(variable.meanings), variable.values.dtype)
             named["flag_meanings"] = " ".join(variable.meanings.values())
-        units = _UNIX if variable.units == "unix" else variable.units
-        self.put(name, variable.dimensions, variable.values, units=units, **named)
+        named["units"] = variable.units
+        if variable.units == "unix":
+            named |= {"units": _UNIX, "calendar": "standard", "units_metadata": _NO_LEAP_SECONDS}
+        self.put(name, variable.dimensions, variable.values, **named)
 
     def lines(self) -> None:
         swath, timeline, put = self._swath, self._swath.timeline, self.put
@@ -101,7 +105,7 @@ class _Writer:
         # Whole milliseconds, as sent; seconds in floating point would come back a little off.
         time_ms = np.rint(timeline.time_s * 1000).astype(np.int64)
         clock = {"units": f"milli{_UNIX}", "calendar": "standard", "comment": undated}
-        put("time", _LINE, time_ms, standard_name="time", **clock)
+        put("time", _LINE, time_ms, standard_name="time", units_metadata=_NO_LEAP_SECONDS, **clock)
         name = "scans since the first, missing ones included"
         put("scan_index", _LINE, timeline.scan_index, long_name=name)
         name = "bit error rate in the known bits"
@@ -132,7 +136,7 @@ class _Writer:
         for lines in self._batches:
             best = swath.counts[:, lines]
             as_received[:, lines] = received = read_received(lines)
-            value = (best == MAX_COUNT) | (best != received) * np.uint8(4)
+            value = swath.saturated(lines) | (best != received) * np.uint8(4)
             value[sorted(swath.dead_bands)] |= 8
             for lost in (swath.lost(lines), swath.spoilt(lines)):
                 if lost is not None:
@@ -151,6 +155,8 @@ class _Writer:
             made[name] = self.create_packed(
                 name, _CUBE, step, centre, standard_name=standard_name, units=units, comment=comment
             )
+            if units == "K":
+                made[name].units_metadata = "temperature: on_scale"
         for name, way in (("latitude", "north"), ("longitude", "east")) if viewing else ():
             made[name] = self.create(
                 name, _GRID, np.float32, np.nan, standard_name=name, units=f"degrees_{way}"

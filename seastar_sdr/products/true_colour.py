@@ -1,5 +1,7 @@
 """SeaWiFS as the eye would see it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,15 +31,22 @@ def _tone(reflectance: Grid) -> NDArray[np.uint8]:
 
 
 def true_colour(swath: Swath) -> NDArray[np.uint8]:
-    """670, 555 and 443 nm, less the air's blue. Lines with no position get a plain stretch."""
-    picture = np.stack([stretch(swath.counts[band]) for band in _BANDS], axis=-1)
+    """670, 555 and 443 nm, less the air's blue. Lines with no position get a plain stretch.
+
+    If one of the three is dead, the picture is the grey of the living band nearest to 670 nm.
+    """
+    bands: Sequence[int] = _BANDS
+    if swath.dead_bands.intersection(_BANDS):
+        living = set(range(len(swath.bands))) - swath.dead_bands
+        bands = 3 * [min(living, key=lambda band: abs(band - _BANDS[0]), default=_BANDS[0])]
+    picture = np.stack([stretch(swath.counts[band]) for band in bands], axis=-1)
     if (viewing := swath.viewing) is None:
         return picture
     for lines in batches(len(picture)):
         air, located = Atmosphere(viewing.at(lines), slice(None)), viewing.located[lines]
         # Tuned on flight data: at low angles a full correction turns land and cloud yellow.
         share = np.clip(1.06 - 0.045 * air.air_mass, 0.7, 1)
-        for colour, band in enumerate(_BANDS):
+        for colour, band in enumerate(bands):
             seen = air.remove(swath.reflectance(band, lines), band, share)
             # A bright cloud stands above much of the air, and would turn blue if fully corrected.
             dimming = air.transmittance(band)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray
+from rasterio.warp import transform
 
 from seastar_sdr.decoder.meteor import calibration, layout
 from tests.support import decode_frames, flip_bits, shared, simulated_frames
@@ -25,7 +26,8 @@ def real_noaa():
 def test_avhrr_temperatures_agree_with_pygac_whatever_hits_the_references(error_rate):
     frames = real_noaa()
     frames[:, 17:102] = flip_bits(frames[:, 17:102], error_rate)
-    _, swath = decode_frames(frames, year=2012)
+    report, swath = decode_frames(frames, year=2012)
+    assert report["warnings"] == ["There is no map. --tle FILE would add it."]
     for line, pixel, kelvin in PYGAC:
         np.testing.assert_allclose(swath.brightness_temperature[2:, line, pixel], kelvin, atol=0.25)
 
@@ -40,9 +42,14 @@ def test_the_geotiff_holds_physical_units(downlink, cli):
     with rasterio.open("out/calibrated.tif") as file:
         assert np.isnan(file.nodata) and file.profile["tiled"] and file.compression
         assert (file.units[0], file.units[-1]) == ("1", "K")
-        last, first = np.nanmedian(file.read(file.count)), np.nanmedian(file.read(1))
-    assert last == pytest.approx(swath.brightness_temperature[-1].median().item(), abs=6)
-    assert first == pytest.approx(swath.reflectance[0].median().item(), abs=0.06)
+        mapped = [swath.reflectance[0], swath.brightness_temperature[-1]]
+        lines, pixels = np.mgrid[4:44:4, 600:1000:8].reshape(2, -1)
+        places = (each.values[lines, pixels] for each in (swath.longitude, swath.latitude))
+        cells = zip(*transform("EPSG:4326", file.crs, *places), strict=True)
+        found = np.array(list(file.sample(cells, [1, file.count]))).T
+    # A cell holds the pixel nearest to its centre, which is most often the one asked for.
+    for values, band, step in zip(found, mapped, (0.0005, 0.02), strict=True):
+        assert np.mean(np.abs(values - band.values[lines, pixels]) < step) > 0.5
 
 
 @pytest.fixture(scope="module")
@@ -62,9 +69,7 @@ def test_a_real_msu_mr_header_gives_the_published_methods_temperatures():
     headers, sound = np.zeros((9, 50), np.uint8), np.ones(9, bool)
     headers[:, 13], headers[:, 22:28] = 0x0F, list(bytes.fromhex("151515 65A6A8"))
     references = np.resize([222, 39, 237, 37, 209, 41, 186, 629, 376, 606, 601, 821], (9, 6, 2))
-    scale = calibration.calibrate(
-        references, sound, calibration.targets_k(headers, sound), np.zeros(9)
-    )
+    scale = calibration.calibrate(references, sound, headers, np.zeros(9))
     # One count of a reference is worth 0.1 K.
     for band, counts, kelvin in [(3, 400, 301.65), (4, 500, 295.54), (5, 700, 290.28)]:
         np.testing.assert_allclose(
@@ -104,7 +109,9 @@ def test_errors_are_counted_though_the_markers_were_restored(meteor):
     noisy = meteor.copy()
     noisy[:, 4:] = flip_bits(meteor[:, 4:], 0.01, word_bits=8)
     report, swath = decode_frames(noisy)
-    assert 0.006 < swath.bit_error_rate.mean() < 0.015 and report["repair"]
+    assert swath.bit_error_rate.mean() == pytest.approx(0.01, rel=0.25)
+    wrong_words = swath.counts.size * (1 - 0.99**10)
+    assert report["repair"]["words_changed"] > 0.5 * wrong_words
 
 
 @pytest.mark.parametrize("lost", [5, 25, 50])
@@ -112,6 +119,10 @@ def test_runs_of_five_lost_frames(meteor, lost):
     _, whole = decode_frames(meteor)
     _, holed = decode_frames(np.delete(meteor, np.s_[403 : 403 + lost], 0))
     is_kept = (holed.quality_flags.values & 2) == 0
+    # No more is given up than the lost frames held, and the lines at either end of them.
+    lost_pixels = whole.counts.size - is_kept.sum()
+    held_pixels = lost * layout.PIECE_BYTES * 8 / 10
+    assert 0.98 * held_pixels < lost_pixels < held_pixels + 2 * layout.BANDS * layout.PIXELS
     np.testing.assert_array_equal(
         holed.counts.values[is_kept], whole.counts.values[:, holed.scan_index][is_kept]
     )

@@ -54,19 +54,22 @@ def test_land_and_sea_in_the_picture_fit_the_coastlines(sent):
     land = is_land(swath.latitude.values, swath.longitude.values)
     assert 0.2 < land.mean() < 0.9
     assert (swath.reflectance[7].values[land] > 0.06).mean() > 0.99
-    assert (
-        swath.chlorophyll.notnull().any() and np.isnan(swath.chlorophyll.values[land]).mean() == 1
-    )
+    is_clear_sea = ~land & (swath.reflectance[7].values < 0.04)
+    assert is_clear_sea.mean() > 0.05
+    assert np.isfinite(swath.chlorophyll.values[is_clear_sea]).mean() > 0.9
+    assert np.isnan(swath.chlorophyll.values[land]).all()
     assert is_land(np.float32([48.86, 40.0]), np.float32([2.35, 5.0])).tolist() == [True, False]
 
 
 def test_swath_file_follows_cf(sent):
     _, swath = decode_frames(sent)
-    assert swath.Conventions.startswith("CF-") and swath.format_version == 1
+    assert swath.Conventions == "CF-1.11" and swath.format_version == 1
     assert swath.counts.dims == ("band", "line", "pixel") and swath.counts.dtype == np.uint16
     assert {"time", "latitude", "longitude"} <= set(swath.counts.coords)
     assert swath.radiance.units == "mW cm-2 um-1 sr-1"
-    assert swath.quality_flags.flag_meanings.startswith("saturated")
+    assert swath.quality_flags.flag_meanings == "saturated lost repaired dead"
+    for time in (swath.time, swath.imagery_time):
+        assert time.units_metadata == "leap_seconds: none"
     assert all(
         {"long_name", "standard_name"} & set(each.attrs) for each in swath.variables.values()
     )
@@ -89,7 +92,9 @@ def test_north_is_up_on_a_northbound_pass():
         )
         frames[:, 700:10980], frames[0, 700:1500] = 30, 900
         decode_frames(frames, "pictures")
-        assert picture("band_1_412nm.png")[first_row, first_row] == 255
+        band = picture("band_1_412nm.png")
+        assert band[first_row, first_row] == 255
+        assert band[-1 - first_row].max() == band[:, -1 - first_row].max() == 0
 
 
 def test_one_frame_or_two_a_day_apart_give_every_product(sent):

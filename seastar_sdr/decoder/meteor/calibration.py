@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.model import MAX_COUNT, Column, Counts
-from seastar_sdr.decoder.radiometry import Reals, Thermal, line_through, steadied
+from seastar_sdr.decoder.radiometry import Thermal, line_through
+from seastar_sdr.decoder.references import Limits, Mask, Reals, Reference, believable, steadied
 from seastar_sdr.tracking import earth
 
 CAVEAT = (
@@ -21,23 +22,58 @@ THERMAL = (Thermal(2695.9743), Thermal(925.4075), Thermal(839.8979))
 NOMINAL_TARGETS_K = (258.0, 313.0)
 TARGET_BYTES = ((23, 24), (26, 27))
 READINGS_PAGE, _MODES_PAGE = 0x0F, 0x00
-_PLAUSIBLE_K = 15
-_LEAST_SPAN_COUNTS = 50
+_THERMAL_BANDS = tuple(range(FIRST_THERMAL, layout.BANDS))
+# How far a target can be from its nominal temperature, and from one reading to the next.
+_PLAUSIBLE_K, _TARGET_TOLERANCE_K = 15, 2
+# The page of readings comes round about every eighth line.
+_LINES_TO_EXPECT_READINGS = 64
+# N2 sends its housekeeping in another order, and N2-2 on another scale.
+_UNREADABLE_HOUSEKEEPING = ("Meteor-M N2", "Meteor-M N2-2")
+# In flight, black reads 25 to 41, and every reference holds to within 2 counts.
+_BLACK, _USUAL_BLACK_COUNTS = Limits(5, 120, tolerance=8), 40
+_TARGET_VIEW = Limits(1, MAX_COUNT - 1, tolerance=12)
+# In flight, the warm target reads 220 to 580 counts above the cold one.
+_LEAST_SPAN_COUNTS = 100
+# Cold and warm, in the files of our first simulator.
+_FIRST_SIMULATOR_VIEWS = (880, 330)
 
 
 def _kelvin(headers: NDArray[np.uint8], byte: int) -> Reals:
     return 273.15 - headers[:, byte].view(np.int8) / 2
 
 
-def targets_k(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -> list[float]:
-    """Of the cold and the warm reference, over the pass."""
-    pages = headers[sound & (headers[:, layout.PAGE_BYTE] == READINGS_PAGE)]
-    found = [
-        float(np.mean([np.median(_kelvin(pages, byte)) for byte in pair])) if len(pages) else np.nan
-        for pair in TARGET_BYTES
-    ]
-    pairs = zip(found, NOMINAL_TARGETS_K, strict=True)
-    return [read if abs(read - nominal) <= _PLAUSIBLE_K else nominal for read, nominal in pairs]
+def _read_target(
+    headers: NDArray[np.uint8], sound: Mask, target: int, time_s: Reals
+) -> tuple[float, Reference]:
+    """The temperature over the pass of the cold target (0) or the warm one (1)."""
+    nominal_k = NOMINAL_TARGETS_K[target]
+    limits = Limits(nominal_k - _PLAUSIBLE_K, nominal_k + _PLAUSIBLE_K, _TARGET_TOLERANCE_K)
+    is_page = sound & (headers[:, layout.PAGE_BYTE] == READINGS_PAGE)
+    thermometers_k, is_believed = [], is_page.copy()
+    for byte in TARGET_BYTES[target]:
+        kelvin = _kelvin(headers, byte)
+        is_own_believed = believable(kelvin, is_page, limits, time_s)
+        if is_own_believed.any():
+            thermometers_k.append(np.median(kelvin[is_own_believed]))
+            is_believed &= is_own_believed
+    # Two that disagree cannot both be right, and nothing tells which is.
+    is_known = bool(thermometers_k) and np.ptp(thermometers_k) <= 2 * _TARGET_TOLERANCE_K
+
+    is_page_overdue = not is_page.any() and (
+        sound.sum() >= _LINES_TO_EXPECT_READINGS or _is_housekeeping_stuck(headers[sound])
+    )
+    verdict = Reference(
+        f"{('cold', 'warm')[target]} target's thermometers",
+        _THERMAL_BANDS,
+        sound if is_page_overdue else is_page,
+        is_believed & is_known,
+        f"Its nominal {nominal_k:g} K",
+    )
+    return float(np.mean(thermometers_k)) if is_known else nominal_k, verdict
+
+
+def _is_housekeeping_stuck(headers: NDArray[np.uint8]) -> bool:
+    return np.unique(headers[:, layout.HOUSEKEEPING]).size == 1
 
 
 def housekeeping_columns(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -> list[Column]:
@@ -70,7 +106,8 @@ def housekeeping_columns(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -
 class MsuCalibration:
     lines: list[Grid]
     """For each band and line: the value at zero counts, and that of one count more."""
-    dead_bands: set[int]
+    references: list[Reference]
+    rises_with_warmth: bool
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         at_zero, slope = self.lines[band][:, lines]
@@ -88,30 +125,73 @@ class MsuCalibration:
         return None
 
 
+def _calibrate_solar(
+    band: int, black: Counts, sound: Mask, time_s: Reals
+) -> tuple[Grid, Reference]:
+    """The line from black to full scale. White is only a dim lamp, and is not used."""
+    is_believed = believable(black, sound, _BLACK, time_s)
+    zero = np.nan_to_num(steadied(black, is_believed), nan=_USUAL_BLACK_COUNTS)
+    distance_au = earth.sun(time_s)[1]
+    line = line_through((zero, np.full(zero.size, MAX_COUNT)), (0.0, distance_au**2))
+    stand_in = f"The usual level of {_USUAL_BLACK_COUNTS} counts"
+    return line, Reference("black reference", (band,), sound, is_believed, stand_in)
+
+
+def _calibrate_thermal(
+    band: int, views: Counts, targets_k: list[float], rises: bool, sound: Mask, time_s: Reals
+) -> tuple[Grid, Reference]:
+    """The line through the cold and the warm target, which is NaN if either is unknown."""
+    cold, warm = views.T.astype(np.float64)
+    span = warm - cold if rises else cold - warm
+    is_believed = sound.copy()
+    levels = []
+    for view in (cold, warm):
+        readings = np.where(span >= _LEAST_SPAN_COUNTS, view, np.nan)
+        is_own_believed = believable(readings, sound, _TARGET_VIEW, time_s)
+        levels.append(steadied(readings, is_own_believed))
+        is_believed &= is_own_believed
+    cold_radiance, warm_radiance = THERMAL[band - FIRST_THERMAL].radiance(np.array(targets_k))
+    line = line_through((levels[0], levels[1]), (cold_radiance, warm_radiance))
+    return line, Reference("views of the cold and warm targets", (band,), sound, is_believed)
+
+
+def _is_first_simulators(references: Counts, headers: NDArray[np.uint8]) -> bool:
+    """Whether these lines are of the kind that we first simulated, and must still read.
+
+    Unlike the instrument's, their counts fall with warmth. They have no housekeeping, and their
+    references are either fixed or blank.
+    """
+    if np.median(headers[:, layout.HOUSEKEEPING], axis=0).any():
+        return False
+    views = np.median(references, axis=0)
+    return bool(np.all(views[FIRST_THERMAL:] == _FIRST_SIMULATOR_VIEWS) or not views.any())
+
+
 def calibrate(
-    references: Counts, sound: NDArray[np.bool_], kelvin: list[float], time_s: Reals
+    references: Counts, sound: Mask, headers: NDArray[np.uint8], time_s: Reals
 ) -> MsuCalibration:
-    """`references` are (line, band, 2): white and black, or cold and warm."""
-    lines, dead, distance_au = [], set(), earth.sun(time_s)[1]
+    """`references` are (line, band, 2): white and black, or cold and warm.
+
+    `sound` marks the lines whose references and headers may be used.
+    """
+    judged = sound if sound.any() else np.ones(sound.size, np.bool_)
+    is_first_simulator = _is_first_simulators(references[judged], headers[judged])
+    rises = not is_first_simulator
+    sender = layout.SPACECRAFT.get(int(np.median(headers[:, layout.SPACECRAFT_BYTE] >> 4)))
+    expects_thermometers = not is_first_simulator and sender not in _UNREADABLE_HOUSEKEEPING
+
+    lines, targets_k, verdicts = [], [], []
+    for target in range(len(NOMINAL_TARGETS_K)):
+        kelvin, verdict = _read_target(headers, sound, target, time_s)
+        targets_k.append(kelvin)
+        if expects_thermometers:
+            verdicts.append(verdict)
     for band in range(layout.BANDS):
-        first, second = (steadied(references[:, band, n], sound) for n in range(2))
+        views = references[:, band]
         if band < FIRST_THERMAL:
-            lines.append(
-                line_through((second, np.full(second.size, MAX_COUNT)), (0.0, distance_au**2))
-            )
-            continue
-        channel = THERMAL[band - FIRST_THERMAL]
-        lines.append(
-            line_through(
-                (first, second), (channel.radiance(kelvin[0]), channel.radiance(kelvin[1]))
-            )
-        )
-        cold, warm = np.median(first), np.median(second)
-        # Our first simulator counted downwards, and its files are still read.
-        if not (
-            abs(warm - cold) >= _LEAST_SPAN_COUNTS
-            and min(cold, warm) > 0.5
-            and max(cold, warm) < MAX_COUNT - 0.5
-        ):
-            dead.add(band)
-    return MsuCalibration(lines, dead)
+            line, verdict = _calibrate_solar(band, views[:, 1], sound, time_s)
+        else:
+            line, verdict = _calibrate_thermal(band, views, targets_k, rises, sound, time_s)
+        lines.append(line)
+        verdicts.append(verdict)
+    return MsuCalibration(lines, verdicts, rises)

@@ -140,10 +140,10 @@ def _decode(store: FrameStore, placement: Placement, context: Context, summary: 
     headers, unseen = assemble(store, placement, every, slice(layout.EARTH.start))
     sound = np.asarray(~unseen.any(axis=1))
     references = unpack_ten_bit(headers[:, layout.REFERENCES]).reshape(-1, layout.BANDS, 2)
-    cold, warm = np.median(references, axis=0).T
+    response = calibration.calibrate(references, sound, headers, timeline.time_s)
     bands = tuple(
-        replace(each, rises_with_warmth=each.thermal and bool(warm[n] > cold[n]))
-        for n, each in enumerate(BANDS)
+        replace(each, rises_with_warmth=each.thermal and response.rises_with_warmth)
+        for each in BANDS
     )
     swath = Swath(
         "MSU-MR", bands, summary.all_counts(), timeline, store.error_rates()[summary.line_frames]
@@ -160,10 +160,7 @@ def _decode(store: FrameStore, placement: Placement, context: Context, summary: 
     swath.lost, swath.line_flags["incomplete"] = holes.within, holes.lines
     summary.details["lost_pixels"] = holes.count
 
-    response = calibration.calibrate(
-        references, sound, calibration.targets_k(headers, sound), timeline.time_s
-    )
-    swath.calibration, swath.dead_bands = response, response.dead_bands
+    swath.calibration = response
     summary.details["calibration"] = calibration.CAVEAT
     swath.confidence = partial(_confidence, store.soft, placement) if store.soft else None
     swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")

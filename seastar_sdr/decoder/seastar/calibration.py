@@ -1,10 +1,10 @@
 """SeaWiFS counts to radiance and reflectance."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation import Grid
 from seastar_sdr.decoder.model import MAX_COUNT, Band, Counts
+from seastar_sdr.decoder.references import Limits, Mask, Reals, Reference, believable
 from seastar_sdr.decoder.voting import Integers
 from seastar_sdr.tracking import earth
 
@@ -36,6 +36,13 @@ _RESPONSE = np.array([
 ])  # fmt: skip
 # The ICD has the middle two the other way round; NASA's software and flight data do not.
 _GAIN_OF_CODE = np.array([1, 3, 2, 4])
+# In flight, dark reads 18 to 24, and holds to within a count.
+_DARK = Limits(5, 60, tolerance=4)
+# NASA averages the dark words within this share of their median.
+_NEAR_DARK_SHARE = 0.15
+# Over the Earth a setting changes only by command. Noise, once voted, holds for a few lines at most.
+_LEAST_SETTING_LINES = 6
+_USUAL_SETTING = 0
 
 
 def detector_weights(tdi_code: int) -> list[int]:
@@ -46,27 +53,77 @@ def detector_weights(tdi_code: int) -> list[int]:
     return [summed.count(detector) for detector in (1, 2, 3, 4)]
 
 
-def _dark_levels(dark_words: Integers, settings: Integers) -> NDArray[np.float64]:
-    """For each band and setting, the mean of the dark-restore words within 15% of their median."""
-    levels = np.empty(dark_words.shape)
-    for band, typical in enumerate(TYPICAL_DARK):
-        for setting in np.unique(settings[:, band]):
-            lines = settings[:, band] == setting
-            words = dark_words[lines, band]
-            median = np.quantile(words, 0.5, method="lower")
-            near = words[np.abs(words - float(median)) <= 0.15 * median]
-            # Scrambling reaches the dark pixel too.
-            levels[lines, band] = near.mean() if median < 4 * typical else typical
-    return levels
+def _dark_levels(
+    band: int, words: Integers, settings: Integers, sound: Mask, time_s: Reals
+) -> tuple[Reals, Reference]:
+    """For each of a band's settings, the mean of the dark-restore words near their median."""
+    levels = np.full(words.size, TYPICAL_DARK[band], np.float64)
+    is_believed = np.zeros(words.size, np.bool_)
+    for setting in np.unique(settings[sound]):
+        has_setting = settings == setting
+        is_own_believed = believable(words, sound & has_setting, _DARK, time_s)
+        if is_own_believed.any():
+            believed = words[is_own_believed]
+            median = float(np.quantile(believed, 0.5, method="lower"))
+            is_near = np.abs(believed - median) <= _NEAR_DARK_SHARE * median
+            levels[has_setting] = believed[is_near].mean()
+        is_believed |= is_own_believed
+    return levels, Reference("dark pixel", (band,), sound, is_believed, "The usual dark level")
+
+
+def _held_settings(band: int, words: Integers, sound: Mask) -> tuple[Integers, Reference]:
+    """A band's gain and TDI words, with any that flicker or are all ones replaced by the last good."""
+    lines = np.flatnonzero(sound)
+    run = np.cumsum(np.diff(words[lines], prepend=-1) != 0)
+    is_held = np.bincount(run)[run] >= _LEAST_SETTING_LINES
+    # The pass's ends may cut a run short, and a few lines are too few to judge.
+    if is_held.any():
+        is_held |= (run == run[0]) | (run == run[-1])
+    elif lines.size < 2 * _LEAST_SETTING_LINES:
+        is_held[:] = True
+    is_believed = np.zeros(words.size, np.bool_)
+    is_believed[lines] = is_held & (words[lines] != MAX_COUNT)
+
+    settings = words.copy()
+    believed, refused = np.flatnonzero(is_believed), np.flatnonzero(sound & ~is_believed)
+    if believed.size:
+        last_believed = believed[np.maximum(np.searchsorted(believed, refused) - 1, 0)]
+        settings[refused] = words[last_believed]
+    else:
+        settings[refused] = _USUAL_SETTING
+    return settings, Reference("gain word", (band,), sound, is_believed, "The usual gain of 1")
 
 
 class SeawifsCalibration:
-    """`settings` are the voted gain and TDI words, as (line, band)."""
+    """`settings` are the voted gain and TDI words, as (line, band).
 
-    def __init__(self, settings: Integers, dark_words: Integers, time_s: earth.Array) -> None:
+    `sound` marks the lines whose references may be used. `is_check` marks those of a calibration
+    check, which changes the settings at will.
+    """
+
+    def __init__(
+        self,
+        settings: Integers,
+        dark_words: Integers,
+        time_s: earth.Array,
+        sound: Mask | None = None,
+        *,
+        is_check: Mask | None = None,
+    ) -> None:
+        if sound is None:
+            sound = np.ones(len(settings), np.bool_)
+        is_steady = sound if is_check is None else sound & ~is_check
+        settings = settings.astype(np.int64)
+        self.dark = np.empty(dark_words.shape)
+        self.references: list[Reference] = []
+        for band in range(len(BANDS)):
+            settings[:, band], gain_verdict = _held_settings(band, settings[:, band], is_steady)
+            self.dark[:, band], dark_verdict = _dark_levels(
+                band, dark_words[:, band], settings[:, band], sound, time_s
+            )
+            self.references += [gain_verdict, dark_verdict]
         self.gain = _GAIN_OF_CODE[settings >> 8]
         self.tdi_code = settings & 0xFF
-        self.dark = _dark_levels(dark_words, settings)
         self._distance2_au = earth.sun(time_s)[1][:, None].astype(np.float32) ** 2
         bands = np.arange(len(BANDS))
         below, knee, above = np.moveaxis(_RESPONSE[self.gain - 1, :, bands], -1, 0)

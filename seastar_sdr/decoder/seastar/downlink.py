@@ -172,7 +172,7 @@ def _decode(
     side = scan.mirror_sides(np.where(scrambled, -1, marked_side), stated_side, timeline.scan_index)
     settings = vote_by_noise(header[:, layout.GAIN_TDI], error_rates, clean_reach=2)
     response = calibration.SeawifsCalibration(
-        settings, header[:, layout.DARK_PIXEL], timeline.time_s
+        settings, header[:, layout.DARK_PIXEL], timeline.time_s, ~scrambled, is_check=data_type != 0
     )
     summary.details["calibration"] = calibration.MISSING_TERMS
     if response.tdi_code.any():
