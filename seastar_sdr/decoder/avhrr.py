@@ -115,7 +115,9 @@ def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[
 
 
 def _blackbody_limits(channel: Thermal, space: Reals, blackbody_k: Reals) -> Limits:
-    share = channel.radiance(np.median(blackbody_k)) / channel.radiance(np.array(_FULL_SCALE_K))
+    share = channel.radiance(float(np.median(blackbody_k))) / channel.radiance(
+        np.array(_FULL_SCALE_K)
+    )
     lowest, highest = np.median(space) * (1 - share)
     return Limits(max(lowest, 1), highest, _BLACKBODY_TOLERANCE_COUNTS)
 

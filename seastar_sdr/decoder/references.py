@@ -71,7 +71,7 @@ class Reference:
 
 def local_mean(values: Reals | Mask, reach: int = _REACH_LINES) -> Reals:
     """Over the values within `reach` of each: fewer at the ends."""
-    totals = np.pad(np.cumsum(values), (1, 0))
+    totals = np.pad(np.cumsum(values, dtype=np.float64), (1, 0))
     first = np.maximum(np.arange(values.size) - reach, 0)
     end = np.minimum(np.arange(values.size) + reach + 1, values.size)
     return (totals[end] - totals[first]) / (end - first)

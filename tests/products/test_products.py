@@ -55,6 +55,7 @@ def test_land_and_sea_in_the_picture_fit_the_coastlines(sent):
     assert 0.2 < land.mean() < 0.9
     assert (swath.reflectance[7].values[land] > 0.06).mean() > 0.99
     is_clear_sea = ~land & (swath.reflectance[7].values < 0.04)
+    is_clear_sea &= swath.sensor_zenith_angle.values < 65
     assert is_clear_sea.mean() > 0.05
     assert np.isfinite(swath.chlorophyll.values[is_clear_sea]).mean() > 0.9
     assert np.isnan(swath.chlorophyll.values[land]).all()

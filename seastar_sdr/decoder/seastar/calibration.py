@@ -36,8 +36,8 @@ _RESPONSE = np.array([
 ])  # fmt: skip
 # The ICD has the middle two the other way round; NASA's software and flight data do not.
 _GAIN_OF_CODE = np.array([1, 3, 2, 4])
-# In flight, dark reads 18 to 24, and holds to within a count.
-_DARK = Limits(5, 60, tolerance=4)
+# In flight, dark reads 18 to 24. The tolerance lets errors in its three lowest bits pass.
+_DARK = Limits(5, 60, tolerance=8)
 # NASA averages the dark words within this share of their median.
 _NEAR_DARK_SHARE = 0.15
 # Over the Earth a setting changes only by command. Noise, once voted, holds for a few lines at most.
