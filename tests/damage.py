@@ -6,7 +6,7 @@
 import os
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
@@ -68,6 +68,8 @@ def sent(downlink, is_second=False):
 @cache
 def _on_air(downlink, is_second):
     channel = Channel(rate_hz=_RATES_HZ.get(downlink, 2.4e6), ebn0_db=14, seed=int(is_second))
+    if downlink == "dsb":
+        channel = replace(channel, carrier_hz=2e3)
     bits = sent(downlink, is_second).scenario.bits(int(is_second))
     return np.concatenate(list(transmit(bits, DOWNLINKS[downlink].bit_rate_hz, channel)))
 

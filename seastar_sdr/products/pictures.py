@@ -103,7 +103,7 @@ def _save(swath: Swath, path: Path, picture: Picture, caption: str, scale: Scale
 
 def _levels(swath: Swath, band: int) -> Counts:
     """SeaWiFS's knee squeezes land and cloud into a few counts, so go by its radiance."""
-    levels = swath.counts[band].copy()
+    levels = swath.counts_to_draw(band)
     for lines in batches(len(levels)) if swath.calibration and not swath.scrambled.all() else ():
         assert swath.calibration is not None
         if (radiance := swath.calibration.radiance(levels[lines], band, lines)) is not None:

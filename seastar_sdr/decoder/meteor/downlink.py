@@ -169,18 +169,15 @@ def _decode(store: FrameStore, placement: Placement, context: Context, summary: 
     )
     verdict = judge_lines(counts, evidence)
     sound = has_header & verdict.is_sound & ~verdict.begins_damaged
-    cold, warm = np.median(references[sound] if sound.any() else references, axis=0).T
+    response = calibration.calibrate(references, sound, headers, timeline.time_s)
     bands = tuple(
-        replace(each, rises_with_warmth=each.thermal and bool(warm[n] > cold[n]))
-        for n, each in enumerate(BANDS)
+        replace(each, rises_with_warmth=each.thermal and response.rises_with_warmth)
+        for each in BANDS
     )
     swath = Swath("MSU-MR", bands, counts, timeline, error_rates)
     swath.sweep_deg, swath.height_and_line_km = SCANNER.sweep_deg, (820.0, 1.0)
     verdict.apply_to(swath, summary)
-    response = calibration.calibrate(
-        references, sound, calibration.targets_k(headers, sound), timeline.time_s
-    )
-    swath.calibration, swath.dead_bands = response, response.dead_bands
+    swath.calibration = response
     summary.details["calibration"] = calibration.CAVEAT
     swath.confidence = evidence.confidence
     swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")
