@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from framing.frame import Words
 from framing.store import FrameStore
 
+# Of so few frames, it is quicker to read each whole than a part of every frame in the store.
+_SPARSE_SHARE = 0.1
+
 
 def read_frames(store: FrameStore, frames: Sequence[int]) -> Words:
     """These frames, which are in rising order."""
@@ -35,4 +38,6 @@ class FrameSelection(FrameStore):
         return read_frames(self.source, self.frames[first:stop].tolist())
 
     def columns(self, words: slice) -> Words:
+        if len(self) < len(self.source) * _SPARSE_SHARE:
+            return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
         return self.source.columns(words)[self.frames]

@@ -21,6 +21,7 @@ from seastar_sdr.decoder.references import (
     local_mean,
     steadied,
 )
+from seastar_sdr.decoder.timeline import Timeline
 from seastar_sdr.tracking import earth
 
 PIXELS = 2048

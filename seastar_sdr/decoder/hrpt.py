@@ -8,17 +8,24 @@ from numpy.typing import NDArray
 from framing.selection import FrameSelection
 from framing.store import FrameStore
 from seastar_sdr.decoder.model import Confidence, Counts, Marks, Summary
-from seastar_sdr.decoder.quality.hrpt_screening import ID_WORD, TIME_WORDS
+from seastar_sdr.decoder.quality.hrpt_screening import ID_WORD, TIME_WORDS, screen_frames
 from seastar_sdr.decoder.voting import Integers, vote_constant, vote_cycle
 
 __all__ = ["ID_WORD", "TIME_WORDS"]
 
 _ADDRESS_SHIFT, _ADDRESS_BITS = 3, 4
+_SAMPLE_FRAMES = 100
 
 
 def _addresses(lines: FrameStore) -> NDArray[np.int64]:
     id_words = lines.columns(slice(ID_WORD, ID_WORD + 1))[:, 0].astype(np.int64)
     return id_words >> _ADDRESS_SHIFT & (1 << _ADDRESS_BITS) - 1
+
+
+def sample_lines(store: FrameStore) -> FrameStore:
+    """Some frames that are no junk, from all over the store: enough to tell whose they are."""
+    spread = np.arange(0, len(store), len(store) // _SAMPLE_FRAMES + 1)
+    return screen_frames(FrameSelection(store, spread)).lines
 
 
 def voted_address(lines: FrameStore) -> int | None:

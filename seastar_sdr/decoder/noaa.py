@@ -39,7 +39,7 @@ _RESYNC_BIT = 0b100
 
 def claims(store: FrameStore) -> bool:
     """MetOp's pixels are passed around in this layout too, under any address."""
-    lines = screen_frames(store).lines
+    lines = hrpt.sample_lines(store)
     if hrpt.sent_in_turn(lines, len(BANDS), 8):
         return True
     return hrpt.voted_address(lines) in SPACECRAFT and not hrpt.sent_in_turn(lines, 8, len(BANDS))

@@ -40,7 +40,7 @@ DATA_TYPES = {
 
 
 def claims(store: FrameStore) -> bool:
-    lines = screen_frames(store).lines
+    lines = hrpt.sample_lines(store)
     return hrpt.voted_address(lines) == layout.ADDRESS or hrpt.sent_in_turn(lines, layout.BANDS, 5)
 
 
