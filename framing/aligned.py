@@ -1,14 +1,15 @@
 """Find and read frames that each start on a byte boundary, whatever lies around them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
 
 from framing.bit_streams import CONTENTS, PACKED, deframe
 from framing.frame import Frame
-from framing.packing import PACKINGS, Bytes, Packing
+from framing.packing import Bytes, Packing
 
 SNIFF_BYTES = 3 << 16
 _SEARCH_BYTES = 1 << 16
@@ -16,6 +17,23 @@ _RHYTHM_BITS = 360
 _RHYTHM_SIGMAS = 6
 # Between the worst error rate that gives frames and the 50% of chance.
 _ROUGHLY = 0.36
+# HRPT's. It needs no word from the syncs after it.
+_LONG_SYNC_BITS = 60
+# Other data comes this close to a long sync at one place in 10^12.
+_SURE_SYNC_ERRORS = 4
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Bytes in which a reader found none of its frames. They may hold another downlink's."""
+
+    first: int
+    stop: int | None
+    """None at the end of the file."""
+
+    @property
+    def size(self) -> int | None:
+        return None if self.stop is None else self.stop - self.first
 
 
 def read_at(file: BinaryIO, position: int, size: int) -> Bytes:
@@ -23,8 +41,20 @@ def read_at(file: BinaryIO, position: int, size: int) -> Bytes:
     return np.frombuffer(file.read(size), np.uint8)
 
 
-def _strict_hits(packing: Packing, raw: Bytes) -> list[int]:
-    return np.flatnonzero(packing.sync_errors(raw) <= packing.sync_bits // 7).tolist()
+def _is_other_byte_order(packing: Packing, raw: Bytes, hit: int) -> bool:
+    """Sixteen-bit words of the other byte order, read one byte off, come close to the sync too."""
+    if packing.layout.word_bits == 8 or packing.frame_bytes != packing.layout.frame_bytes:
+        return False
+    size, errors = packing.sync.size, packing.errors_at_start(raw[hit:])
+    beside = (raw[start : start + size] for start in (hit - 1, hit + 1) if start >= 0)
+    swapped = (each.reshape(-1, 2)[:, ::-1].ravel() for each in beside if each.size == size)
+    return any(packing.errors_at_start(each) < errors for each in swapped)
+
+
+def _strict_hits(packing: Packing, raw: Bytes, most_errors: int | None = None) -> list[int]:
+    most_errors = packing.sync_bits // 7 if most_errors is None else most_errors
+    hits = np.flatnonzero(packing.sync_errors(raw) <= most_errors).tolist()
+    return [hit for hit in hits if not _is_other_byte_order(packing, raw, hit)]
 
 
 def _rhythm(file: BinaryIO, packing: Packing, position: int, stride: int) -> tuple[float, int]:
@@ -51,7 +81,7 @@ def _has_slipped(file: BinaryIO, packing: Packing, position: int, stride: int) -
         read_at(file, max(position - 1 + n * stride, 0), packing.sync.size + 2) for n in range(6)
     )
     rows = [np.unpackbits(piece) for piece in pieces if piece.size == packing.sync.size + 2]
-    if packing.sync_bits >= 60 or not rows:
+    if packing.sync_bits >= _LONG_SYNC_BITS or not rows:
         return False
     sync = np.unpackbits(packing.sync)[: packing.sync_bits]
     windows = np.lib.stride_tricks.sliding_window_view(np.array(rows), sync.size, axis=1)
@@ -81,7 +111,10 @@ def _find_stride(
         is_alone = file_bytes < hit + 2 * packing.frame_bytes
         if (
             is_alone
-            and (packing.frame_bytes < packing.layout.frame_bytes or packing.sync_bits < 60)
+            and (
+                packing.frame_bytes < packing.layout.frame_bytes
+                or packing.sync_bits < _LONG_SYNC_BITS
+            )
             and file_bytes != packing.frame_bytes
         ):
             continue
@@ -105,7 +138,7 @@ def _find_frame(file: BinaryIO, packing: Packing, stride: int, earliest: int) ->
     ).size >= packing.sync.size:
         for hit in (position + offset for offset in _strict_hits(packing, raw)):
             # A short sync needs the word of those after it, unless the file ends first.
-            if packing.sync_bits >= 60 or _rhythm(file, packing, hit, stride)[0] < 0.3:
+            if packing.sync_bits >= _LONG_SYNC_BITS or _rhythm(file, packing, hit, stride)[0] < 0.3:
                 # Frames before it may have been too damaged for the strict test.
                 while hit - stride >= earliest and _starts_roughly(
                     packing, read_at(file, hit - stride, stride)
@@ -120,7 +153,7 @@ def _starts_roughly(packing: Packing, raw: Bytes) -> bool:
     """A loose test, for a place where a sync is due anyway."""
     return (
         packing.errors_at_start(raw)
-        <= (_ROUGHLY if packing.sync_bits >= 60 else 0.27) * packing.sync_bits
+        <= (_ROUGHLY if packing.sync_bits >= _LONG_SYNC_BITS else 0.27) * packing.sync_bits
     )
 
 
@@ -141,7 +174,7 @@ def _off_the_boundary(
         and (stop or np.inf) - first > packing.frame_bytes
     ):
         content = next(each for each in CONTENTS if each.layout == packing.layout)
-        yield from deframe(chunks(file, first, stop or np.inf), PACKED, content.new_deframer())
+        yield from deframe(chunks(file, first, stop or np.inf), PACKED, content)
 
 
 def _first_frame(file: BinaryIO, packing: Packing, stride: int) -> int | None:
@@ -159,39 +192,58 @@ def _first_frame(file: BinaryIO, packing: Packing, stride: int) -> int | None:
     return position
 
 
-def read_aligned(file: BinaryIO, packing: Packing, stride: int) -> Iterator[Frame]:
+def _next_frame(
+    file: BinaryIO, packing: Packing, stride: int, position: int, raw: Bytes
+) -> int | None:
+    """Where the frame after this one starts. `raw` runs on to the end of the sync that is due."""
+    due = position + stride
+    is_last = raw.size < stride + packing.sync.size
+    if not is_last and 5 * packing.errors_at_start(raw[stride:]) <= packing.sync_bits:
+        return due
+    if packing.sync_bits >= _LONG_SYNC_BITS:
+        # Bytes were lost or gained, even if a second fault restores the rhythm further on.
+        ahead = read_at(file, position + 1, 2 * stride - 1)
+        if sure := _strict_hits(packing, ahead, _SURE_SYNC_ERRORS):
+            return position + 1 + sure[0]
+    if not is_last and _rhythm_ends(file, packing, due, stride):
+        return _find_frame(file, packing, stride, position + 1)
+    return due
+
+
+def read_aligned(file: BinaryIO, packing: Packing, stride: int) -> Iterator[Frame | Gap]:
     size, position = packing.frame_bytes, _first_frame(file, packing, stride)
-    if position:
+    if position != 0:
         yield from _off_the_boundary(file, packing, 0, position)
-    while (
-        position is not None
-        and (raw := read_at(file, position, stride + packing.sync.size)).size >= size
-    ):
-        following: int | None = position + stride
-        is_last = raw.size < stride + packing.sync.size
-        is_followed = is_last or 5 * packing.errors_at_start(raw[stride:]) <= packing.sync_bits
-        if not is_followed and _rhythm_ends(file, packing, position + stride, stride):
-            following = _find_frame(file, packing, stride, position + 1)
+        yield Gap(0, position)
+    while position is not None:
+        raw = read_at(file, position, stride + packing.sync.size)
+        if raw.size < size:
+            yield Gap(position, None)
+            return
+        following = _next_frame(file, packing, stride, position, raw)
         # A frame that the next one starts within was cut short; one with no sync at all was wiped.
         if following is None or following >= position + size:
             frame = packing.to_frame(raw[:stride])
-            if frame.sync_bits < 60 or frame.sync_errors < 0.42 * frame.sync_bits:
+            is_wiped = frame.sync_errors >= 0.42 * frame.sync_bits
+            if frame.sync_bits < _LONG_SYNC_BITS or not is_wiped:
                 yield frame
             if following != position + stride:
                 yield from _off_the_boundary(file, packing, position + size // 2, following)
+                # Another downlink may begin within this frame, if that was cut short.
+                yield Gap(position + packing.sync.size, following)
         position = following
 
 
-def find_packing(file: BinaryIO, size: int | None) -> tuple[Packing, int] | None:
-    """How frames lie in the file, and how far apart, judged at its start or else its middle."""
-    for place in sorted({0, max((size or 0) // 2 - SNIFF_BYTES // 2, 0)}):
-        fits = [
-            (found, each)
-            for each in PACKINGS
-            if (found := _find_stride(file, each, place, size or 1 << 62))
-        ]
-        if fits:
-            # Words of the other byte order, read one byte on, come close to the sync too.
-            (_, stride), packing = min(fits, key=lambda fit: fit[0])
-            return packing, stride
-    return None
+def find_packing(
+    file: BinaryIO, size: int | None, place: int, packings: Sequence[Packing]
+) -> tuple[Packing, int] | None:
+    """Which way frames lie in the SNIFF_BYTES from this place, and how far apart."""
+    fits = [
+        (found, each)
+        for each in packings
+        if (found := _find_stride(file, each, place, size or 1 << 62))
+    ]
+    if not fits:
+        return None
+    (_, stride), packing = min(fits, key=lambda fit: fit[0])
+    return packing, stride

@@ -14,6 +14,8 @@ from framing.store import Layout
 
 _HARD_LLR = 16
 _PACKET_SEARCH_BITS = 60_000
+# The HRPT deframer gives up a frame within this of its start.
+_RECENT_BITS = 3 * hrpt.FRAME_BITS
 
 
 @dataclass(frozen=True)
@@ -90,12 +92,37 @@ def _as_likelihoods(values: Soft) -> Soft | None:
     )
 
 
-def deframe(chunks: Iterable[Bytes], coding: Coding, deframer: Deframer) -> Iterator[Frame]:
-    def finished(frames: list[Frame]) -> Iterator[Frame]:
-        for frame in frames:
-            values = None if coding is PACKED else frame.llr
-            yield replace(frame, llr=None if values is None else _as_likelihoods(values))
+def _unspliced(frame: Frame, recent: Soft, recent_first_bit: int) -> Frame:
+    """An HRPT frame as it lay in the stream, from its frame sync on.
+
+    Where bits were lost, the deframer joins the frame's two ends at a mark of the demodulator's.
+    Hard bits have no such mark, so both syncs would vouch for words that are out of place.
+    """
+    start = frame.first_bit - recent_first_bit
+    if start < 0 or frame.llr is None:
+        return frame
+    lying = recent[start : start + hrpt.FRAME_BITS]
+    lying = np.pad(lying, (0, hrpt.FRAME_BITS - lying.size))
+    head = slice(hrpt.FRAME_SYNC.size * hrpt.WORD_BITS)
+    if np.count_nonzero(lying[head] == frame.llr[head]) < head.stop / 2:
+        lying = -lying
+    return frame if np.array_equal(lying, frame.llr) else hrpt.frame_from(lying, frame.first_bit)
+
+
+def deframe(chunks: Iterable[Bytes], coding: Coding, content: Content) -> Iterator[Frame]:
+    deframer = content.new_deframer()
+    recent, recent_first_bit = np.zeros(0, np.int8), 0
+
+    def finished(frame: Frame) -> Frame:
+        if coding is not PACKED:
+            return replace(frame, llr=None if frame.llr is None else _as_likelihoods(frame.llr))
+        if content.layout == hrpt.LAYOUT:
+            frame = _unspliced(frame, recent, recent_first_bit)
+        return replace(frame, llr=None)
 
     for chunk in chunks:
-        yield from finished(deframer.process(coding.to_soft(chunk)))
-    yield from finished(deframer.flush())
+        llr = coding.to_soft(chunk)
+        spent = max(recent.size - _RECENT_BITS, 0)
+        recent, recent_first_bit = np.concatenate([recent[spent:], llr]), recent_first_bit + spent
+        yield from map(finished, deframer.process(llr))
+    yield from map(finished, deframer.flush())

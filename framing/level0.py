@@ -1,7 +1,7 @@
 """NASA's SeaWiFS Level-0 file: a header, then a record for each frame, all big-endian."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -12,6 +12,7 @@ from framing.frame import Frame, pack_ten_bit, unpack_ten_bit
 
 MAGIC = b"CWIF"
 _HEADER_BYTES = 512
+_FRAME_COUNT_OFFSET = 340
 _ID_AND_TIME, _HEALTH, _INSTRUMENT = slice(6, 12), slice(12, 632), slice(632, 10_988)
 _RECORD = np.dtype([
     ("sync_bits", ">u2"),
@@ -43,8 +44,10 @@ def to_records(
     return records.tobytes()
 
 
-def read_level0(file: BinaryIO) -> Iterator[Frame]:
+def read_level0(file: BinaryIO, on_cut: Callable[[], None] = lambda: None) -> Iterator[Frame]:
     """The file keeps no syncs, only a count of their errors, so whole ones are put back."""
+    file.seek(_FRAME_COUNT_OFFSET)
+    frames_left = int.from_bytes(file.read(4), signed=True)
     file.seek(_HEADER_BYTES)
     while len(raw := file.read(_RECORD.itemsize)) == _RECORD.itemsize:
         record = np.frombuffer(raw, _RECORD)[0]
@@ -55,3 +58,6 @@ def read_level0(file: BinaryIO) -> Iterator[Frame]:
         words[_INSTRUMENT] = record["instrument"]
         checked = int(record["sync_bits"])
         yield Frame(words & np.uint16(0x3FF), 0, min(int(record["sync_errors"]), checked), checked)
+        frames_left -= 1
+    if raw or frames_left > 0:
+        on_cut()

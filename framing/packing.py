@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,11 @@ class Packing:
     max_padding_bytes: int = 0
 
     @property
+    def has_spare_bits(self) -> bool:
+        """As ten-bit words in sixteen have. Otherwise a frame's bits lie just as they were sent."""
+        return 8 * self.frame_bytes > self.layout.frame_bits
+
+    @cached_property
     def sync_bits(self) -> int:
         return int(np.bitwise_count(self.mask).sum())
 

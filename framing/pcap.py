@@ -1,7 +1,7 @@
 """Packets in a pcap file, which Wireshark opens."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -20,11 +20,14 @@ def to_record(packet: bytes, unix_s: float) -> bytes:
     return _RECORD.pack(seconds % 2**32, microseconds, len(packet), len(packet)) + packet
 
 
-def read_packets(file: BinaryIO) -> Iterator[Frame]:
+def read_packets(file: BinaryIO, on_cut: Callable[[], None] = lambda: None) -> Iterator[Frame]:
+    """Up to the end, or to a record that is cut short or damaged."""
     file.seek(len(HEADER))
-    while len(record := file.read(_RECORD.size)) == _RECORD.size:
-        seconds, microseconds, size, _ = _RECORD.unpack(record)
-        if size > _MAX_PACKET_BYTES or len(packet := file.read(size)) < size:
+    while record := file.read(_RECORD.size):
+        seconds, microseconds, size, sent_size = _RECORD.unpack(record.ljust(_RECORD.size, b"\xff"))
+        is_sound = 0 < size <= min(sent_size, _MAX_PACKET_BYTES) and microseconds < 1_000_000
+        if not is_sound or len(packet := file.read(size)) < size:
+            on_cut()
             return
         yield Frame(
             np.frombuffer(packet, np.uint8), 0, 0, 0, stored_time_s=seconds + microseconds / 1e6

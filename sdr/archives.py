@@ -2,117 +2,143 @@
 
 import posixpath
 import tarfile
-import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from sdr import zips
 from sdr.recording import Extent, Recording, join_recordings
 from sdr.sigmf import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX, parse_sigmf
-from sdr.source import SourceError
-from sdr.stored import ZIP_MAGIC, Stored, open_member
-from sdr.unpacking import check_expansion, unpacking
+from sdr.source import SourceError, Warn
+from sdr.stored import Stored
+from sdr.unpacking import cut_short, unpacking
 
-_MAX_MEMBERS = 1000
+# The listing is held in memory.
+_MAX_MEMBERS = 100_000
+# Each recording in a compressed archive means unpacking all that lies before it.
 _MAX_RECORDINGS = 50
-_DAMAGE = (
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    RuntimeError,
-    ValueError,
-    EOFError,
-    OverflowError,
-    OSError,
-)
-
-Member = tuple[str, Extent]
+_DAMAGE = tarfile.TarError, *zips.DAMAGE
 
 
 def is_archive(head: bytes) -> bool:
-    return head[257:262] == b"ustar" or head.startswith(ZIP_MAGIC)
+    return head[257:262] == b"ustar" or head.startswith(zips.MAGIC)
 
 
-def _zip_members(path: Path) -> Iterator[Member]:
-    with zipfile.ZipFile(path) as archive:
-        check_expansion(path, sum(member.file_size for member in archive.infolist()))
-        for member in archive.infolist():
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError("it uses an unusual compression")
-            # Opening it now brings damage to light before anything is received.
-            archive.open(member).close()
-            yield (
-                member.filename,
-                Extent(
-                    unpacking(path, partial(open_member, member)), 0, member.file_size, packed=True
-                ),
-            )
+def _tar_members(stored: Stored) -> Iterator[zips.Member]:
+    saw_end_mark = False
 
+    class Header(tarfile.TarInfo):
+        """tarfile takes a cut or damaged header for the end. The true end is a block of zeros."""
 
-def _tar_members(stored: Stored) -> Iterator[Member]:
+        @classmethod
+        def frombuf(cls, buf: Any, encoding: str, errors: str) -> Any:
+            nonlocal saw_end_mark
+            saw_end_mark = buf == bytes(tarfile.BLOCKSIZE)
+            return super().frombuf(buf, encoding, errors)
+
     stream: Any
-    # An archive that was cut short still has the members before the cut.
+    opener = stored.unpack or unpacking(stored.path, lambda file: file, stored.warn)
     with (
-        (stored.unpack or unpacking(stored.path, lambda file: file))() as stream,
-        tarfile.open(fileobj=stream, mode="r:") as archive,
-        suppress(tarfile.ReadError),
+        opener() as stream,
+        tarfile.open(fileobj=stream, mode="r:", tarinfo=Header) as archive,
     ):
-        for member in archive:
-            if member.size < 0:
-                raise ValueError("a member has a negative size")
-            yield member.name, stored.extent(member.offset_data, member.size)
+        with suppress(tarfile.ReadError):
+            for member in archive:
+                if member.size < 0:
+                    raise ValueError("a member has a negative size")
+                yield member.name, stored.extent(member.offset_data, member.size)
+        if not saw_end_mark:
+            stored.warn(cut_short(stored.path))
+        elif stored.unpack:
+            # A compressor's checksum is tested only at its end, after the archive's padding.
+            stream.read(2 * tarfile.RECORDSIZE)
 
 
-def _recording(path: Path, name: str, members: dict[str, Extent]) -> Recording:
-    def find_data(dataset: str | None) -> Extent:
-        own = name[: -len(META_SUFFIX)] + DATA_SUFFIX
-        wanted = posixpath.join(posixpath.dirname(name), dataset.lower()) if dataset else own
-        if wanted not in members and own not in members:
-            raise SourceError(
-                f"{path.name} holds metadata, but its data file is missing. Pack both."
-            )
-        return members.get(wanted) or members[own]
+def _members(stored: Stored, head: bytes) -> dict[str, Extent]:
+    if head.startswith(zips.MAGIC):
+        listing = zips.zip_members(stored.path, stored.warn)
+    else:
+        listing = _tar_members(stored)
+    members = {}
+    for count, (name, extent) in enumerate(listing):
+        if count >= _MAX_MEMBERS:
+            raise ValueError(f"it holds over {_MAX_MEMBERS:,} files")
+        if zips.is_content(name):
+            members[name.lower()] = extent
+    return members
 
-    meta = members[name]
+
+def _read_metadata(meta: Extent) -> bytes:
+    size = MAX_META_BYTES + 1 if meta.size is None else min(meta.size, MAX_META_BYTES + 1)
     with meta.open() as stream:
         stream.seek(meta.offset)
-        return parse_sigmf(
-            stream.read(min(meta.size or 0, MAX_META_BYTES + 1)), path.name, find_data
-        )
+        return bytes(stream.read(size))
+
+
+def _recordings(path: Path, members: dict[str, Extent], warn: Warn) -> dict[str, Recording]:
+    """By the name of each dataset. One whose metadata is lost has neither type nor rate."""
+    names = [name for name in members if name.endswith(META_SUFFIX)]
+    datasets = [name for name in members if name.endswith(DATA_SUFFIX)]
+    if max(len(names), len(datasets)) > _MAX_RECORDINGS:
+        raise ValueError(f"it holds over {_MAX_RECORDINGS} recordings")
+    recordings = {name: Recording(path.name, (members[name],), is_raw=True) for name in datasets}
+    problems: list[SourceError] = []
+    for name in names:
+        dataset_name = name.removesuffix(META_SUFFIX) + DATA_SUFFIX
+
+        def find_data(dataset: str | None, name: str = name) -> Extent:
+            nonlocal dataset_name
+            named = posixpath.join(posixpath.dirname(name), (dataset or "").lower())
+            if dataset and named in members:
+                dataset_name = named
+            if dataset_name not in members:
+                raise SourceError(f"{path.name} holds {name}, but not its data file. Pack both.")
+            return members[dataset_name]
+
+        text = _read_metadata(members[name])
+        try:
+            recording = parse_sigmf(text, path.name, find_data, warn)
+        except SourceError as problem:
+            problems.append(problem)
+            # Whole metadata that cannot be used describes samples that cannot be either.
+            if text.rstrip().endswith(b"}"):
+                recordings.pop(dataset_name, None)
+        else:
+            recordings[dataset_name] = recording
+    if problems and not recordings:
+        raise problems[0]
+    for each in problems:
+        warn(str(each))
+    return recordings
 
 
 def read_archive(stored: Stored, head: bytes) -> Recording:
     """The recordings at the highest sample rate, in the order of their names, as one."""
     path = stored.path
     try:
-        listing = _zip_members(path) if head.startswith(ZIP_MAGIC) else _tar_members(stored)
-        members = {name.lower(): extent for name, extent in islice(listing, _MAX_MEMBERS)}
-        # macOS adds a "._" twin of each file to the archives that it makes.
-        names = sorted(
-            name for name in members if name.endswith(META_SUFFIX) and "/._" not in f"/{name}"
-        )
-        if len(names) > _MAX_RECORDINGS:
-            raise ValueError(f"it holds over {_MAX_RECORDINGS} recordings")
-        recordings = [_recording(path, name, members) for name in names]
+        members = _members(stored, head)
+        recordings = _recordings(path, members, stored.warn)
     except _DAMAGE as error:
         raise SourceError(
             f"{path.name} cannot be read as a SigMF archive ({error}). Unpack it yourself."
         ) from error
+    if "[content_types].xml" in members or "mimetype" in members:
+        raise SourceError(f"{path.name} is an office document. Give a recording or a frame file.")
     if not recordings:
-        raise SourceError(
-            f"{path.name} is an archive of several files, and no SigMF recording. Unpack it first."
-        )
-    best = max(recordings, key=lambda each: each.rate_hz or 0)
-    alike = [
-        each
-        for each in recordings
-        if (each.rate_hz, each.sample_format) == (best.rate_hz, best.sample_format)
-    ]
-    left = len(recordings) - len(alike)
-    notes = (f"{left} recording(s) of another rate or type in {path.name} were left out.",) * bool(
-        left
-    )
-    return replace(join_recordings(alike), notes=best.notes + notes)
+        raise SourceError(f"{path.name} is an archive with no SigMF recording. Unpack it first.")
+    best = max(recordings.values(), key=lambda each: (not each.is_raw, each.rate_hz or 0))
+    alike = []
+    for name, each in sorted(recordings.items()):
+        if each.is_raw:
+            stored.warn(f"{name} in {path.name} has no metadata, so its type and rate are guessed.")
+            alike.append(replace(best, extents=each.extents, start_time=None, later_starts=()))
+        elif (each.rate_hz, each.sample_format) == (best.rate_hz, best.sample_format):
+            alike.append(each)
+        else:
+            stored.warn(
+                f"{name} in {path.name} is of another rate or type, and was left out. "
+                "Unpack it, and decode it by itself."
+            )
+    return replace(join_recordings(alike), notes=best.notes)

@@ -1,6 +1,5 @@
 """Recognise a recording's container and gather what it says about the samples."""
 
-import re
 from collections.abc import Sequence
 
 from sdr.archives import is_archive, read_archive
@@ -13,28 +12,6 @@ from sdr.source import SourceError
 from sdr.stored import Stored
 from sdr.vendor_formats import is_sdriq, is_ziq, read_sdriq, read_ziq
 from sdr.wav import is_wav, read_wav
-
-_UNPACK, _DECODED = "Unpack it first.", "It is decoded already: give the recording or the frames."
-_UNUSABLE = {
-    rb"7z\xbc\xaf\x27\x1c": f"a 7z archive. {_UNPACK}",
-    rb"Rar!\x1a\x07": f"a RAR archive. {_UNPACK}",
-    rb"\x89PNG\r\n|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP|BM....\0\0\0\0..\0\0": (
-        f"a picture. {_DECODED}"
-    ),
-    rb"\x89HDF\r\n|CDF[\1\2]": f"netCDF or HDF data. {_DECODED}",
-    rb".{0,600}[A-Z]{3}\.(HRPT|LHRR|GHRR|FRAC)\.[A-Z0-9]{2}\.D\d{5}": f"NOAA Level-1b data. {_DECODED}",
-    rb".{20}PRODUCT_NAME +=": f"EUMETSAT Level-1b data. {_DECODED}",
-    rb"ID3[\2-\4]|OggS\0": "compressed audio. Record baseband (IQ) instead.",
-    rb"%PDF-": "a PDF document. Give a recording or a frame file.",
-}
-
-
-def refuse_if_unusable(stored: Stored) -> None:
-    head = stored.head()
-    for pattern, what in _UNUSABLE.items():
-        # Samples can begin like anything.
-        if re.match(pattern, head, re.DOTALL) and not find_format(stored.path.suffix):
-            raise SourceError(f"{stored.path.name} is {what}")
 
 
 def has_container(stored: Stored) -> bool:
@@ -50,8 +27,8 @@ def _open_part(stored: Stored) -> Recording:
         return read_wav(stored)
     if head.startswith(b"fLaC"):
         if stored.unpack:
-            raise SourceError(f"{path.name} is FLAC, compressed once more. {_UNPACK}")
-        return read_flac(path)
+            raise SourceError(f"{path.name} is FLAC, compressed once more. Unpack it first.")
+        return read_flac(path, stored.warn)
     if is_ziq(head):
         return read_ziq(stored, head)
     if is_sdriq(head) or suffix == ".sdriq":
@@ -59,10 +36,10 @@ def _open_part(stored: Stored) -> Recording:
     if is_archive(head) and not named_format:
         return read_archive(stored, head)
     if suffix == META_SUFFIX:
-        return read_sigmf(path)
+        return read_sigmf(path, stored.warn)
     meta_path = sibling(path, META_SUFFIX)
     if meta_path and (suffix == DATA_SUFFIX or describes(meta_path, path)):
-        return read_sigmf(meta_path, stored)
+        return read_sigmf(meta_path, stored.warn, stored)
     return Recording(path.name, (stored.extent(),), named_format, is_raw=True)
 
 

@@ -1,16 +1,25 @@
-"""Frames written as hexadecimal text, in bytes or words, however an editor saved them."""
+"""Frames written as hexadecimal text, however an editor saved it: read exactly, or refused.
+
+The start of the text settles its form, a listing with addresses (`hex_listing`) or plain numbers
+(`hex_numbers`). Every later line is held to that form.
+"""
 
 import codecs
 import io
 import re
-from contextlib import suppress
-from itertools import groupby
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+from sdr.hex_listing import ListingReader, find_listing
+from sdr.hex_numbers import NumberReader, find_style
+from sdr.source import SourceError, Warn
+from sdr.unpacking import cut_short
+
+HEAD_BYTES = 1 << 14
 _READ_BYTES = 1 << 18
-_LEAST_DIGITS = 12
-_NUMBER = re.compile(r"(?:0x)?([0-9a-f]+)h?", re.IGNORECASE)
-_SEPARATORS = str.maketrans(dict.fromkeys(',;"\t\xa0\ufeff\x1a', " ") | {"\r": "\n"})
+_AS_SPACES = str.maketrans(dict.fromkeys(',;"\t\xa0\x1a', " ") | {"\ufeff": ""})
+_CONTROL_CHARACTER = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\x7f]")
 
 
 def _encoding(head: bytes) -> str:
@@ -23,49 +32,76 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def _line_bytes(line: str) -> bytes:
-    """A time or an address may come first. Any other line is a heading or a comment."""
-    with suppress(ValueError):
-        return bytes.fromhex(line)
-    found = [_NUMBER.fullmatch(token) for token in line.split()]
-    runs = ([each[1] for each in run if each] for _, run in groupby(found, bool))
-    digits = max(runs, key=len, default=[])
-    if 2 * sum(map(len, digits)) < len(line) / 3 or sum(map(len, digits)) < _LEAST_DIGITS:
-        return b""
-    # Ten-bit words take three digits, and perhaps fewer where they are small.
-    width = 4 if max(map(len, digits), default=0) in (3, 4) else 2
-    return bytes.fromhex(
-        "".join(each.zfill(max(width, len(each) + len(each) % 2)) for each in digits)
-    )
+def _new_decoder(head: bytes) -> io.IncrementalNewlineDecoder:
+    characters = codecs.getincrementaldecoder(_encoding(head))("replace")
+    return io.IncrementalNewlineDecoder(characters, translate=True)
+
+
+def as_text(head: bytes) -> str | None:
+    """None unless it has no control characters, and is mostly ASCII or else sound UTF-8."""
+    text = _new_decoder(head).decode(head)
+    is_mostly_ascii = len(text.encode("ascii", "ignore")) > 0.8 * len(text)
+    is_utf8 = _encoding(head) == "utf-8" and "\ufffd" not in text
+    return text if (is_mostly_ascii or is_utf8) and not _CONTROL_CHARACTER.search(text) else None
+
+
+def _reader_for(head: bytes) -> ListingReader | NumberReader | None:
+    lines = (as_text(head) or "").translate(_AS_SPACES).split("\n")
+    if listing := find_listing(lines):
+        return ListingReader(listing)
+    if style := find_style(lines):
+        return NumberReader(style)
+    return None
 
 
 def is_hex_text(head: bytes) -> bool:
-    if not head:
-        return False
-    text = head.decode(_encoding(head), "ignore").translate(_SEPARATORS)
-    is_text = 8 * len(text) > len(head) and text.replace("\n", "").isprintable()
-    return is_text and 8 * sum(len(_line_bytes(line)) for line in text.split("\n")) > len(text)
+    return _reader_for(head) is not None
+
+
+def _lines(file: Any, head: bytes) -> Iterator[tuple[int, str, bool]]:
+    """Each line's number, its text, and whether the file ends within it. Long ones come in parts."""
+    decoder, rest, number = _new_decoder(head), "", 1
+    while raw := file.read(_READ_BYTES):
+        *whole, rest = (rest + decoder.decode(raw).translate(_AS_SPACES)).split("\n")
+        for line in whole:
+            yield number, line, False
+            number += 1
+        if len(rest) > _READ_BYTES:
+            # Between numbers, or else after a whole byte.
+            cut = rest.rfind(" ") + 1 or len(rest) - len(rest) % 2
+            yield number, rest[:cut], False
+            rest = rest[cut:]
+    yield number, rest, True
+
+
+def _spelled_out(file: Any, path: Path, warn: Warn) -> Iterator[bytes]:
+    head = file.read(HEAD_BYTES)
+    file.seek(0)
+    reader = _reader_for(head)
+    assert reader is not None
+    for number, line, is_unfinished in _lines(file, head):
+        try:
+            yield from reader.read(line)
+        except ValueError as error:
+            if not is_unfinished:
+                raise SourceError(
+                    f"{path.name} cannot be read exactly: line {number:,} {error}. "
+                    "Mend it, or give the binary file."
+                ) from error
+            warn(cut_short(path))
+    yield reader.flush()
 
 
 class HexText(io.RawIOBase):
-    def __init__(self, file: Any) -> None:
-        self._file, self._text, self._ready = file, "", b""
-        self._decoder = codecs.getincrementaldecoder(_encoding(file.read(4)))("ignore")
-        file.seek(0)
+    """The bytes that the text spells out. `is_hex_text` must hold for the start of `file`."""
+
+    def __init__(self, file: Any, path: Path, warn: Warn) -> None:
+        self._pieces, self._ready = _spelled_out(file, path, warn), bytearray()
 
     def readinto(self, buffer: Any) -> int:
-        is_at_end = False
-        while not (self._ready or is_at_end):
-            is_at_end = not (raw := self._file.read(_READ_BYTES))
-            text = self._text + self._decoder.decode(raw).translate(_SEPARATORS)
-            # One endless line is cut between numbers, or else after a whole byte.
-            cut = (
-                len(text)
-                if is_at_end
-                else text.rfind("\n") + 1 or text.rfind(" ", 0, -99) + 1 or len(text) & ~1
-            )
-            self._text = text[cut:]
-            self._ready = b"".join(map(_line_bytes, text[:cut].split("\n")))
+        while len(self._ready) < len(buffer) and (piece := next(self._pieces, None)) is not None:
+            self._ready += piece
         count = min(len(buffer), len(self._ready))
-        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        buffer[:count] = self._ready[:count]
+        del self._ready[:count]
         return count

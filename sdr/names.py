@@ -67,15 +67,17 @@ def fill_from_name(recording: Recording) -> Recording:
     if gqrx := re.search(_GQRX, name, re.IGNORECASE):
         centre_hz, rate_hz, sample_format = float(gqrx[1]), float(gqrx[2]), FORMATS["cf32"]
     named_start, is_local = start_time_in(name)
-    is_local &= start is None
-    if start and name.lower().endswith(".wav") and re.search(_SDRANGEL, name):
+    clock = recording.clock
+    if start is None:
+        start, clock = named_start, "local" if is_local else "utc"
+    elif name.lower().endswith(".wav") and re.search(_SDRANGEL, name):
         # Unlike other programs, SDRangel puts local time in a WAV's auxi chunk.
-        start, is_local = start.replace(tzinfo=None).astimezone(UTC), True
+        start, clock = start.replace(tzinfo=None).astimezone(UTC), "local"
     return replace(
         recording,
         sample_format=recording.sample_format or sample_format,
         rate_hz=recording.rate_hz or rate_hz,
         centre_hz=recording.centre_hz or centre_hz,
-        start_time=start or named_start,
-        is_local_time=is_local,
+        start_time=start,
+        clock=clock,
     )

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from sdr.samples import FORMATS, SampleFormat
-from sdr.source import IQ, SourceError, SourceInfo, check_rate
+from sdr.source import IQ, Clock, SourceError, SourceInfo, check_rate
 
 Opener = Callable[[], AbstractContextManager[Any]]
 
 # Small enough to stay in the processor's cache between reading and converting.
 _READ_SAMPLES = 1 << 16
+_TIME_OF_WRITING = "Dated when written, not when received."
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Recording:
     is_raw: bool = False
     """Whether nothing but its name vouches for the format."""
     notes: tuple[str, ...] = ()
-    is_local_time: bool = False
+    clock: Clock = "utc"
     later_starts: tuple[tuple[int, datetime], ...] = ()
     """Where it was resumed: bytes into the samples, and the time then."""
 
@@ -63,7 +64,21 @@ class Recording:
 def notes_on(comment: str) -> tuple[str, ...]:
     """From the program and the description that a recording names."""
     is_ours = comment.startswith("seastar-sdr ") and "simulated" in comment
-    return ("This recording was made by our simulator, so nothing in it is real.",) * is_ours
+    return (
+        ("This recording was made by our simulator, so nothing in it is real.",) if is_ours else ()
+    )
+
+
+def with_clock_noted(description: str, clock: Clock) -> str:
+    """For a recording that we write. Neither SigMF nor WAV has a field for such a doubt."""
+    return f"{_TIME_OF_WRITING} {description}" if clock in ("piped", "modified") else description
+
+
+def clock_in(comment: str) -> Clock:
+    """From the program and the description that a recording names."""
+    # Earlier releases did not note the clock, but did name the source.
+    is_copy = _TIME_OF_WRITING in comment or "standard input" in comment
+    return "modified" if comment.startswith("seastar-sdr ") and is_copy else "utc"
 
 
 def join_recordings(parts: Sequence[Recording]) -> Recording:
@@ -149,7 +164,7 @@ class RecordingSource:
             recording.centre_hz,
             recording.start_time and recording.start_time + timedelta(seconds=start_s),
             None if self._left == np.inf else self._left / rate_hz,
-            "local" if recording.is_local_time else "utc",
+            recording.clock,
             tuple(
                 (at / self._format.sample_bytes / rate_hz - start_s, time)
                 for at, time in recording.later_starts

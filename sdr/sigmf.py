@@ -8,10 +8,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sdr.recording import Extent, Recording, file_extent, notes_on
+from sdr.recording import Extent, Recording, clock_in, file_extent, notes_on, with_clock_noted
 from sdr.samples import FORMATS, find_format
-from sdr.source import SourceError, SourceInfo
+from sdr.source import SourceError, SourceInfo, Warn
 from sdr.stored import Stored
+from sdr.unpacking import cut_short
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
@@ -59,7 +60,9 @@ def _extents(whole: Extent, meta: dict[str, Any], sample_bytes: int) -> tuple[Ex
     )
 
 
-def parse_sigmf(text: bytes, name: str, find_data: Callable[[str | None], Extent]) -> Recording:
+def parse_sigmf(
+    text: bytes, name: str, find_data: Callable[[str | None], Extent], warn: Warn
+) -> Recording:
     """`find_data` is given the dataset's name where the metadata has one."""
     if len(text) > MAX_META_BYTES:
         raise SourceError(
@@ -78,14 +81,16 @@ def parse_sigmf(text: bytes, name: str, find_data: Callable[[str | None], Extent
         capture = (meta.get("captures") or [{}])[0]
         rate_hz, centre_hz = fields.get("core:sample_rate"), capture.get("core:frequency")
         dataset = fields.get("core:dataset")
-        return Recording(
+        comment = f"{fields.get('core:recorder')} {fields.get('core:description')}"
+        recording = Recording(
             name,
             _extents(find_data(dataset and str(dataset)), meta, sample_format.sample_bytes),
             sample_format,
             None if rate_hz is None else float(rate_hz),
             float(centre_hz) if centre_hz and 0 < float(centre_hz) < 1e12 else None,
             _parse_time(capture.get("core:datetime")),
-            notes=notes_on(f"{fields.get('core:recorder')} {fields.get('core:description')}"),
+            notes=notes_on(comment),
+            clock=clock_in(comment),
             later_starts=tuple(
                 (_count(each, "core:sample_start") * sample_format.sample_bytes, time)
                 for each in (meta.get("captures") or [])[1:]
@@ -98,6 +103,10 @@ def parse_sigmf(text: bytes, name: str, find_data: Callable[[str | None], Extent
             f"The SigMF metadata of {name} is damaged ({problem}). "
             "Mend it, or move it away and give --format and --rate."
         ) from error
+    size = recording.size_bytes
+    if size is not None and any(offset > size for offset, _ in recording.later_starts):
+        warn(cut_short(Path(name)))
+    return recording
 
 
 def sibling(path: Path, suffix: str) -> Path | None:
@@ -118,7 +127,7 @@ def describes(meta_path: Path, data_path: Path) -> bool:
     return False
 
 
-def read_sigmf(meta_path: Path, data: Stored | None = None) -> Recording:
+def read_sigmf(meta_path: Path, warn: Warn, data: Stored | None = None) -> Recording:
     def find_data(dataset: str | None) -> Extent:
         if data:
             return data.extent()
@@ -135,7 +144,7 @@ def read_sigmf(meta_path: Path, data: Stored | None = None) -> Recording:
 
     with meta_path.open("rb") as file:
         return parse_sigmf(
-            file.read(MAX_META_BYTES + 1), (data.path if data else meta_path).name, find_data
+            file.read(MAX_META_BYTES + 1), (data.path if data else meta_path).name, find_data, warn
         )
 
 
@@ -145,7 +154,7 @@ def write_sigmf_meta(data_path: Path, info: SourceInfo, description: str) -> Non
         "core:datatype": FORMATS[info.sample_format].sigmf_name,
         "core:sample_rate": info.rate_hz,
         "core:recorder": "seastar-sdr",
-        "core:description": description,
+        "core:description": with_clock_noted(description, info.clock),
     }
     if data_path.suffix != DATA_SUFFIX:
         fields["core:dataset"] = data_path.name

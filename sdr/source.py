@@ -1,5 +1,6 @@
 """What every radio and recording offers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, Protocol
@@ -8,8 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 IQ = NDArray[np.complex64]
-Clock = Literal["utc", "local", "piped"]
-"""Where a start time is from. A local one may be of any zone, and piped samples of any age."""
+Clock = Literal["utc", "local", "piped", "modified"]
+"""Where a start time is from. A local one may be of any zone, and piped samples of any age.
+
+A modified one is only when the file was written, which for a copy says nothing of the pass.
+"""
+Warn = Callable[[str], None]
+"""Takes a whole sentence on what was lost of an input. It may be told the same more than once."""
 
 MIN_RATE_HZ = 8e3
 MAX_RATE_HZ = 62e6

@@ -5,37 +5,31 @@ import gzip
 import io
 import lzma
 import os
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sdr.hex_text import HexText, is_hex_text
+from sdr import zips, zstd
+from sdr.hex_text import HEAD_BYTES, HexText, is_hex_text
 from sdr.recording import Extent, Opener, file_extent
 from sdr.samples import find_format
-from sdr.source import SourceError
-from sdr.unpacking import check_expansion, unpacking
+from sdr.source import SourceError, Warn
+from sdr.unpacking import EndCheck, is_used_up, unpacking
 
-ZIP_MAGIC = b"PK\x03\x04"
 _WINDOW_BYTES = 4 << 20
 _STEP_BYTES = 1 << 18
 _MAX_HEX_BYTES = 4 << 30
 
 
-def _open_zstd(file: Any) -> Any:
-    import zstandard
-
-    return zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
-
-
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
-    b"\x28\xb5\x2f\xfd": _open_zstd,
+# By the bytes that each begins with: how to open it, and how to tell that it ended early.
+_DECOMPRESSORS: dict[bytes, tuple[Callable[[Any], Any], EndCheck]] = {
+    b"\x1f\x8b\x08": (gzip.open, is_used_up),
+    b"BZh": (bz2.open, is_used_up),
+    b"\xfd7zXZ\0": (lzma.open, is_used_up),
+    zstd.MAGIC: (zstd.open_zstd, zstd.ends_whole),
 }
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd")
 
@@ -81,6 +75,10 @@ class _Windowed:
         self._exits.close()
 
 
+def _ignore(_: str) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Stored:
     path: Path
@@ -89,6 +87,7 @@ class Stored:
     size: int | None = None
     """None where only unpacking would tell."""
     is_text: bool = False
+    warn: Warn = _ignore
 
     @contextmanager
     def open(self) -> Iterator[Any]:
@@ -110,56 +109,42 @@ class Stored:
         return Extent(self.unpack, offset, known if size is None else size, packed=True)
 
 
-def open_member(member: zipfile.ZipInfo, file: Any) -> Any:
-    return zipfile.ZipFile(file).open(member)
-
-
-def _only_member(path: Path) -> Stored | None:
-    with (
-        suppress(zipfile.BadZipFile, RuntimeError, ValueError, OSError),
-        zipfile.ZipFile(path) as archive,
-    ):
-        # macOS adds a "._" twin of each file to the archives that it makes.
-        files = [
-            each
-            for each in archive.infolist()
-            if not (each.is_dir() or "/._" in f"/{each.filename}")
-        ]
+def _only_member(plain: Stored) -> Stored | None:
+    with suppress(*zips.DAMAGE):
+        members = zips.zip_members(plain.path, plain.warn)
+        files = list(islice((each for each in members if zips.is_content(each[0])), 2))
         if len(files) == 1:
-            check_expansion(path, files[0].file_size)
-            archive.open(files[0]).close()
-            opener = unpacking(path, partial(open_member, files[0]))
-            return Stored(
-                path.parent / (Path(files[0].filename).name or "unnamed"),
-                opener,
-                files[0].file_size,
-            )
+            name, extent = files[0]
+            inner = plain.path.parent / (Path(name).name or "unnamed")
+            # Metadata is no input by itself, and the archive's reader says what is missing.
+            if inner.suffix.lower() != ".sigmf-meta":
+                return Stored(inner, extent.open, extent.size, warn=plain.warn)
     return None
 
 
-def _decompressed(path: Path, plain: Stored) -> Stored:
-    head = plain.head(8)
-    if head.startswith(ZIP_MAGIC):
-        return _only_member(path) or plain
-    for magic, decompress in _DECOMPRESSORS.items():
-        if head.startswith(magic):
+def _decompressed(plain: Stored) -> Stored:
+    path, head = plain.path, plain.head(8)
+    if head.startswith(zips.MAGIC):
+        return _only_member(plain) or plain
+    for magic, (decompress, ends_whole) in _DECOMPRESSORS.items():
+        if not head.startswith(magic):
+            continue
+        if Stored(path, unpacking(path, decompress, _ignore)).head(1):
             inner = path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
-            packed = Stored(inner, unpacking(path, decompress))
-            try:
-                if not packed.head(1):
-                    raise SourceError(f"{path.name} is empty or cut short. Copy it again.")
-            except SourceError:
-                # Samples can begin like anything.
-                if find_format(path.suffix):
-                    return plain
-                raise
-            return packed
+            return Stored(
+                inner, unpacking(path, decompress, plain.warn, ends_whole), warn=plain.warn
+            )
+        # Samples can begin like anything.
+        if not find_format(path.suffix):
+            raise SourceError(f"{path.name} is empty, damaged or cut short. Copy it again.")
     return plain
 
 
-def look_inside(path: Path) -> Stored:
-    stored = _decompressed(path, Stored(path, None, path.stat().st_size))
-    if not is_hex_text(stored.head(1 << 14)):
+def look_inside(path: Path, warn: Warn = _ignore) -> Stored:
+    """`warn` hears of a cut or damage whenever reading comes to it."""
+    stored = _decompressed(Stored(path, None, path.stat().st_size, warn=warn))
+    head = stored.head(HEAD_BYTES)
+    if not is_hex_text(head):
         return stored
     if (stored.size or 0) > _MAX_HEX_BYTES:
         raise SourceError(
@@ -169,6 +154,6 @@ def look_inside(path: Path) -> Stored:
     @contextmanager
     def spelled_out() -> Iterator[io.RawIOBase]:
         with stored.open() as file:
-            yield HexText(file)
+            yield HexText(file, stored.path, warn)
 
-    return Stored(stored.path, spelled_out, is_text=True)
+    return Stored(stored.path, spelled_out, is_text=True, warn=warn)

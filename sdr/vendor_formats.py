@@ -3,8 +3,9 @@
 import struct
 import zlib
 from datetime import UTC, datetime
-from typing import Any
+from functools import partial
 
+from sdr import zstd
 from sdr.recording import Extent, Recording
 from sdr.samples import FORMATS
 from sdr.source import SourceError
@@ -40,14 +41,14 @@ def read_ziq(stored: Stored, head: bytes) -> Recording:
     if compressed:
         if stored.unpack:
             raise SourceError(f"{path.name} is compressed twice. Unpack it first.")
-        import zstandard
-
-        def open_stream(file: Any) -> Any:
-            file.seek(offset)
-            # SatDump never ends the zstd frame, so only a streaming decoder will do.
-            return zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
-
-        extent = Extent(unpacking(path, open_stream), 0, None, packed=True)
+        # SatDump never ends the zstd frame, so only a streaming decoder will do.
+        opener = unpacking(
+            path,
+            partial(zstd.open_zstd, offset=offset),
+            stored.warn,
+            partial(zstd.ends_whole, offset=offset, may_stay_open=True),
+        )
+        extent = Extent(opener, 0, None, packed=True)
     return Recording(path.name, (extent,), FORMATS[_ZIQ_FORMATS[bits]], float(rate_hz) or None)
 
 

@@ -9,10 +9,11 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from sdr.recording import Recording, notes_on
+from sdr.recording import Recording, clock_in, notes_on, with_clock_noted
 from sdr.samples import FORMATS, SampleFormat
 from sdr.source import SourceError, SourceInfo
 from sdr.stored import Stored
+from sdr.unpacking import cut_short
 
 _FORMATS = {
     (1, 8): "cu8",
@@ -26,6 +27,8 @@ _EXTENSIBLE = 0xFFFE
 _MAX_CHUNKS = 1000
 _MAX_METADATA_BYTES = 1 << 16
 _WRAP_BYTES = 1 << 32
+_PLACEHOLDER_SLACK_BYTES = 1 << 16
+_HEADER_SLACK_BYTES = 256
 
 
 def is_wav(head: bytes) -> bool:
@@ -72,6 +75,14 @@ def _true_size(file: BinaryIO, offset: int, stated: int, file_bytes: int) -> int
         if _only_chunks_follow(file, offset + size + size % 2, file_bytes):
             return size
     return available
+
+
+def _is_cut_short(stated: int, available: int) -> bool:
+    """A writer that cannot go back to its header states about 2 or 4 GiB, for want of a length."""
+    limits = _WRAP_BYTES // 2, _WRAP_BYTES, _WRAP_BYTES**2 // 2, _WRAP_BYTES**2
+    is_placeholder = any(abs(stated - limit) <= _PLACEHOLDER_SLACK_BYTES for limit in limits)
+    # Some writers count their header among the samples.
+    return stated > available + _HEADER_SLACK_BYTES and not is_placeholder
 
 
 def _sample_format(fmt: bytes, name: str) -> tuple[SampleFormat, float | None]:
@@ -128,6 +139,8 @@ def read_wav(stored: Stored) -> Recording:
         offset, size = data
         if len(ds64 := chunks.get(b"ds64", b"")) >= 16:
             size = int.from_bytes(ds64[8:16], "little")
+        if stored.size and _is_cut_short(size, stored.size - offset):
+            stored.warn(cut_short(path))
         # The end of compressed data is too far to look at, so all that is there is read.
         if stored.unpack is None and stored.size:
             size = _true_size(file, offset, size, stored.size)
@@ -137,8 +150,17 @@ def read_wav(stored: Stored) -> Recording:
         offset, None if stored.unpack else size - size % sample_format.sample_bytes
     )
     centre_hz, start = _read_auxi(chunks.get(b"auxi", b""))
-    notes = notes_on(chunks.get(b"note", b"").decode(errors="replace"))
-    return Recording(path.name, (extent,), sample_format, rate_hz, centre_hz, start, notes=notes)
+    comment = chunks.get(b"note", b"").decode(errors="replace")
+    return Recording(
+        path.name,
+        (extent,),
+        sample_format,
+        rate_hz,
+        centre_hz,
+        start,
+        notes=notes_on(comment),
+        clock=clock_in(comment),
+    )
 
 
 def _auxi(info: SourceInfo) -> bytes:
@@ -162,6 +184,7 @@ def wav_header(
     fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, tag, 2, rate, rate * width, width, bits) + _auxi(
         info
     )
+    description = with_clock_noted(description, info.clock)
     note = f"seastar-sdr {description}".encode(errors="replace")[:200].ljust(200)
     fmt += struct.pack("<4sI", b"note", len(note)) + note
     riff_bytes = 48 + len(fmt) + data_bytes

@@ -35,7 +35,8 @@ class RecordedClock:
     """What the input itself says of when it was made."""
 
     start: datetime
-    kind: Literal["utc", "local", "piped"] = "utc"
+    kind: Literal["utc", "local", "piped", "modified"] = "utc"
+    """The last two are no recorder's clock, only when the samples were read or a copy written."""
     later_starts: tuple[tuple[float, datetime], ...] = ()
 
     def utc_s(self, into_s: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from framing.files import FrameFile, UnusableFrames, open_frame_file
-from sdr.containers import has_container, open_recording, refuse_if_unusable
+from framing.files import FRAME_SUFFIXES, FrameFile, UnusableFrames, open_frame_file
+from sdr.containers import has_container, open_recording
 from sdr.radios.driver import USUAL_RATE_HZ
 from sdr.radios.streams import StandardInput, read_standard_input
 from sdr.recording import Recording
-from sdr.sample_sniffing import SNIFF_BYTES, likeliest_format
+from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
 from sdr.samples import SampleFormat, find_format, format_named
 from sdr.source import SourceInfo, check_rate
 from sdr.stored import Stored, look_inside
+from sdr.unusable import refuse_if_text, refuse_if_unusable
 from seastar_sdr.basics.quantities import rate_text
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import OptionError, ReceiveError
@@ -23,6 +25,9 @@ from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
 
 Note = Callable[[str], None]
+
+# In a byte. Random bytes take all eight.
+_NOISE_BITS = 7.8
 
 
 def _check_file(path: Path) -> None:
@@ -48,18 +53,31 @@ def _stated(options: Options) -> tuple[SampleFormat | None, float | None]:
         )
 
 
+def _looks_like_samples(stored: Stored) -> bool:
+    """Some sample type describes the bytes in clearly fewer bits than noise would take."""
+    raw = np.frombuffer(stored.head(SNIFF_BYTES), np.uint8)
+    return raw.size == SNIFF_BYTES and bits_per_byte(raw, likeliest_format(raw)) < _NOISE_BITS
+
+
 def _frame_file(stored: Stored) -> FrameFile | None:
-    refuse_if_unusable(stored)
     name, suffix = stored.path.name, stored.path.suffix.lower()
     if has_container(stored):
         return None
+    refuse_if_unusable(stored)
     try:
         is_iq = bool(find_format(suffix)) or suffix.startswith(".sigmf")
-        found = open_frame_file(name, stored.open, stored.size, named_as_iq=is_iq)
+        found = open_frame_file(name, stored.open, stored.size, named_as_iq=is_iq, warn=stored.warn)
     except UnusableFrames as error:
         raise ReceiveError(f"{name} holds {error}.") from error
     if found is None and stored.is_text:
         raise ReceiveError(f"{name} is hexadecimal text, but of no frames that are known here.")
+    if found is None:
+        refuse_if_text(stored)
+    if found is None and suffix in FRAME_SUFFIXES and not _looks_like_samples(stored):
+        raise ReceiveError(
+            f"{name} is named as a frame file, but holds no frames that are known here. "
+            "It may be of another satellite, or damaged."
+        )
     return found
 
 
@@ -86,16 +104,24 @@ def _settle_format(recording: Recording, is_stated: bool, note: Note) -> Recordi
 
 
 def open_files(
-    paths: Sequence[Path], options: Options, framings: Sequence[Framing], note: Note
+    paths: Sequence[Path],
+    options: Options,
+    framings: Sequence[Framing],
+    note: Note,
+    warn: Note | None = None,
 ) -> Recording | list[FrameFile]:
-    """A recording comes back with a sample format, and with a rate unless none could be found."""
+    """A recording comes back with a sample format, and with a rate unless none could be found.
+
+    `warn` hears once of each cut or damage, now or when reading comes to it.
+    """
+    warn_once = cache(warn or note)
     sample_format, rate_hz = _stated(options)
     if not paths:
         raise OptionError("Name at least one file.")
     with source_errors():
         for path in paths:
             _check_file(path)
-        parts = [look_inside(path) for path in paths]
+        parts = [look_inside(path, warn_once) for path in paths]
         if files := _frame_files(parts):
             return files
         recording = open_recording(parts)

@@ -2,9 +2,13 @@
 
 import json
 import os
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import ReceiveError
@@ -13,6 +17,9 @@ MAX_INPUTS = 10_000
 
 _DATASET = "dataset.json"
 _MAX_DATASET_BYTES = 1 << 20
+_REPORT = "report.json"
+_MAX_REPORT_BYTES = 64 << 20
+_SATDUMPS_STEM = re.compile(r"(noaa|meteor|metop)[a-z_]*_(a?hrpt|dsb)")
 _FRAME_SUFFIXES = (".raw16", ".cadu", ".vcdu", ".hpt", ".hmf", ".frm", ".tip", ".pcap", ".soft")
 _NOT_INPUTS = (
     *(
@@ -33,27 +40,54 @@ _NOT_INPUTS = (
 )
 
 
-def frames_inside(folder: Path) -> Path | None:
-    """The frame file, if this is the folder that SatDump or we wrote for one pass."""
-    if not any((folder / name).is_file() for name in (_DATASET, "report.json")):
-        return None
+def _json_object(path: Path, max_bytes: int) -> dict[str, Any]:
+    """Empty if the file is absent, damaged or something else."""
+    with suppress(ReceiveError, ValueError, RecursionError):
+        if path.is_file() and isinstance(found := json.loads(read_text(path, max_bytes)), dict):
+            return found
+    return {}
+
+
+def _made_from_frames(folder: Path) -> set[str]:
+    """If we wrote a pass here: the files and subfolders that only repeat its frame file."""
+    report = _json_object(folder / _REPORT, _MAX_REPORT_BYTES)
+    with suppress(LookupError, TypeError):
+        if str(report["software"]).startswith("seastar-sdr"):
+            frames, *products = report["files"]
+            others = [each["folder"] for each in report.get("other_passes", [])]
+            if (folder / frames).is_file():
+                return {*products, *others}
+    return set()
+
+
+def _satdumps_frames(folder: Path) -> list[Path]:
+    """The forms of the one pass that a dataset.json here is about, the best first."""
+    if not (folder / _DATASET).is_file():
+        return []
     files = [
         path
         for path in folder.iterdir()
         if path.suffix.lower() in _FRAME_SUFFIXES and path.is_file()
     ]
-    return min(
-        files, key=lambda path: (_FRAME_SUFFIXES.index(path.suffix.lower()), path), default=None
-    )
+    # SatDump names them after the downlink, as in noaa_hrpt.raw16.
+    files = [path for path in files if _SATDUMPS_STEM.fullmatch(path.stem)] or files
+    if len({path.stem for path in files}) > 1:
+        return []
+    return sorted(files, key=lambda path: _FRAME_SUFFIXES.index(path.suffix.lower()))
 
 
 def dataset_beside(path: Path) -> tuple[str | None, datetime | None]:
-    """The satellite and the time that SatDump noted."""
+    """The satellite and the time that SatDump noted, if they are this file's."""
     satellite = time = None
-    with suppress(
-        ReceiveError, ValueError, LookupError, TypeError, OverflowError, OSError, RecursionError
-    ):
-        dataset = dict(json.loads(read_text(path.parent / _DATASET, _MAX_DATASET_BYTES)))
+    with suppress(ValueError, LookupError, TypeError, OverflowError, OSError):
+        if not (path.parent / _DATASET).is_file():
+            return None, None
+        stems = {each.stem for each in _satdumps_frames(path.parent)}
+        if stems and path.stem not in stems:
+            return None, None
+        if not stems and sum(1 for _ in islice(_walk(path.parent, None), 2)) > 1:
+            return None, None
+        dataset = _json_object(path.parent / _DATASET, _MAX_DATASET_BYTES)
         satellite = str(dataset["satellite"])[:40] if dataset.get("satellite") else None
         if 3e8 < float(dataset["timestamp"]) < 7e9:
             time = datetime.fromtimestamp(float(dataset["timestamp"]), UTC)
@@ -61,35 +95,45 @@ def dataset_beside(path: Path) -> tuple[str | None, datetime | None]:
 
 
 def _is_prose(path: Path) -> bool:
-    from sdr.hex_text import is_hex_text
+    from sdr.hex_text import HEAD_BYTES, is_hex_text
 
     with suppress(OSError), path.open("rb") as file:
-        return path.suffix.lower() in (".txt", ".csv") and not is_hex_text(file.read(1 << 14))
+        return path.suffix.lower() in (".txt", ".csv") and not is_hex_text(file.read(HEAD_BYTES))
     return False
+
+
+def _walk(folder: Path, output: Path | None) -> Iterator[Path]:
+    for parent, folders, names in os.walk(folder):
+        here = Path(parent)
+        repeats = _made_from_frames(here)
+        with suppress(OSError):
+            repeats |= {path.name for path in _satdumps_frames(here)[1:]}
+        folders[:] = sorted(
+            each
+            for each in folders
+            if each[0] != "." and each not in repeats and (here / each).resolve() != output
+        )
+        for name in sorted(names):
+            if name[0] == "." or name in repeats or name.lower().endswith(_NOT_INPUTS):
+                continue
+            if (path := here / name).is_file() and not _is_prose(path):
+                yield path
+
+
+def frames_inside(folder: Path) -> Path | None:
+    """The frame file, if SatDump or we wrote this folder for one pass and it holds no other input."""
+    if not any((folder / name).is_file() for name in (_DATASET, _REPORT)):
+        return None
+    inputs = list(islice(_walk(folder, None), 2))
+    is_one_pass = len(inputs) == 1 and inputs[0].parent == folder
+    return inputs[0] if is_one_pass and inputs[0].suffix.lower() in _FRAME_SUFFIXES else None
 
 
 def inputs_in(folder: Path, output: Path) -> list[Path]:
     """In all its subfolders too, but for the one that is being written."""
-    found: list[Path] = []
-    for parent, folders, names in os.walk(folder):
-        here = Path(parent)
-        folders[:] = sorted(
-            each
-            for each in folders
-            if each[0] != "." and (here / each).resolve() != output.resolve()
-        )
-        if frames := frames_inside(here):
-            folders.clear()
-            found.append(frames)
-        else:
-            paths = (
-                here / name
-                for name in sorted(names)
-                if name[0] != "." and not name.lower().endswith(_NOT_INPUTS)
-            )
-            found += (path for path in paths if path.is_file() and not _is_prose(path))
-        if len(found) > MAX_INPUTS:
-            raise ReceiveError(f"{folder} holds over {MAX_INPUTS:,} files. Name a smaller folder.")
+    found = list(islice(_walk(folder, output.resolve()), MAX_INPUTS + 1))
+    if len(found) > MAX_INPUTS:
+        raise ReceiveError(f"{folder} holds over {MAX_INPUTS:,} files. Name a smaller folder.")
     if not found:
         raise ReceiveError(f"{folder} is a folder with no recording or frame file in it.")
     return found

@@ -71,6 +71,12 @@ def _play(recording: Recording, options: Options) -> RecordingSource:
         return RecordingSource(playable, start_s=options.start_s, duration_s=options.duration_s)
 
 
+def _paced(recording: Recording, options: Options) -> PacedRecording:
+    # A live source with no time of its own is given the present, which is no recorder's clock.
+    clock = recording.clock if recording.start_time else "piped"
+    return PacedRecording(_play(replace(recording, clock=clock), options))
+
+
 def readings(
     named: Named,
     options: Options,
@@ -119,11 +125,13 @@ def readings(
         yield live((named.opener or radio_opener)(named.device, options))
     elif list(named) == [STANDARD_INPUT]:
         yield live(lambda: open_standard_input(options, journal.note))
-    elif not isinstance(found := open_files(named, options, framings, journal.note), Recording):
+    elif not isinstance(
+        found := open_files(named, options, framings, journal.note, journal.warn), Recording
+    ):
         journal.note(f"{found[0].name} holds {found[0].description}.")
         yield nullcontext(_frames(found, named))
     elif options.realtime:
-        yield live(lambda: PacedRecording(_play(found, options)))
+        yield live(lambda: _paced(found, options))
     else:
         yield replay(found, named)
         if found.rate_hz and (opinion := second_opinion(found, options, framings)):

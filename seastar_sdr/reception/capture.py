@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
-from framing.files import FrameFile
+from framing.files import FrameFile, UnusableFrames
 from framing.frame import Frame
 from framing.soft_store import SoftStore
 from framing.store import FrameStore, new_store
@@ -63,6 +63,8 @@ class _Keeper:
         self._stores: dict[Framing, FrameStore] = {}
         self.frames = 0
         self.failure: str | None = None
+        self.unread: list[str] = []
+        """Why frame files could not be read to their ends. The files after them still are."""
 
     @property
     def stores(self) -> list[FrameStore]:
@@ -133,30 +135,66 @@ def _demodulate(
 def _copy_frames(
     files: Sequence[FrameFile],
     framings: Sequence[Framing],
+    options: Options,
+    keeper: _Keeper,
+    stop: threading.Event,
+) -> Counter[str]:
+    """Each frame to the store of its own framing. Counts, by file, those of framings not asked for.
+
+    Frame files have no sample clock, so --start counts frames at their nominal rate.
+    """
+    by_layout = {framing.code().LAYOUT: framing for framing in framings}
+    unwanted: Counter[str] = Counter()
+    elapsed_s = 0.0
+    for file in files:
+        try:
+            for layout, frame in file.read():
+                if (framing := by_layout.get(layout)) is None:
+                    unwanted[file.name] += 1
+                    continue
+                period_s = layout.frame_bits / framing.bit_rate_hz
+                into_s = elapsed_s + period_s / 2 - options.start_s
+                elapsed_s += period_s
+                if stop.is_set() or keeper.failure or into_s >= (options.duration_s or math.inf):
+                    return unwanted
+                if into_s >= 0:
+                    keeper.keep(frame, math.nan, framing)
+        except UnusableFrames as error:
+            keeper.unread.append(f"{file.name} holds {error}.")
+        except (SourceError, OSError) as error:
+            keeper.unread.append(str(error))
+    return unwanted
+
+
+def _receive_frames(
+    files: Sequence[FrameFile],
+    opened: Opened,
+    framings: Sequence[Framing],
     only: str | None,
     options: Options,
     keeper: _Keeper,
     stop: threading.Event,
-) -> None:
-    """Frame files have no sample clock, so --start counts frames at their nominal rate."""
-    by_layout = {framing.code().LAYOUT: framing for framing in framings}
-    for file in files:
-        if file.layout not in by_layout or file.layout != files[0].layout:
-            raise ReceiveError(
-                f"{file.name} holds {file.description}, not {only or files[0].description}. "
-                "Decode it by itself, with no --downlink."
-            )
-    framing = by_layout[files[0].layout]
-    period_s = files[0].layout.frame_bits / framing.bit_rate_hz
-    try:
-        for number, frame in enumerate(frame for file in files for frame in file.read()):
-            into_s = (number + 0.5) * period_s - options.start_s
-            if stop.is_set() or keeper.failure or into_s >= (options.duration_s or math.inf):
-                break
-            if into_s >= 0:
-                keeper.keep(frame, math.nan, framing)
-    except (SourceError, OSError) as error:
-        keeper.failure = str(error)
+) -> Capture:
+    name, clock = files[0].name, opened.clock
+    unwanted = _copy_frames(files, framings, options, keeper, stop)
+    if unwanted and not keeper.frames:
+        file = next(each for each in files if each.name in unwanted)
+        raise ReceiveError(
+            f"{file.name} holds {file.description}, not {only}. Decode it with no --downlink."
+        )
+    warnings = tuple(
+        f"{count:,} frames in {each} are not {only}, and were left out. "
+        "Decode it with no --downlink to get them."
+        for each, count in unwanted.items()
+    )
+    failure = keeper.failure or " ".join(keeper.unread) or None
+    if not (failure or keeper.frames):
+        failure = f"No frames in {name}. The file, or the chosen part of it, holds no whole frame."
+    if clock and len(keeper.stores) > 1:
+        # The time in a name can be of only one of the passes, and we cannot tell which.
+        clock = replace(clock, kind="modified")
+    heard = Heard(name, clock, failure, warnings=warnings, satellite=opened.satellite)
+    return Capture(heard, keeper.stores)
 
 
 def receive(
@@ -173,14 +211,8 @@ def receive(
     repairs = options.repair and bool(options.products) and folder is not None
     if isinstance(source, list):
         is_soft = len({file.description for file in source}) == 1
-        keeper, name = (
-            _Keeper(folder, None, is_soft and (repairs or options.combine)),
-            source[0].name,
-        )
-        _copy_frames(source, framings, only, options, keeper, observer.stop)
-        nothing = f"No frames in {name}. The file, or the chosen part of it, holds no whole frame."
-        failure = keeper.failure or (None if keeper.frames else nothing)
-        return Capture(Heard(name, clock, failure, satellite=opened.satellite), keeper.stores)
+        keeper = _Keeper(folder, None, is_soft and (repairs or options.combine))
+        return _receive_frames(source, opened, framings, only, options, keeper, observer.stop)
     name = source.info.name
     if opened.refusal:
         return Capture(

@@ -1,12 +1,13 @@
 """Decode a whole folder: a process for each file, so that a bad one costs only itself."""
 
+import hashlib
 import json
 import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import psutil
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.options import Options
 
-# Beside the report: which input it is of, and how that went.
+# Beside the report: which input it is of, with which options, and how that went.
 _RECEIPT = "input.json"
 _BYTES_PER_PROCESS = 800 << 20
 
@@ -25,8 +26,30 @@ def _identity(path: Path) -> list[int]:
     return [path.stat().st_size, path.stat().st_mtime_ns]
 
 
+def _settings(options: Options) -> dict[str, str]:
+    """The options that bear on the result, where they are not at their defaults."""
+    settings = {
+        field.name: repr(getattr(options, field.name))
+        for field in fields(options)
+        if field.name not in ("output", "overwrite")
+        and getattr(options, field.name) != field.default
+    }
+    if options.tle is not None:
+        # Element files are usually replaced under the same name.
+        with suppress(OSError):
+            settings["tle"] = hashlib.sha256(options.tle.read_bytes()).hexdigest()
+    return settings
+
+
+def _is_done(path: Path, folder: Path, settings: dict[str, str]) -> bool:
+    """A receipt from before options were noted cannot vouch for them, so that input is done again."""
+    receipt = _receipt(folder)
+    is_same = receipt.get("input") == _identity(path) and receipt.get("options") == settings
+    return is_same and not failure_in(folder) and (folder / "report.json").is_file()
+
+
 def _receipt(folder: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError, TypeError):
+    with suppress(OSError, ValueError, TypeError, RecursionError):
         return dict(json.loads((folder / _RECEIPT).read_bytes()))
     return {}
 
@@ -45,7 +68,12 @@ def _decode(path: Path, options: Options, prepare: Callable[[], None]) -> None:
     except Exception as error:
         failure = str(error) if isinstance(error, ReceiveError) else describe(error)
     with suppress(OSError):
-        receipt = {"format_version": 1, "input": _identity(path), "failure": failure}
+        receipt = {
+            "format_version": 1,
+            "input": _identity(path),
+            "options": _settings(options),
+            "failure": failure,
+        }
         (options.output / _RECEIPT).write_text(json.dumps(receipt))
 
 
@@ -61,14 +89,9 @@ def decode_all(
     jobs: dict[Path, Path], options: Options, prepare: Callable[[], None]
 ) -> Generator[tuple[Path, bool], None, None]:
     """Each input as it ends, and whether it was done before. `jobs` gives their output folders."""
-    waiting = []
+    waiting, settings = [], _settings(options)
     for path, folder in jobs.items():
-        receipt = _receipt(folder)
-        if (
-            not options.overwrite
-            and receipt.get("input") == _identity(path)
-            and not failure_in(folder)
-        ):
+        if not options.overwrite and _is_done(path, folder, settings):
             yield path, True
         else:
             waiting.append(path)

@@ -88,7 +88,7 @@ def test_our_own_file_from_the_weakest_signal_opens_whole(downlink, seed):
     noisy = flip_bits(sent, 0.2, seed, word_bits=8 if sent.dtype == np.uint8 else 10)
     Path("frames").write_bytes(noisy.tobytes())
     found = open_frame_file("frames", partial(open, "frames", "rb"), noisy.nbytes)
-    np.testing.assert_array_equal([frame.words for frame in found.read()], noisy)
+    np.testing.assert_array_equal([each.frame.words for each in found.read()], noisy)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])
