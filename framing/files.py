@@ -37,6 +37,7 @@ _WINDOWS_IN_POSSIBLE_IQ = 64
 FRAME_SUFFIXES = (".raw16", ".hrp", ".hrpt", ".hmf", ".hpt", ".cadu", ".vcdu", ".tip", ".frm")
 # A shorter gap is a damaged frame or two, not another pass.
 _LEAST_GAP_BYTES = 2048
+SYNCS = tuple(each.whole_sync_bytes for each in PACKINGS)
 _METOP_VCDUS = "MetOp VCDUs"
 
 
@@ -158,7 +159,7 @@ def _aligned(packing: Packing, stride: int) -> _Format:
 
 def _shows_sync(window: bytes, packing: Packing) -> bool:
     """A quick look for a flawless sync. One as short as TIP's must come three times in a row."""
-    whole_bytes = packing.sync[: packing.sync_bits // 8].tobytes()
+    whole_bytes = packing.whole_sync_bytes
     if len(whole_bytes) >= cadu.MARKER.size:
         return whole_bytes in window
     rest = b".{%d}" % (packing.frame_bytes - len(whole_bytes))
@@ -173,11 +174,11 @@ def _other_spacecraft(spacecraft_id: int | None, form: str = "CCSDS frames") -> 
     )
 
 
-def _refuse_other_lengths(head: bytes) -> None:
+def _refuse_other_lengths(head: bytes, below_bytes: float = np.inf) -> None:
     """Many downlinks share the CCSDS marker."""
     lengths = [len(each) + cadu.MARKER.size for each in head.split(cadu.MARKER.tobytes())[1:-1]]
     for length, times in Counter(lengths).most_common(1):
-        if times > 8 and 2 * times > len(lengths):
+        if length < below_bytes and times > 8 and 2 * times > len(lengths):
             if length == 256:
                 raise UnusableFrames("256-byte frames, as Meteor-M N1 sent, which are not decoded")
             raise UnusableFrames(
@@ -200,6 +201,8 @@ def _find_format(
 ) -> _Format | None:
     head = read_at(file, 0, SNIFF_BYTES)
     size = head.size if head.size < SNIFF_BYTES else size
+    # Two or more short frames would pass for one of ours. Longer ones may be ours, padded.
+    _refuse_other_lengths(head.tobytes(), below_bytes=cadu.LAYOUT.frame_bytes)
     packings = [each for each in PACKINGS if each.description not in covered]
     for place in sorted({0, max((size or 0) // 2 - SNIFF_BYTES // 2, 0)}):
         if found := find_packing(file, size, place, packings):

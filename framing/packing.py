@@ -36,6 +36,10 @@ class Packing:
     def sync_bits(self) -> int:
         return int(np.bitwise_count(self.mask).sum())
 
+    @property
+    def whole_sync_bytes(self) -> bytes:
+        return self.sync[: self.sync_bits // 8].tobytes()
+
     def sync_errors(self, raw: Bytes) -> NDArray[np.uint8]:
         """Wrong bits if a sync began at each offset."""
         errors = np.zeros(max(raw.size - self.sync.size + 1, 0), np.uint8)

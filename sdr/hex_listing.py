@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Literal
 
 _ADDRESS = re.compile(r"\s*(?:0x)?([0-9a-f]{4,16})(:|\s|$)", re.IGNORECASE)
 # By the digits in a group: the bytes that it holds, and its base. od prints octal by default.
@@ -29,6 +30,9 @@ class Listing:
     """From the end of the address to the end of the last group."""
     is_little_endian: bool
 
+    def new_reader(self) -> "ListingReader":
+        return ListingReader(self)
+
     def data(self, after_address: str) -> bytes:
         digits = after_address[: self.data_columns]
         groups = digits.split()
@@ -40,7 +44,8 @@ class Listing:
             raise ValueError("is not laid out like the lines before it")
         try:
             if base == 8:
-                return b"".join(int(group, 8).to_bytes(group_bytes, "little") for group in groups)
+                order: Literal["little", "big"] = "little" if self.is_little_endian else "big"
+                return b"".join(int(group, 8).to_bytes(group_bytes, order) for group in groups)
             if self.is_little_endian and group_bytes > 1:
                 return b"".join(bytes.fromhex(group)[::-1] for group in groups)
             return bytes.fromhex(digits)

@@ -27,6 +27,10 @@ class Style:
     """Whether small numbers have leading zeros."""
     has_counter: bool
     """Whether the first number of each line only counts lines or words."""
+    is_little_endian: bool = False
+
+    def new_reader(self) -> "NumberReader":
+        return NumberReader(self)
 
 
 def _tokens(line: str) -> list[str | None]:
@@ -117,10 +121,14 @@ class NumberReader:
 
     def read(self, line: str) -> Iterator[bytes]:
         """Raises ValueError with what is wrong with the line."""
-        digits = "".join(number.zfill(self._full_digits) for number in self._numbers(line))
+        numbers = [number.zfill(self._full_digits) for number in self._numbers(line)]
+        digits = "".join(numbers)
         if len(digits) % 2:
             raise ValueError("has an odd number of digits")
-        yield bytes.fromhex(digits)
+        if self._style.is_little_endian and self._style.digits:
+            yield b"".join(bytes.fromhex(number)[::-1] for number in numbers)
+        else:
+            yield bytes.fromhex(digits)
 
     def flush(self) -> bytes:
         return b""

@@ -7,7 +7,10 @@ The start of the text settles its form, a listing with addresses (`hex_listing`)
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +19,12 @@ from sdr.hex_numbers import NumberReader, find_style
 from sdr.source import SourceError, Warn
 from sdr.unpacking import cut_short
 
+Reader = ListingReader | NumberReader
+
 HEAD_BYTES = 1 << 14
 _READ_BYTES = 1 << 18
+# A two-byte sync may well turn up once by chance.
+_CHANCE_SYNC_BYTES = 2
 _AS_SPACES = str.maketrans(dict.fromkeys(',;"\t\xa0\x1a', " ") | {"\ufeff": ""})
 _CONTROL_CHARACTER = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\x7f]")
 
@@ -45,13 +52,28 @@ def as_text(head: bytes) -> str | None:
     return text if (is_mostly_ascii or is_utf8) and not _CONTROL_CHARACTER.search(text) else None
 
 
-def _reader_for(head: bytes) -> ListingReader | NumberReader | None:
+def _sync_bytes_in(reader: Reader, lines: Sequence[str], syncs: Sequence[bytes]) -> int:
+    data = bytearray()
+    with suppress(ValueError):
+        for piece in islice(chain.from_iterable(map(reader.read, lines)), HEAD_BYTES):
+            data += piece
+    return sum(len(sync) * data.count(sync) for sync in syncs)
+
+
+def _reader_for(head: bytes, syncs: Sequence[bytes] = ()) -> Reader | None:
     lines = (as_text(head) or "").translate(_AS_SPACES).split("\n")
-    if listing := find_listing(lines):
-        return ListingReader(listing)
-    if style := find_style(lines):
-        return NumberReader(style)
-    return None
+    form = find_listing(lines) or find_style(lines)
+    if form is None:
+        return None
+    if syncs:
+        # Words may have been printed in either byte order, and only a text column says which.
+        swapped = replace(form, is_little_endian=not form.is_little_endian)
+        usual_bytes, swapped_bytes = (
+            _sync_bytes_in(each.new_reader(), lines, syncs) for each in (form, swapped)
+        )
+        if swapped_bytes > 2 * usual_bytes + _CHANCE_SYNC_BYTES:
+            form = swapped
+    return form.new_reader()
 
 
 def is_hex_text(head: bytes) -> bool:
@@ -74,10 +96,10 @@ def _lines(file: Any, head: bytes) -> Iterator[tuple[int, str, bool]]:
     yield number, rest, True
 
 
-def _spelled_out(file: Any, path: Path, warn: Warn) -> Iterator[bytes]:
+def _spelled_out(file: Any, path: Path, warn: Warn, syncs: Sequence[bytes]) -> Iterator[bytes]:
     head = file.read(HEAD_BYTES)
     file.seek(0)
-    reader = _reader_for(head)
+    reader = _reader_for(head, syncs)
     assert reader is not None
     for number, line, is_unfinished in _lines(file, head):
         try:
@@ -95,8 +117,8 @@ def _spelled_out(file: Any, path: Path, warn: Warn) -> Iterator[bytes]:
 class HexText(io.RawIOBase):
     """The bytes that the text spells out. `is_hex_text` must hold for the start of `file`."""
 
-    def __init__(self, file: Any, path: Path, warn: Warn) -> None:
-        self._pieces, self._ready = _spelled_out(file, path, warn), bytearray()
+    def __init__(self, file: Any, path: Path, warn: Warn, syncs: Sequence[bytes]) -> None:
+        self._pieces, self._ready = _spelled_out(file, path, warn, syncs), bytearray()
 
     def readinto(self, buffer: Any) -> int:
         while len(self._ready) < len(buffer) and (piece := next(self._pieces, None)) is not None:

@@ -5,7 +5,7 @@ import gzip
 import io
 import lzma
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -140,8 +140,11 @@ def _decompressed(plain: Stored) -> Stored:
     return plain
 
 
-def look_inside(path: Path, warn: Warn = _ignore) -> Stored:
-    """`warn` hears of a cut or damage whenever reading comes to it."""
+def look_inside(path: Path, warn: Warn = _ignore, syncs: Sequence[bytes] = ()) -> Stored:
+    """`warn` hears of a cut or damage whenever reading comes to it.
+
+    `syncs` are bytes that frames begin with. They settle the byte order of words in hex text.
+    """
     stored = _decompressed(Stored(path, None, path.stat().st_size, warn=warn))
     head = stored.head(HEAD_BYTES)
     if not is_hex_text(head):
@@ -154,6 +157,6 @@ def look_inside(path: Path, warn: Warn = _ignore) -> Stored:
     @contextmanager
     def spelled_out() -> Iterator[io.RawIOBase]:
         with stored.open() as file:
-            yield HexText(file, stored.path, warn)
+            yield HexText(file, stored.path, warn, syncs)
 
     return Stored(stored.path, spelled_out, is_text=True, warn=warn)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from framing.files import FRAME_SUFFIXES, FrameFile, UnusableFrames, open_frame_file
+from framing.files import FRAME_SUFFIXES, SYNCS, FrameFile, UnusableFrames, open_frame_file
 from sdr.containers import has_container, open_recording
 from sdr.radios.driver import USUAL_RATE_HZ
 from sdr.radios.streams import StandardInput, read_standard_input
@@ -121,7 +121,7 @@ def open_files(
     with source_errors():
         for path in paths:
             _check_file(path)
-        parts = [look_inside(path, warn_once) for path in paths]
+        parts = [look_inside(path, warn_once, SYNCS) for path in paths]
         if files := _frame_files(parts):
             return files
         recording = open_recording(parts)

@@ -22,7 +22,7 @@ from seastar_sdr.inputs.opening import readings
 from seastar_sdr.options import Options
 from seastar_sdr.station import archive
 from tests.sdr import containers as c
-from tests.support import random_frames, read_report
+from tests.support import random_frames, read_frames
 
 RNG = np.random.default_rng(0)
 
@@ -71,13 +71,13 @@ def test_a_folder_is_done_again_with_other_options(monkeypatch):
         return was_done
 
     assert [is_skipped(), is_skipped(), is_skipped(duration_s=0.5)] == [False, True, False]
-    assert read_report(Path("out"))["frames"] == 3 and is_skipped(duration_s=0.5)
+    assert len(read_frames("out/frames.raw16")) == 3 and is_skipped(duration_s=0.5)
     # As the last release wrote it, with no word of the options.
     receipt = json.loads(Path("out/input.json").read_text())
     del receipt["options"]
     Path("out/input.json").write_text(json.dumps(receipt))
     assert archive.failure_in(Path("out")) is None
-    assert not is_skipped() and read_report(Path("out"))["frames"] == 6
+    assert not is_skipped() and len(read_frames("out/frames.raw16")) == 6
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.cu8"])

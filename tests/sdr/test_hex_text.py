@@ -24,7 +24,7 @@ EXACT = [
     *(f"hexdump {flags}" for flags in ("", "-C", "-v -C", "-x", "-b", "-o")),
 ]
 OTHERS = ["xxd -b", "od -c", "od -tu1", "od -d", "od -An -tx1", "od -tx1 -c", "hexdump -d"]
-OTHERS += ["od -An -v -tx2", "od --endian=big -tx4"]
+EITHER_ORDER = ["od -An -v -tx2", "od -An -v -tx4", "od --endian=big -tx4", "od --endian=big"]
 
 
 def list_with(command, content):
@@ -44,7 +44,7 @@ def test_a_listing_gives_the_very_bytes(command):
     assert spelled_out() == CONTENT
 
 
-@pytest.mark.parametrize("command", ["xxd", "hexdump", *OTHERS])
+@pytest.mark.parametrize("command", ["xxd", "hexdump", *EITHER_ORDER, *OTHERS])
 def test_a_listing_of_frames_is_never_misread(command):
     sent = simulated_frames("dsb", 3)
     sent[5, 20:90] = 0
