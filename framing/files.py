@@ -134,9 +134,12 @@ def _find_stream(
 
 def _read_stream(file: BinaryIO, coding: Coding, content: Content) -> Iterator[Frame | Gap]:
     reached = 0
+    # Noise at the start has been searched for every downlink already.
+    is_searched = _is_like_noise(read_at(file, 0, 1 << 14))
     for frame in deframe(chunks(file, coding.skip_bytes), coding, content):
         start = int(frame.first_bit * coding.bytes_per_bit)
-        yield Gap(reached, start)
+        if reached or not is_searched:
+            yield Gap(reached, start)
         yield frame
         reached = start + int(content.layout.frame_bits * coding.bytes_per_bit)
     yield Gap(reached, None)

@@ -48,7 +48,13 @@ class Packing:
         return errors
 
     def errors_at_start(self, raw: Bytes) -> int:
-        return int(np.bitwise_count((raw[: self.sync.size] ^ self.sync) & self.mask).sum())
+        # Twice for each frame, where Python's integers are several times as fast as tiny arrays.
+        sync, mask = self._as_integers
+        return ((int.from_bytes(raw[: self.sync.size].tobytes()) ^ sync) & mask).bit_count()
+
+    @cached_property
+    def _as_integers(self) -> tuple[int, int]:
+        return int.from_bytes(self.sync.tobytes()), int.from_bytes(self.mask.tobytes())
 
 
 def _hrpt_frame(words: NDArray[np.uint16]) -> Frame:

@@ -21,6 +21,9 @@ USUAL_SIZES = (METOP_BYTES, 1020, 1115)
 
 _BATCH_BYTES = 256 * METOP_BYTES
 _LEAST_COUNTED = 6
+_LEAST_UNCOUNTED = 32
+# In samples of any type, this byte would vary just as the first does.
+_DATA_COLUMN = 480
 _MARKER_BITS = cadu.SYNC_BITS.size
 
 
@@ -59,6 +62,13 @@ def find_vcdus(raw: Bytes, may_be_short: bool) -> Vcdus | None:
         # Quiet samples hover among a few values, where a counter passes through many.
         if len(np.unique(counted[:, -1])) >= _LEAST_COUNTED:
             return Vcdus(int(np.bincount(spacecraft_ids(counted)).argmax()), size)
+        # Some spacecraft's counters are stuck. Their headers still recur, unlike the data.
+        rows = _rows(raw, size)
+        if len(rows) >= _LEAST_UNCOUNTED:
+            usual_id = int(np.median(ids := spacecraft_ids(rows)))
+            is_varied = len(np.unique(rows[:, _DATA_COLUMN])) > _LEAST_UNCOUNTED // 2
+            if usual_id >= 0 and np.mean(ids == usual_id) > 0.9 and is_varied:
+                return Vcdus(usual_id, size)
     if may_be_short and len(rows := _rows(raw)) > 2 and ahrpt.are_metops(rows):
         return Vcdus(int(np.median(spacecraft_ids(rows))), METOP_BYTES)
     return None

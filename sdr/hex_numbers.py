@@ -5,12 +5,15 @@ import string
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 from sdr.hex_listing import counts_up
 
 _NUMBER = re.compile(r"(?:0x)?([0-9a-f]+)h?", re.IGNORECASE)
 # The last is od's text column.
 _COMMENT = re.compile(r"#.*|//.*|\s>.*<\s*$")
+_TIME_OR_LABEL = re.compile(r"[:=|]|\d[./-]\d")
+_MOST_LABEL_WORDS = 8
 _BRACKETS = str.maketrans(dict.fromkeys("[]{}()'", " "))
 # With fewer digits among other words, a line is a heading.
 _LEAST_DIGITS = 12
@@ -33,10 +36,13 @@ class Style:
         return NumberReader(self)
 
 
+def _words(line: str) -> list[str]:
+    return _COMMENT.sub("", line).translate(_BRACKETS).split()
+
+
 def _tokens(line: str) -> list[str | None]:
     """The digits of each word that is a number, and None for each other word."""
-    words = _COMMENT.sub("", line).translate(_BRACKETS).split()
-    return [found[1] if found else None for found in map(_NUMBER.fullmatch, words)]
+    return [found[1] if found else None for found in map(_NUMBER.fullmatch, _words(line))]
 
 
 def _is_spoilt_number(word: str) -> bool:
@@ -59,6 +65,9 @@ def find_style(lines: Sequence[str]) -> Style | None:
     if not numbers or 8 * digits_by_width.total() < sum(map(len, lines)):
         return None
     usual = digits_by_width.most_common(1)[0][0]
+    other_words = sum(row[1:].count(None) for row in rows)
+    if usual <= _LONGEST_WORD_DIGITS and other_words > len(numbers):
+        return None
     firsts = [row[0] for row in rows if len(row) > 1]
     counting = counts_up(firsts)
     # Data can rise steadily too, but then its first number is no wider than a byte.
@@ -94,7 +103,7 @@ class NumberReader:
             return line.split()
         if line.strip() == "*":
             raise ValueError("stands for repeated lines, and no address says how many")
-        if any(map(_is_spoilt_number, _COMMENT.sub("", line).split())):
+        if any(map(_is_spoilt_number, _words(line))):
             raise ValueError("has something else among its hexadecimal digits")
         tokens = _tokens(line)[self._style.has_counter :]
         fits = [self._fits(token, len(tokens) == 1) for token in tokens]
@@ -107,17 +116,20 @@ class NumberReader:
             return numbers if all(fits[1:]) and line.split()[0][0].isdigit() else []
         if digits < len(line) / 6:
             return []
-        first = fits.index(True)
-        stop = len(fits) - fits[::-1].index(True)
-        # A date or a time may come first, in several parts.
-        start = max((n + 1 for n in range(first, stop) if not fits[n]), default=first)
-        data = [token for token in tokens[start:stop] if token]
-        label_digits, data_digits = digits - sum(map(len, data)), sum(map(len, data))
-        is_whole_frame = data_digits >= _FRAME_DIGITS
-        has_more = label_digits > 0 or stop < len(fits)
-        if label_digits >= _LEAST_DIGITS or (has_more and not is_whole_frame):
-            raise ValueError("has something else among its hexadecimal numbers")
-        return data
+        words = _words(line)[self._style.has_counter :]
+        # A date or a time may come first, in several parts, some of which look like data.
+        label_words = 0
+        for n, word in enumerate(words[:_MOST_LABEL_WORDS]):
+            if _TIME_OR_LABEL.search(word):
+                label_words = n + 1
+        runs = groupby(range(label_words, len(tokens)), lambda n: fits[n])
+        data = [list(run) for is_data, run in runs if is_data]
+        if len(data) == 1:
+            numbers = [tokens[n] or "" for n in data[0]]
+            has_remark = data[0][-1] < len(tokens) - 1
+            if not has_remark or sum(map(len, numbers)) >= _FRAME_DIGITS:
+                return numbers
+        raise ValueError("has something else among its hexadecimal numbers")
 
     def read(self, line: str) -> Iterator[bytes]:
         """Raises ValueError with what is wrong with the line."""

@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
 
 
 def parse_hertz(text: str) -> float:
@@ -22,15 +23,15 @@ def parse_hertz(text: str) -> float:
 
 def parse_seconds(text: str) -> float:
     """90, 90s, 1.5m, 2h or 1:30."""
-    unit = {"s": 1, "m": 60, "h": 3600}.get(text[-1:].lower())
+    found = re.fullmatch(r"((?:\d{1,9}:){0,2}[^:]+?)\s*([smh]?)", text.strip().lower())
     try:
-        parts = (text[:-1] if unit else text).split(":")
-        value = sum(float(part) * 60**place for place, part in enumerate(reversed(parts)))
+        parts = [float(part) for part in found[1].split(":")] if found else [math.nan]
     except ValueError:
-        value = math.nan
-    if not 0 <= value < 1e9:
+        parts = [math.nan]
+    value = sum(part * 60**place for place, part in enumerate(reversed(parts)))
+    if not (found and parts[-1] >= 0 and value < 1e9):
         raise ValueError(f"cannot read {text!r}; write seconds, like 90, 1.5m or 1:30")
-    return value * (unit or 1)
+    return value * _SECONDS_IN[found[2]]
 
 
 def parse_time(text: str) -> datetime:

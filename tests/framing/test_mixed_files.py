@@ -106,7 +106,10 @@ def test_meteor_then_metop_is_two_passes(cli, names):
     Path("metop.cadu").write_bytes(stored("metop"))
     assert cli(*names, *QUICK).status == 0
     report = read_report(Path("out"))
-    assert (report["downlink"], report["lines"]) == ("meteor", receive("meteor.cadu").report["lines"])
+    assert (report["downlink"], report["lines"]) == (
+        "meteor",
+        receive("meteor.cadu").report["lines"],
+    )
     assert [each["downlink"] for each in report["other_passes"]] == ["metop"]
     assert Path("out/frames.cadu").read_bytes() == stored("meteor")
     assert Path("out/more_frames.cadu").read_bytes() == stored("metop")
@@ -115,7 +118,10 @@ def test_meteor_then_metop_is_two_passes(cli, names):
     assert "were left out" in " ".join(only.report["warnings"])
 
 
-@pytest.mark.parametrize("form, filler", [("raw16", "noise"), ("packed", "zeros"), ("randomised", "noise"), ("vcdus", "zeros")])
+@pytest.mark.parametrize(
+    "form, filler",
+    [("raw16", "noise"), ("packed", "zeros"), ("randomised", "noise"), ("vcdus", "zeros")],
+)
 def test_long_junk_around_the_frames(form, filler):
     junk = np.random.default_rng(1).bytes(210_001) if filler == "noise" else bytes(210_001)
     downlink = FORMS[form][0]
@@ -183,9 +189,10 @@ def test_a_vcdu_that_lost_bytes_is_not_given_check_bytes():
         (others_frames(200) ^ ahrpt.RANDOMISER, "CCSDS frames with the spacecraft ID 157"),
         (others_frames(200)[:, 4:896], "892-byte VCDUs with the spacecraft ID 157"),
         (others_frames(200)[:, 4:], "1,020-byte VCDUs with the spacecraft ID 157"),
+        (np.hstack([others_frames(1).repeat(99, 0)[:, 4:9], junk_frames(99)[:, 9:896]]), "ID 157"),
         (junk_frames(200)[:, :700], "CCSDS frames of 700 bytes"),
     ],
-    ids=["plain", "randomised", "892", "1020", "700"],
+    ids=["plain", "randomised", "892", "1020", "stuck counter", "700"],
 )
 def test_another_satellites_frames_are_named(content, words):
     Path("in.bin").write_bytes(content.tobytes())
@@ -204,7 +211,8 @@ def test_another_satellites_frames_after_ours_are_left_out_with_a_warning():
 def test_a_file_of_records_that_is_cut_short_says_so(kind):
     counts = np.zeros(3, np.int64)
     content = {
-        "level0": level0.header(0, 0, 3, 0, 0) + level0.to_records(random_frames(3), counts, counts),
+        "level0": level0.header(0, 0, 3, 0, 0)
+        + level0.to_records(random_frames(3), counts, counts),
         "pcap": pcap.HEADER + 3 * pcap.to_record(bytes(50), 1e9),
     }[kind]
     for lost_bytes, frames, warned in (0, 3, 0), (20, 2, 1):

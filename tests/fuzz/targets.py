@@ -21,7 +21,7 @@ import soundfile
 import zstandard
 
 from framing import ahrpt, cadu, hrpt, level0, pcap
-from framing.files import UnusableFrames, open_frame_file
+from framing.files import SYNCS, UnusableFrames, open_frame_file
 from framing.frame import pack_ten_bit
 from sdr.containers import open_recording
 from sdr.names import fill_from_name
@@ -55,9 +55,15 @@ class Target:
             self.parse(data)
 
 
+def _write(path, data):
+    # Overwriting makes some file systems wait for the disk.
+    path.unlink(missing_ok=True)
+    path.write_bytes(data)
+
+
 def _recording(name, data):
-    Path(name).write_bytes(data)
-    Path("a.sigmf-data").write_bytes(bytes(256))
+    _write(Path(name), data)
+    _write(Path("a.sigmf-data"), bytes(256))
     with source_errors():
         stored = look_inside(Path(name))
         refuse_if_unusable(stored)
@@ -71,8 +77,8 @@ def _recording(name, data):
 
 
 def _hex_text(data):
-    Path("a.txt").write_bytes(data)
-    stored = look_inside(Path("a.txt"))
+    _write(Path("a.txt"), data)
+    stored = look_inside(Path("a.txt"), syncs=SYNCS)
     stored.head(1 << 16)
     refuse_if_text(stored)
 
@@ -95,14 +101,14 @@ def _elements(data):
 
 def _beside_frames(name, data):
     Path(name).mkdir(exist_ok=True)
-    Path(name, name).write_bytes(data)
+    _write(Path(name, name), data)
     Path(name, "frames.cadu").touch()
     dataset_beside(Path(name, "frames.cadu"))
     frames_inside(Path(name))
 
 
 def _station(data):
-    Path("station.toml").write_bytes(data)
+    _write(Path("station.toml"), data)
     read_settings(Path("station.toml"))
 
 
@@ -117,7 +123,9 @@ def _quantities(data):
 
 def _flac():
     buffer = io.BytesIO()
-    soundfile.write(buffer, np.tile(_IQ.view(np.float32).reshape(-1, 2), (9, 1)), 8000, format="FLAC")
+    soundfile.write(
+        buffer, np.tile(_IQ.view(np.float32).reshape(-1, 2), (9, 1)), 8000, format="FLAC"
+    )
     return buffer.getvalue()
 
 
@@ -153,7 +161,10 @@ def targets() -> dict[str, Target]:
         "flac": Target(partial(_recording, "a.flac"), [_flac()]),
         "sigmf": Target(
             partial(_recording, "a.sigmf-meta"),
-            [c.sigmf_meta(), c.sigmf_meta("cu8", captures, dataset="a.sigmf-data", trailing_bytes=2)],
+            [
+                c.sigmf_meta(),
+                c.sigmf_meta("cu8", captures, dataset="a.sigmf-data", trailing_bytes=2),
+            ],
         ),
         "ziq": Target(partial(_recording, "a.ziq"), [c.ziq(_IQ), c.ziq(_IQ, compressed=True)]),
         "sdriq": Target(partial(_recording, "a.sdriq"), [c.sdriq(_IQ), c.sdriq(_IQ, 24)]),
@@ -201,7 +212,9 @@ def targets() -> dict[str, Target]:
         ),
         "report": Target(
             partial(_beside_frames, "report.json"),
-            [b'{"software":"seastar-sdr","files":["frames.cadu","a"],"other_passes":[{"folder":"b"}]}'],
+            [
+                b'{"software":"seastar-sdr","files":["frames.cadu","a"],"other_passes":[{"folder":"b"}]}'
+            ],
         ),
         "station": Target(_station, [(_RELEASED / "station.toml").read_bytes()]),
         "quantities": Target(_quantities, [b"2.4 MS/s", b"1:30.5m", b"2024-03-09T14:05:06+02:00"]),
