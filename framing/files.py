@@ -299,13 +299,15 @@ def open_frame_file(
     """None for anything else, such as IQ samples. `warn` hears of what reading has to leave out."""
 
     def warn_of_cut() -> None:
-        warn(f"{name} is cut short or damaged. What comes before that is read; copy it again.")
+        warn(
+            f"{name} is cut short or damaged. The records that can be found are read; copy it again."
+        )
 
     with opener() as file:
         head = read_at(file, 0, len(pcap.HEADER)).tobytes()
         form: _Format | None
         if head.startswith(level0.MAGIC):
-            reader = partial(level0.read_level0, on_cut=warn_of_cut)
+            reader = partial(level0.read_level0, on_loss=warn_of_cut)
             form = _Format("SeaWiFS Level-0", hrpt.LAYOUT, reader)
         elif head == pcap.HEADER:
             reader = partial(pcap.read_packets, on_cut=warn_of_cut)

@@ -51,12 +51,12 @@ def _json_object(path: Path, max_bytes: int) -> dict[str, Any]:
 def _made_from_frames(folder: Path) -> set[str]:
     """If we wrote a pass here: the files and subfolders that only repeat its frame file."""
     report = _json_object(folder / _REPORT, _MAX_REPORT_BYTES)
-    with suppress(LookupError, TypeError):
+    with suppress(LookupError, TypeError, AttributeError, OSError):
         if str(report["software"]).startswith("seastar-sdr"):
             frames, *products = report["files"]
             others = [each["folder"] for each in report.get("other_passes", [])]
             if (folder / frames).is_file():
-                return {*products, *others}
+                return {name for name in [*products, *others] if not name.startswith("more_")}
     return set()
 
 

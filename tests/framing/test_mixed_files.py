@@ -207,6 +207,20 @@ def test_another_satellites_frames_after_ours_are_left_out_with_a_warning():
     assert len(warnings) == 1 and "spacecraft ID 157" in warnings[0]
 
 
+@pytest.mark.parametrize(
+    "lost_bytes, junk", [(1, b""), (1000, b""), (0, b"junk" * 9000)], ids=["1", "1000", "junk"]
+)
+def test_level0_records_are_found_again_after_damage(lost_bytes, junk):
+    frames, warnings = random_frames(6), []
+    frames[:, 10_988:10_990] = 0
+    content = level0.header(0, 0, 6, 0, 0) + level0.to_records(
+        frames, np.full(6, 1060), np.zeros(6)
+    )
+    got = read(content[:50_000] + junk + content[50_000 + lost_bytes :], warnings.append)
+    np.testing.assert_array_equal(got[hrpt.LAYOUT], np.delete(frames, 2, 0))
+    assert "damaged" in warnings[0]
+
+
 @pytest.mark.parametrize("kind", ["level0", "pcap"])
 def test_a_file_of_records_that_is_cut_short_says_so(kind):
     counts = np.zeros(3, np.int64)
