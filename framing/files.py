@@ -32,8 +32,8 @@ _LOOK_EVERY_BITS = hrpt.FRAME_BITS * 2
 _MAX_LOOKS, _LOOKS_AT_POSSIBLE_IQ = 20_000, 12
 # Windows overlap by more than a frame, so that two syncs in a row always lie in one.
 _WINDOW_STEP_BYTES = SNIFF_BYTES - (1 << 15)
-# 10 MB. Any raw recording without a telling name pays for these looks.
-_WINDOWS_IN_POSSIBLE_IQ = 64
+# Any raw recording without a telling name pays for the first, and one that starts silent for the second.
+_WINDOWS_IN_POSSIBLE_IQ, _WINDOWS_AFTER_BLANK = 6, 64
 FRAME_SUFFIXES = (".raw16", ".hrp", ".hrpt", ".hmf", ".hpt", ".cadu", ".vcdu", ".tip", ".frm")
 # A shorter gap is a damaged frame or two, not another pass.
 _LEAST_GAP_BYTES = 2048
@@ -199,6 +199,16 @@ def _as_vcdus(window: Bytes, is_whole_file: bool) -> _Format | None:
     return _Format(_METOP_VCDUS, ahrpt.LAYOUT, vcdus.read_metop_vcdus, frozenset([_METOP_VCDUS]))
 
 
+def _windows_to_search(start: Bytes, name: str, named_as_iq: bool) -> int:
+    """For frames after junk. The less the file is like samples, the harder we look."""
+    if name.lower().endswith(FRAME_SUFFIXES) or _is_like_noise(start):
+        return _MAX_LOOKS
+    if named_as_iq:
+        return 1
+    is_blank = np.bincount(start, minlength=1).max() > 0.9 * start.size
+    return _WINDOWS_AFTER_BLANK if is_blank else _WINDOWS_IN_POSSIBLE_IQ
+
+
 def _find_format(
     file: BinaryIO, size: int | None, name: str, named_as_iq: bool, covered: frozenset[str]
 ) -> _Format | None:
@@ -210,9 +220,7 @@ def _find_format(
     for place in sorted({0, max((size or 0) // 2 - SNIFF_BYTES // 2, 0)}):
         if found := find_packing(file, size, place, packings):
             return _aligned(*found)
-    windows = 1 if named_as_iq else _WINDOWS_IN_POSSIBLE_IQ
-    if name.lower().endswith(FRAME_SUFFIXES) or _is_like_noise(head[: 1 << 14]):
-        windows = _MAX_LOOKS
+    windows = _windows_to_search(head[: 1 << 14], name, named_as_iq)
     for place in _places(size, _WINDOW_STEP_BYTES, windows):
         window = read_at(file, place, SNIFF_BYTES)
         if not window.size:

@@ -35,9 +35,11 @@ _SIGNATURES = {
     rb"SQLite format 3\0|PAR1\x15": f"a database. {_NO_INPUT}",
     rb"\x93NUMPY": "a NumPy array. Write its samples with tofile(), or pass it to the Python API.",
     rb"MATLAB \d\.\d MAT-file": "a MATLAB file. Write its samples as raw IQ.",
-    rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2[\xc3\x3c][\xd4\x4d]|\n\r\r\n....(M<\+\x1a|\x1a\+<M)": (
+    # Link type 147 is that of our own contingency packets.
+    rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1.{16}[^\x93]|\xa1\xb2[\xc3\x3c][\xd4\x4d]": (
         f"a capture of network packets. {_NO_INPUT}"
     ),
+    rb"\n\r\r\n....(M<\+\x1a|\x1a\+<M)": (f"a capture of network packets. {_NO_INPUT}"),
 }
 # NOAA's data set name, as in NSS.HRPT.NN.D12030.S1346. It follows any archive header.
 _LEVEL_1B_NAME = re.compile(r"[A-Z]{3}\.[A-Z0-9]{4}\.[A-Z0-9]{2}\.D\d{5}")

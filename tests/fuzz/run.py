@@ -64,14 +64,15 @@ def main() -> None:
         sys.exit(f"Name a target: {', '.join(known)}.")
     target, findings = known[sys.argv[1]], Path.cwd()
     _instrument()
-    with tempfile.TemporaryDirectory() as scratch:
-        os.chdir(scratch)
-        Path("corpus").mkdir()
-        for number, seed in enumerate(target.seeds):
-            Path("corpus", str(number)).write_bytes(seed)
-        flags = [f"-artifact_prefix={findings}/", "-timeout=60", "-len_control=0", *sys.argv[2:]]
-        atheris.Setup([sys.argv[0], "corpus", *flags], target.run, custom_mutator=_mutate)
-        atheris.Fuzz()
+    # The corpus stays there, so that the next run goes on from this one.
+    corpus = Path(tempfile.gettempdir(), "seastar-sdr-fuzz", sys.argv[1], "corpus")
+    corpus.mkdir(parents=True, exist_ok=True)
+    os.chdir(corpus.parent)
+    for number, seed in enumerate(target.seeds):
+        (corpus / str(number)).write_bytes(seed)
+    flags = [f"-artifact_prefix={findings}/", "-timeout=60", "-len_control=0", *sys.argv[2:]]
+    atheris.Setup([sys.argv[0], str(corpus), *flags], target.run, custom_mutator=_mutate)
+    atheris.Fuzz()
 
 
 if __name__ == "__main__":

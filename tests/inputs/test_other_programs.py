@@ -198,7 +198,8 @@ def test_any_input_compressed(sent, suffix):
 
 def test_a_compressed_file_cut_short_keeps_what_came_before(sent):
     packed = gzip.compress(np.tile(sent["noaa"], (20, 1)).tobytes())
-    assert len(read(packed[: len(packed) // 2], "a.gz").frames) >= 55
+    got = read(packed[: len(packed) // 2], "a.gz")
+    assert len(got.frames) >= 59 and "a.gz is cut short" in got.report["warnings"][0]
 
 
 def test_endless_compressed_frames_are_refused(monkeypatch, sent):
