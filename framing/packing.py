@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +28,17 @@ class Packing:
     max_padding_bytes: int = 0
 
     @property
+    def has_spare_bits(self) -> bool:
+        """As ten-bit words in sixteen have. Otherwise a frame's bits lie just as they were sent."""
+        return 8 * self.frame_bytes > self.layout.frame_bits
+
+    @cached_property
     def sync_bits(self) -> int:
         return int(np.bitwise_count(self.mask).sum())
+
+    @property
+    def whole_sync_bytes(self) -> bytes:
+        return self.sync[: self.sync_bits // 8].tobytes()
 
     def sync_errors(self, raw: Bytes) -> NDArray[np.uint8]:
         """Wrong bits if a sync began at each offset."""
@@ -38,7 +48,13 @@ class Packing:
         return errors
 
     def errors_at_start(self, raw: Bytes) -> int:
-        return int(np.bitwise_count((raw[: self.sync.size] ^ self.sync) & self.mask).sum())
+        # Twice for each frame, where Python's integers are several times as fast as tiny arrays.
+        sync, mask = self._as_integers
+        return ((int.from_bytes(raw[: self.sync.size].tobytes()) ^ sync) & mask).bit_count()
+
+    @cached_property
+    def _as_integers(self) -> tuple[int, int]:
+        return int.from_bytes(self.sync.tobytes()), int.from_bytes(self.mask.tobytes())
 
 
 def _hrpt_frame(words: NDArray[np.uint16]) -> Frame:
