@@ -29,3 +29,8 @@ class Block:
     """Of the scaled samples, PIECE_SAMPLES at a time. None once bursts have been looked for."""
     is_last: bool = False
     interference: tuple[Interference, ...] = ()
+
+    @property
+    def core(self) -> range:
+        """The core's samples, counted from the start of the stream."""
+        return range(self.first_sample + self.core_start, self.first_sample + self.core_stop)

@@ -17,7 +17,6 @@ from demod.tuning import Tuning
 _FOLLOW_MARGIN_BITS = 4096
 _MIN_PRESENT_BITS = 256
 _STEADY_FRACTION = 0.98
-_WANDERING_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def _decide_runs(
     carrier_hz = tuning.carrier_hz + residual / max(present, 1) * tuning.bit_rate_hz
     signal = sum(part.signal_energy for part in parts)
     noise = sum(part.noise_energy for part in parts)
-    if max(parts, key=lambda part: part.present_bits).track.wandering_share > _WANDERING_SHARE:
+    if max(parts, key=lambda part: part.present_bits).track.is_oscillator_unsteady:
         found += (Interference("oscillator"),)
     llrs = [part.llr[:bits] for part, bits in zip(parts, counts, strict=True)]
     return BlockBits(

@@ -31,6 +31,10 @@ _PULSE, _BESIDE_PULSE, _WIDE_BURST, _STANDS_OUT = 13.0, 3.5, 3.4, 3.0
 _OWN_LINE = 0.075
 _LINE_REACH_BINS = 4
 _NOTABLE_SHARE = {"pulses": 4e-5, "bursts": 2e-3}
+# Longer than a transmitter takes to switch on, and about a piece at the usual rates.
+_SWITCHING_S = 170e-6
+# Steps give at most 2.5, and a smooth curve 4.
+_SMOOTH_GROWTH = 2.9
 
 
 @njit(cache=True, nogil=True)
@@ -248,8 +252,25 @@ def _power_of(samples: IQ, pieces: Indices) -> Floats:
     return np.einsum("pn,pn->p", values, values) / PIECE_SAMPLES
 
 
+def _is_fluttering(power: Floats, rate_hz: float) -> bool:
+    """Whether the level wanders, as our own signal's does in a fade, instead of switching.
+
+    By the structure function of log power, D(k) = mean (log P[n + k] - log P[n])². It grows as k
+    where the level moves in steps, and as k² where it moves smoothly. Noise only flattens it.
+    """
+    levels = np.log(power[power > 0])
+    lags = max(round(_SWITCHING_S * rate_hz / PIECE_SAMPLES), 1) * 2 ** np.arange(5)
+    if levels.size < 8 * lags[-1]:
+        return False
+    structure = np.array([np.mean(np.square(levels[lag:] - levels[:-lag])) for lag in lags])
+    return bool((structure[1:] > _SMOOTH_GROWTH * structure[:-1]).any())
+
+
 def excise(block: Block, rate_hz: float) -> Block:
-    """In place. Any thread may do this, and it is done only once."""
+    """Works in place, so only the block that is returned may be used afterwards.
+
+    Excising that one again changes nothing.
+    """
     if (power := block.piece_power) is None:
         return block
     block = replace(block, piece_power=None)
@@ -268,6 +289,9 @@ def excise(block: Block, rate_hz: float) -> Block:
         power[busy] = _power_of(samples, busy)
         quiet, rises = _rises(power, reach)
     found = [Interference("pulses", pulses / samples.size)]
+    if _is_fluttering(power, rate_hz):
+        # The peaks are then the best of the signal.
+        rises = np.zeros_like(rises)
     # The pieces at the ends have not been looked at.
     busy, calm = (1 + np.flatnonzero((each & (quiet > 0))[1:-1]) for each in (rises, ~rises))
     if busy.size and calm.size >= _MIN_QUIET_PIECES:

@@ -9,7 +9,6 @@ import numpy as np
 
 from demod.block import Block
 from demod.block_bits import BlockBits, demodulate_block
-from demod.bursts import excise
 from demod.effort import DEMODULATION_COST, NOTCH_COST, SPECTRUM_COST, Effort
 from demod.interference import Interference
 from demod.remedies import equalise, reconsider
@@ -53,13 +52,17 @@ class Demodulator:
         self._effort = Effort()
         self._last: BlockBits | None = None
         self._next_bit = 0
+        self._next_core_sample = 0
         self._unconfirmed_blocks = 0
         self._doubted: deque[Tuning] = deque(maxlen=8)
 
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
         """`confirmed` says that the bits so far make frames; if not, the search is repeated."""
         self._blocks += 1
-        block = excise(block, self._sample_rate_hz)
+        if block.core.start != self._next_core_sample:
+            # Blocks have gone by unseen, so there is nothing to carry on from.
+            self._last, self._held = None, []
+        self._next_core_sample = block.core.stop
         last = self._last if self._last is not None and self._last.locked else None
         most_held = max(_MAX_HELD_SAMPLES // block.samples.size, 1)
         may_search = self._effort.allows_search(block.power) or len(self._held) >= most_held

@@ -44,7 +44,7 @@ class Track:
     residual_cycles_per_bit: float
     window_bits: float
     """That the signal's level alone would call for."""
-    wandering_share: float = 0.0
+    is_oscillator_unsteady: bool = False
     jump_bits: tuple[int, ...] = ()
 
 

@@ -1,7 +1,7 @@
 """QPSK with root-raised-cosine pulses, a block at a time: clock, match, carrier, equalise."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import lru_cache
 from operator import itemgetter
@@ -10,7 +10,6 @@ import numpy as np
 
 from demod import qpsk_kernels as kernels
 from demod.block import IQ, Block, Floats
-from demod.bursts import excise
 from demod.interference import Interference
 from demod.qpsk_kernels import GROUP_SYMBOLS
 from demod.results import Signal, SoftBits, Window
@@ -30,7 +29,6 @@ _OVERLAP_SYMBOLS = 256
 _SOFT_LEVEL = 24
 # Of the power, in all taps but the middle one. Leaving it in costs about 0.01 dB.
 _HARMLESS_ECHO = 1e-3
-_OTHER_CORE = ThreadPoolExecutor(1, "qpsk")
 
 
 @lru_cache(maxsize=8)
@@ -49,9 +47,14 @@ def _taps(period: float, centre: float) -> Floats:
     return np.stack(pairs, 1).reshape(_FRACTIONS, 2, -1).astype(np.float32)
 
 
-def _match(samples: IQ, taps: Floats, first: float, period: float, count: int) -> IQ:
-    values, symbols, half = samples.view(np.float32), np.zeros(count, np.complex64), count // 2
-    later = _OTHER_CORE.submit(
+def _match(
+    samples: IQ, taps: Floats, first: float, period: float, count: int, other_core: Executor
+) -> IQ:
+    """The matched filter's output at `count` symbols, of which the first is at sample `first`."""
+    values = samples.view(np.float32)
+    symbols = np.zeros(count, np.complex64)
+    half = count // 2
+    later = other_core.submit(
         kernels.match, values, taps, first + half * period, period, symbols[half:]
     )
     kernels.match(values, taps, first, period, symbols[:half])
@@ -130,22 +133,38 @@ class QpskDemodulator:
         self._equaliser = np.zeros(0, np.complex64)
         self._tail: tuple[float, IQ] | None = None
         """The sample at which the next symbol is due, and those before it."""
+        self._next_core_sample = 0
 
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
-        self.signal, soft = None, None
-        if self._bit_rates_hz and block.power and (centre := self._glance(block)) is not None:
-            block = excise(block, self._rate_hz)
-            # Finding the clock meanwhile is wasted only if there is a spur, and delays nothing.
-            cleaning = _OTHER_CORE.submit(self._without_tones, block)
-            clock = find_clock(block.samples, self._period, centre)
-            if cleaning.result().samples is not block.samples:
-                block = cleaning.result()
-                clock = find_clock(block.samples, self._period, centre)
-            if clock:
-                soft = self._demodulate(block, clock, centre)
+        if block.core.start != self._next_core_sample:
+            # Blocks have gone by unseen, so there is nothing to carry on from.
+            self._centre = self._tail = None
+        self._next_core_sample = block.core.stop
+        self.signal = None
+        self.interference = block.interference
+        soft = self._receive(block)
         if soft is None:
             self._centre = self._tail = None
-        return [soft] if soft else []
+            return []
+        return [soft]
+
+    def _receive(self, block: Block) -> SoftBits | None:
+        if not (self._bit_rates_hz and block.power):
+            return None
+        centre = self._glance(block)
+        if centre is None:
+            return None
+        # The thread ends with the block: a forked process would inherit a lasting pool without it.
+        with ThreadPoolExecutor(1, "qpsk") as other_core:
+            # Finding the clock meanwhile is wasted only if there is a spur, and delays nothing.
+            cleaning = other_core.submit(self._without_tones, block)
+            clock = find_clock(block.samples, self._period, centre)
+            cleaned = cleaning.result()
+            if cleaned.samples is not block.samples:
+                clock = find_clock(cleaned.samples, self._period, centre)
+            if clock is None:
+                return None
+            return self._demodulate(cleaned, clock, centre, other_core)
 
     def _without_tones(self, block: Block) -> Block:
         """Randomised data has no lines of its own, so every tone is a spur."""
@@ -170,14 +189,16 @@ class QpskDemodulator:
         is_allowed = self._window.holds(centre * self._rate_hz, 0.4 * self._rate_hz / self._period)
         return centre if is_allowed and find_clock(samples, self._period, centre) else None
 
-    def _demodulate(self, block: Block, clock: SymbolClock, centre: float) -> SoftBits | None:
+    def _demodulate(
+        self, block: Block, clock: SymbolClock, centre: float, other_core: Executor
+    ) -> SoftBits | None:
         instant, period = clock
         due = self._tail[0] - block.first_sample if self._tail else block.core_start
         first = instant + period * (round((due - instant) / period) - 2 * _OVERLAP_SYMBOLS)
         stop = int((block.core_stop - first) / period) + 1
         groups = (stop + _OVERLAP_SYMBOLS) // GROUP_SYMBOLS
         taps = _taps(self._period, round(centre * 256) / 256)
-        symbols = _match(block.samples, taps, first, period, groups * GROUP_SYMBOLS)
+        symbols = _match(block.samples, taps, first, period, groups * GROUP_SYMBOLS, other_core)
         clearest = _clearest(symbols)
         unturned, trial = np.ones(groups, np.complex64), symbols[clearest].copy()
         kernels.turn(trial, centre * period, unturned)

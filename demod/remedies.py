@@ -17,6 +17,8 @@ _MAX_FITS = 3
 _STEADY = {"neighbour", "spurs"}
 # No bit is wrong at 16 dB, so there is nothing left to gain.
 _FLAWLESS_EBN0 = 40.0
+# Notches are slow, so they have to gain more than cancelling a spur does.
+_NOTCH_HANDICAP, _CANCELLING_HANDICAP = 0.985, 0.999
 _WORTH_DECIDING_AGAIN = 1.025
 _NOTABLE_DISTORTION = 1.12
 
@@ -57,11 +59,15 @@ def equalise(block: Block, bits: BlockBits) -> BlockBits:
 
 
 def _merit(bits: BlockBits) -> float:
-    """Notches are slow, so they have to gain more than a little."""
-    tuning = bits.tuning
-    bias = 0.985 if tuning.notches else 0.999 if tuning.spurs_hz else 1
-    ebn0 = min(bits.ebn0 * bias, _FLAWLESS_EBN0)
-    return bits.locked * ebn0 * round(min(bits.present_fraction, 0.9) ** 0.5, 2)
+    """A remedy has to gain something. On a flawless signal none can, so none is used or named."""
+    if not bits.locked:
+        return 0.0
+    ebn0 = min(bits.ebn0, _FLAWLESS_EBN0)
+    if bits.tuning.notches:
+        ebn0 *= _NOTCH_HANDICAP
+    elif bits.tuning.spurs_hz:
+        ebn0 *= _CANCELLING_HANDICAP
+    return ebn0 * round(min(bits.present_fraction, 0.9) ** 0.5, 2)
 
 
 def reconsider(

@@ -52,4 +52,8 @@ class Demodulating(Protocol):
     rival_hz: float | None
     """The carrier of another signal that was seen beside the one received."""
 
-    def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]: ...
+    def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
+        """Blocks come in order, with their bursts excised, but some may be left out.
+
+        They are shared between demodulators, so none may change their samples.
+        """

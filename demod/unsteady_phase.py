@@ -26,6 +26,11 @@ _CARRIER_SUM_OCTETS = 16
 # Where the squares run smoothly, the carrier must speak for a half turn this long.
 _HALF_TURN_OCTETS = 200
 _JUMP_RAD, _JUMP_OCTETS = 0.3, 8
+# Over this lag, 128 bits, a linewidth of 50 Hz keeps 0.9 of HRPT's coherence, and 500 Hz keeps 0.3.
+_COHERENCE_LAG_OCTETS = 16
+_UNSTEADY_COHERENCE = 0.7
+# The lagged products are summed in this many parts, few enough to follow only Doppler's drift.
+_DRIFT_PARTS = 16
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -143,6 +148,20 @@ def _jumps(phasors: Complexes, sizes: Reals) -> tuple[int, ...]:
     return tuple(jumps)
 
 
+def _loses_coherence(squares: Complexes) -> bool:
+    """Whether the oscillator itself wanders, by the squares' autocorrelation R(lag) / R(1).
+
+    Noise biases neither term. The choice of smoothing is no evidence: a strong picture signal
+    prefers short windows too, since a radio's filter turns its phase a little with the data.
+    """
+    near, chance = autocorrelation(squares, 1)
+    products = squares[_COHERENCE_LAG_OCTETS:] * squares[:-_COHERENCE_LAG_OCTETS].conj()
+    parts = [part.sum() for part in np.array_split(products, _DRIFT_PARTS)]
+    # A steady drift turns the products at a steady rate, which the transform's peak takes out.
+    far = np.abs(np.fft.fft(parts, 4 * _DRIFT_PARTS)).max() * squares.size / products.size
+    return bool(far + 3 * np.sqrt(chance) < _UNSTEADY_COHERENCE * abs(near))
+
+
 def follow_unsteady(groups: Groups, carrier: Carrier) -> Track:
     """For a phase that wanders or jumps, and for noise that comes and goes."""
     squares, energy = _octet_squares(groups.bits)
@@ -179,12 +198,11 @@ def follow_unsteady(groups: Groups, carrier: Carrier) -> Track:
     late = strong[-max(strong.size // 5, 1) :]
     moves = (phasors[late] * phasors[late + 1].conj()).astype(np.complex64)
     residual_rad = float(np.angle(moves**2).mean()) / 2 if late.size else 0.0
-    is_short = windows * OCTET < window_bits
     return Track(
         phasors,
         agreed.reshape(len(groups.bits), -1).sum(axis=1),
         residual_rad / (2 * np.pi * OCTET),
         window_bits,
-        float(np.mean((is_wandering | is_short) & (sizes > 0.5))),
+        _loses_coherence(data_squares),
         _jumps(phasors, sizes),
     )

@@ -21,6 +21,8 @@ _MOST_MARKER_ERRORS = 5
 _BAD_MARKERS_TO_LOSE = 3
 _FRAMES_AT_ONCE = 128
 _LONGEST_SKIP_FRAMES = 32
+# They take in the VCDU's header, which not even a fill frame repeats.
+_BLANK_TEST_BYTES = slice(4, 68)
 
 
 def _randomiser() -> Bytes:
@@ -37,9 +39,20 @@ def _marker_errors(frames: Bytes) -> np.ndarray:
     return np.bitwise_count(frames[:, :4] ^ cadu.MARKER).sum(axis=1)
 
 
+def _is_blank(frames: Bytes) -> np.ndarray:
+    """Silence, a tone or a zeroed stretch of file, which Reed-Solomon would pass.
+
+    A constant is a codeword, and so is the randomiser. Four codewords are interleaved.
+    """
+    starts = frames[:, _BLANK_TEST_BYTES]
+    plain = starts.copy().view(np.uint32)
+    on_air = (starts ^ RANDOMISER[_BLANK_TEST_BYTES]).view(np.uint32)
+    return np.asarray((np.ptp(plain, axis=1) == 0) | (np.ptp(on_air, axis=1) == 0))
+
+
 def _corrected(received: Bytes, first_bits: Iterable[int]) -> list[Frame]:
     frames, marker_errors = received.copy(), _marker_errors(received)
-    is_whole = reed_solomon.correct(frames[:, 4:])
+    is_whole = reed_solomon.correct(frames[:, 4:]) & ~_is_blank(frames)
     errors = np.bitwise_count(frames.view(np.uint64) ^ received.view(np.uint64)).sum(axis=1)
     frames[:, :4] = cadu.MARKER
     return [

@@ -46,6 +46,9 @@ _EXPECTED_SYNC_SIGMAS = 3.3
 # ...and one found anywhere in a frame's length may have only this many errors.
 _MAX_LONE_SYNC_ERRORS = 6
 _HEADER_BITS = 7500
+# Every second bit of the auxiliary sync is the same sequence again, so a signal that is read at
+# twice its rate has anchors too. They count only within this many frames of a frame sync.
+_FRAMES_WITHOUT_SYNC = 6
 
 
 def put_syncs(words: NDArray[np.uint16]) -> None:
@@ -117,6 +120,8 @@ class HrptDeframer:
         self._searched_to = 0
         self._last_end = 0
         self._open: tuple[int, int] | None = None
+        self._trusted_to = 0
+        """The bit up to which anchors need no further frame sync."""
 
     @property
     def in_sync(self) -> bool:
@@ -171,7 +176,10 @@ class HrptDeframer:
         else:
             anchor = self._find_anchor(head[0], end + _AUX_SIGNS.size)
         if anchor is not None:
-            if anchor[0] == end or self._starts_at(head):
+            has_start = self._starts_at(head)
+            if self._starts_at(anchor):
+                self._trusted_to = end + _FRAMES_WITHOUT_SYNC * FRAME_BITS
+            if has_start or (anchor[0] == end and end <= self._trusted_to):
                 frames = [self._cut(head, (anchor[0] - FRAME_BITS, anchor[1]))]
             else:
                 frames = self._frame_ending_at(anchor)
@@ -214,6 +222,8 @@ class HrptDeframer:
         )
 
     def _cut(self, head: tuple[int, int], tail: tuple[int, int]) -> Frame:
+        if self._starts_at(head):
+            self._trusted_to = head[0] + (1 + _FRAMES_WITHOUT_SYNC) * FRAME_BITS
         return frame_from(self._stream.cut(head, tail, FRAME_BITS), head[0])
 
 

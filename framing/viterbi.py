@@ -22,7 +22,6 @@ _OUTPUTS = np.array(
     [2 * ((n & _G1).bit_count() & 1) + ((n & _G2).bit_count() & 1) for n in range(128)]
 )
 _LANES = 32
-_BOTH_CORES = ThreadPoolExecutor(2, "viterbi")
 
 
 def encode(bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -105,10 +104,20 @@ def decode(llr: Soft, firsts: Indices, ways: Indices, count: int) -> NDArray[np.
     """So many bytes from each of these decoded bits on."""
     steps, out = 8 * count + 2 * WARM_UP_BITS, np.empty((firsts.size, count), np.uint8)
 
-    def decode_batch(first: int) -> None:
-        own, soft = slice(first, first + _LANES), np.zeros((steps, 2, _LANES), np.int8)
-        _depuncture(llr, firsts[own], ways[own], soft)
-        _decode_lanes(soft, np.empty((steps, 64), np.uint32), out[own])
+    def decode_batches(first_lanes: range) -> None:
+        for first in first_lanes:
+            own = slice(first, first + _LANES)
+            soft = np.zeros((steps, 2, _LANES), np.int8)
+            _depuncture(llr, firsts[own], ways[own], soft)
+            _decode_lanes(soft, np.empty((steps, 64), np.uint32), out[own])
 
-    list(_BOTH_CORES.map(decode_batch, range(0, firsts.size, _LANES)))
+    batches = range(0, firsts.size, _LANES)
+    if len(batches) < 2:
+        decode_batches(batches)
+        return out
+    # The thread ends with the call: a forked process would inherit a lasting pool without it.
+    with ThreadPoolExecutor(1, "viterbi") as other_core:
+        odd_batches = other_core.submit(decode_batches, batches[1::2])
+        decode_batches(batches[::2])
+        odd_batches.result()
     return out

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from demod.block import Block
+from demod.bursts import excise
 from demod.results import Demodulating, SoftBits, Window
 from framing.frame import Deframer, Frame, Soft
 from seastar_sdr.chain.framings import Framing
@@ -14,6 +15,8 @@ from seastar_sdr.chain.framings import Framing
 # Longer than any deframer holds bits back.
 _CLOCK_MEMORY_BLOCKS = 32
 _CATCH_UP_BLOCKS = 3
+# A deframer notices up to a block late that its signal has ended. Another may have begun there.
+_MISSED_BLOCKS_KEPT = 1
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,23 @@ class _Branch:
         # With the number of the first bit that each was given.
         self._deframers: dict[Framing, tuple[Deframer, int]] = {}
         self._recent: deque[tuple[int, SoftBits]] = deque(maxlen=_CLOCK_MEMORY_BLOCKS)
+        self._missed: deque[Block] = deque(maxlen=_MISSED_BLOCKS_KEPT)
 
     @property
     def in_sync(self) -> bool:
         return any(deframer.in_sync for deframer, _ in self._deframers.values())
 
+    def rest(self, block: Block) -> list[Arrival]:
+        """Let a block go by. Gives the frames that were still held back."""
+        self._missed.append(block)
+        return self.flush()
+
     def process(self, block: Block) -> list[Arrival]:
+        blocks = [*self._missed, block]
+        self._missed.clear()
+        return [arrival for each in blocks for arrival in self._receive(each)]
+
+    def _receive(self, block: Block) -> list[Arrival]:
         stretches = self.demodulator.process(block, confirmed=self.in_sync)
         if not stretches:
             return self.flush()
@@ -87,6 +101,7 @@ class Chain:
     def __init__(
         self, rate_hz: float, framings: Sequence[Framing], window: Window | None = None
     ) -> None:
+        self._rate_hz = rate_hz
         self._branches = [
             _Branch(
                 rate_hz,
@@ -113,11 +128,16 @@ class Chain:
         return any(branch.in_sync for branch in self._branches)
 
     def process(self, block: Block) -> list[Arrival]:
+        # Once for all branches, so that each sees the same samples whichever went before it.
+        block = excise(block, self._rate_hz)
         arrivals = []
-        for branch in self._active:
-            arrivals += branch.process(block)
-            if branch.in_sync:
-                break
+        is_taken = False
+        for branch in sorted(self._branches, key=lambda each: not each.in_sync):
+            if is_taken:
+                arrivals += branch.rest(block)
+            else:
+                arrivals += branch.process(block)
+                is_taken = branch.in_sync
         return arrivals
 
     def flush(self) -> list[Arrival]:

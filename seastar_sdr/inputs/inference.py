@@ -1,5 +1,6 @@
 """Work out a recording's sample type and rate from what is in it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,11 +13,12 @@ from demod.bit_period import WINDOW_SAMPLES, find_bit_periods
 from demod.block import IQ
 from demod.conditioning import Conditioner
 from demod.symbol_clock import find_centre, find_clock
+from framing.frame import Frame
 from sdr.recording import ByteReader, Recording
 from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
 from sdr.samples import SampleFormat
 from sdr.source import MAX_RATE_HZ, MIN_RATE_HZ, SourceError
-from seastar_sdr.chain.chain import Chain
+from seastar_sdr.chain.chain import Arrival, Chain
 from seastar_sdr.chain.framings import Framing
 
 # Less than a frame at 2 MS/s, so that no whole frame can fall between two looks.
@@ -26,7 +28,13 @@ _MAX_PACKED_LOOKS = 24
 _MAX_CLOSE_LOOKS = 12
 _SAME_SPECTRUM_DB = 0.9
 _CLEARLY_BETTER_BITS = 0.6
-_PERIODS_TRIED = 3
+# Near the lowest rates, aliases and the picture's own rhythms can outrank the true period.
+_PERIODS_TRIED = 5
+_TRIAL_PIECE_SAMPLES = 1 << 20
+# A packet has no sync, but a 16-bit checksum that thousands of false ones get to try.
+_CHECKSUM_EVIDENCE_BITS = 8.0
+# So many sound frames, with so much evidence between them, end the search.
+_SOUND_ERROR_RATE, _CONCLUSIVE_FRAMES, _CONCLUSIVE_BITS = 0.1, 2, 100.0
 # Bit clocks, and our measure of them, are good to this.
 _CLOCK_TOLERANCE = 260e-6
 # A signal with no carrier is only tried at the rates that radios usually have.
@@ -87,19 +95,42 @@ def _round_rate(rate_hz: float) -> float:
     )
 
 
-def _gives_frames(recording: Recording, framings: Sequence[Framing], near: int) -> bool:
+def _evidence_bits(frame: Frame) -> float:
+    """How unlikely the frame's known bits are by chance: n (1 - H(p)) at an error rate of p."""
+    if not frame.sync_bits:
+        return _CHECKSUM_EVIDENCE_BITS
+    wrong = min(max(frame.sync_errors / frame.sync_bits, 1e-9), 0.5)
+    entropy = -wrong * math.log2(wrong) - (1 - wrong) * math.log2(1 - wrong)
+    return frame.sync_bits * (1 - entropy)
+
+
+def _arrivals(recording: Recording, framings: Sequence[Framing], near: int) -> Iterator[Arrival]:
+    """What the chain makes of the stretch about sample `near`."""
     rate_hz = recording.rate_hz
     assert rate_hz is not None
     conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, framings)
     reach = round((0.4 if framings[0].bit_rate_hz > 1e5 else 1.0) * rate_hz)
     first = max(near - reach, 0)
-    for piece in range(first, first + 2 * reach, 1 << 20):
-        if any(
-            chain.process(block)
-            for block in conditioner.process(read_iq(recording, piece, 1 << 20))
-        ):
-            return True
-    return any(chain.process(block) for block in conditioner.flush()) or bool(chain.flush())
+    for piece in range(first, first + 2 * reach, _TRIAL_PIECE_SAMPLES):
+        for block in conditioner.process(read_iq(recording, piece, _TRIAL_PIECE_SAMPLES)):
+            yield from chain.process(block)
+    for block in conditioner.flush():
+        yield from chain.process(block)
+    yield from chain.flush()
+
+
+def _weigh(arrivals: Iterator[Arrival]) -> float:
+    """The evidence in these frames, in bits. Infinite once no other reading could be better."""
+    total_bits, sound_frames, sound_bits = 0.0, 0, 0.0
+    for arrival in arrivals:
+        frame = arrival.frame
+        total_bits += _evidence_bits(frame)
+        if frame.sync_errors <= _SOUND_ERROR_RATE * frame.sync_bits:
+            sound_frames += 1
+            sound_bits += _evidence_bits(frame)
+        if sound_frames >= _CONCLUSIVE_FRAMES and sound_bits >= _CONCLUSIVE_BITS:
+            return math.inf
+    return total_bits
 
 
 def _shows_clock(window: IQ, period: float) -> bool:
@@ -112,19 +143,27 @@ def _coarse_spectrum_db(window: IQ) -> NDArray[np.float64]:
     return 10 * np.log10(power.mean(axis=0, dtype=np.float64) + 1e-30)
 
 
-def find_rate_hz(
-    recording: Recording, framings: Sequence[Framing], start_s: float = 0.0
-) -> float | None:
-    """The sample rate at which some part of the recording gives frames."""
+def _readings(
+    window: IQ, periods: Sequence[float], framings: Sequence[Framing]
+) -> Iterator[tuple[float, list[Framing]]]:
+    """Each rate that the window suggests, with the framings that it would then hold."""
+    bit_rates_hz = {row.bit_rate_hz for row in framings if not row.symbol_rate_hz}
+    for period, bit_rate_hz in product(periods, sorted(bit_rates_hz, reverse=True)):
+        rate_hz = _round_rate(period * bit_rate_hz)
+        if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ / 3:
+            yield rate_hz, [row for row in framings if row.bit_rate_hz == bit_rate_hz]
+    for row, rate_hz in product(framings, _WIDE_RATES_HZ):
+        if row.symbol_rate_hz and _shows_clock(window[:50_000], rate_hz / row.symbol_rate_hz):
+            yield rate_hz, [row]
+
+
+def _windows(recording: Recording, start_s: float) -> Iterator[tuple[int, IQ]]:
+    """Stretches that differ from each other, each with the number of its first sample."""
     assert recording.sample_format is not None
     width = recording.sample_format.sample_bytes
-    bit_rates_hz = sorted(
-        {row.bit_rate_hz for row in framings if not row.symbol_rate_hz}, reverse=True
-    )
+    first_byte = round(start_s * (recording.rate_hz or 0)) * width
     seen_db: list[NDArray[np.float64]] = []
-    for offset in spread(
-        recording, round(start_s * (recording.rate_hz or 0)) * width, _LOOK_EVERY_SAMPLES * width
-    ):
+    for offset in spread(recording, first_byte, _LOOK_EVERY_SAMPLES * width):
         window = read_iq(recording, offset // width, WINDOW_SAMPLES)
         window[~(np.abs(window) < 1e12)] = 0
         if window.size < WINDOW_SAMPLES // 4 or not window.any():
@@ -132,24 +171,27 @@ def find_rate_hz(
         window = np.pad(window, (0, WINDOW_SAMPLES - window.size))
         # Minutes of the same noise need only one close look.
         spectrum_db = _coarse_spectrum_db(window)
-        if any(np.abs(spectrum_db - other).max() < _SAME_SPECTRUM_DB for other in seen_db):
-            continue
+        if all(np.abs(spectrum_db - other).max() >= _SAME_SPECTRUM_DB for other in seen_db):
+            seen_db.append(spectrum_db)
+            yield offset // width, window
+
+
+def find_rate_hz(
+    recording: Recording, framings: Sequence[Framing], start_s: float = 0.0
+) -> float | None:
+    """The sample rate at which some part of the recording gives the best frames.
+
+    A frame or two prove nothing, since a wrong rate can give some by chance.
+    """
+    best_rate_hz, best_bits = None, 0.0
+    for looks, (first, window) in enumerate(_windows(recording, start_s), 1):
         periods = find_bit_periods(window)[:_PERIODS_TRIED]
-        seen_db.append(spectrum_db)
-        for period, bit_rate_hz in product(periods, bit_rates_hz):
-            rate_hz = _round_rate(period * bit_rate_hz)
-            rows = [row for row in framings if row.bit_rate_hz == bit_rate_hz]
-            if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ / 3 and _gives_frames(
-                replace(recording, rate_hz=rate_hz), rows, offset // width
-            ):
+        for rate_hz, rows in _readings(window, periods, framings):
+            bits = _weigh(_arrivals(replace(recording, rate_hz=rate_hz), rows, first))
+            if bits == math.inf:
                 return rate_hz
-        for row, rate_hz in product(framings, _WIDE_RATES_HZ):
-            if (
-                row.symbol_rate_hz
-                and _shows_clock(window[:50_000], rate_hz / row.symbol_rate_hz)
-                and _gives_frames(replace(recording, rate_hz=rate_hz), [row], offset // width)
-            ):
-                return rate_hz
-        if len(seen_db) >= _MAX_CLOSE_LOOKS * (1 if periods else 4):
+            if bits > best_bits:
+                best_rate_hz, best_bits = rate_hz, bits
+        if best_bits >= _CONCLUSIVE_BITS or looks >= _MAX_CLOSE_LOOKS * (1 if periods else 4):
             break
-    return None
+    return best_rate_hz

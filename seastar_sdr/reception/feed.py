@@ -3,6 +3,7 @@
 import queue
 import threading
 from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ _LEVEL_INTERVAL_S = 0.2
 _CLIPPING_LEVEL = 0.98
 
 
+class _Reading(NamedTuple):
+    """The level travels with its block, so that it does not depend on how far ahead we read."""
+
+    block: Block
+    clipped_fraction: float
+
+
 class Feed:
     """A source that fails ends the stream in good order and sets `failure`."""
 
@@ -24,22 +32,25 @@ class Feed:
         self._source = source
         self._stop = stop
         self._abandoned = False
-        self._queue: queue.Queue[Block | BaseException | None] = queue.Queue(_BLOCKS_AHEAD)
+        self._queue: queue.Queue[_Reading | BaseException | None] = queue.Queue(_BLOCKS_AHEAD)
         self._until_level_check = 0
         self.failure: str | None = None
+        self._clipped_ahead = 0.0
         self.clipped_fraction = 0.0
+        """Of the samples about the block that was last given."""
 
     def blocks(self) -> Generator[Block, None, None]:
         thread = threading.Thread(target=self._run, name="feed", daemon=True)
         thread.start()
-        item: Block | BaseException | None = None
+        item: _Reading | BaseException | None = None
         try:
-            while isinstance(item := self._queue.get(), Block):
-                yield item
+            while isinstance(item := self._queue.get(), _Reading):
+                self.clipped_fraction = item.clipped_fraction
+                yield item.block
         finally:
             self._abandoned = True
             self._source.stop()
-            while isinstance(item, Block):
+            while isinstance(item, _Reading):
                 item = self._queue.get()
             thread.join()
         if item is not None:
@@ -52,9 +63,11 @@ class Feed:
             while count := self._read(conditioner.vacancy):
                 if block := conditioner.commit(count):
                     # Whichever thread has time to spare cuts out the bursts.
-                    self._queue.put(block if self._queue.empty() else excise(block, rate_hz))
+                    if not self._queue.empty():
+                        block = excise(block, rate_hz)
+                    self._queue.put(_Reading(block, self._clipped_ahead))
             for block in conditioner.flush():
-                self._queue.put(block)
+                self._queue.put(_Reading(block, self._clipped_ahead))
         except BaseException as error:
             self._queue.put(error)
         else:
@@ -76,5 +89,5 @@ class Feed:
             sizes = np.abs(out[: min(count, _LEVEL_SAMPLES)].view(np.float32))
             # Floats on another scale altogether are not clipped.
             at_limit = np.count_nonzero(sizes > _CLIPPING_LEVEL) if sizes.max() <= 1 else 0
-            self.clipped_fraction += 0.3 * (at_limit / sizes.size - self.clipped_fraction)
+            self._clipped_ahead += 0.3 * (at_limit / sizes.size - self._clipped_ahead)
         return count

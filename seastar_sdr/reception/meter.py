@@ -13,10 +13,14 @@ from sdr.source import Source
 from seastar_sdr.basics.heard import Heard, RecordedClock, Samples
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.reception.interference import STARVED, Tally, describe, is_starved
+from seastar_sdr.reception.likeness import SAMPLES, Likeness, likeness_of
 from seastar_sdr.reception.observer import Status
 from seastar_sdr.tracking.site import Aim
 
 _MIRROR_SAMPLES = 4096
+# Until there are frames, one block in so many is looked at closely, and any that is the strongest yet.
+_BLOCKS_PER_LOOK = 16
+_STRONGER_RATIO = 1.1
 
 
 class Meter:
@@ -31,6 +35,9 @@ class Meter:
         self._signal_log, self._starved_blocks = array("d"), 0
         self._rival_hz: float | None = None
         self._while_locked, self._while_searching = Tally(), Tally()
+        self._likenesses: Counter[Likeness] = Counter()
+        self._next_look = 0
+        self._power_looked_at = 0.0
 
     def log(self, block: Block, demodulator: Demodulating, clipped: float, frames: int) -> None:
         start_s = self.elapsed_s
@@ -47,6 +54,7 @@ class Meter:
             self.least_mirroring = min(self.least_mirroring, float(mirroring))
             if spectrum := demodulator.spectrum:
                 self.greatest_relief_db = max(self.greatest_relief_db, spectrum.relief_db)
+            self._look_closely(block, may_be_bytes=not (is_radio or self._is_starved_now))
         if (signal := demodulator.signal) and signal.locked:
             self._while_locked.add(demodulator.interference)
             self.locked_blocks[signal.bit_rate_hz] += 1
@@ -56,11 +64,33 @@ class Meter:
         else:
             self._while_searching.add(demodulator.interference)
 
+    def _look_closely(self, block: Block, *, may_be_bytes: bool) -> None:
+        is_stronger = block.power > _STRONGER_RATIO * self._power_looked_at
+        if not is_stronger and self._blocks < self._next_look:
+            return
+        self._next_look = self._blocks + _BLOCKS_PER_LOOK
+        self._power_looked_at = max(self._power_looked_at, block.power)
+        samples = block.samples[block.core_start : block.core_stop][-SAMPLES:]
+        self._likenesses[likeness_of(samples, self._clipped_now, may_be_bytes=may_be_bytes)] += 1
+
+    @property
+    def _blocks(self) -> int:
+        return self._while_locked.blocks + self._while_searching.blocks
+
+    @property
+    def likeness(self) -> Likeness:
+        """Of what came before any frame. A signal need show only once."""
+        if 2 * self._likenesses["not radio"] > self._likenesses.total():
+            return "not radio"
+        return "wide QPSK" if self._likenesses["wide QPSK"] else "radio"
+
     @property
     def is_starved(self) -> bool:
-        return 2 * self._starved_blocks > self._while_locked.blocks + self._while_searching.blocks
+        return 2 * self._starved_blocks > self._blocks
 
     def interference(self, has_frames: bool) -> Tally:
+        if not has_frames and self.likeness == "not radio":
+            return Tally()
         is_mostly_locked = self._while_locked.blocks > self._while_searching.blocks
         return self._while_locked if has_frames or is_mostly_locked else self._while_searching
 
