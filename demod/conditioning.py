@@ -17,6 +17,10 @@ _INTAKE_SAMPLES = 1 << 16
 # so the start of a strong signal is never taken for an impulse.
 _IMPULSE_POWER_RATIO = 50.0
 _LARGEST_SANE_VALUE = 1e15
+# 120 dB over the median piece is beyond any converter: such samples are a damaged file's.
+_CORRUPT_POWER_RATIO = 1e12
+# So is all of a piece with more absurd values than this, NaNs and infinities aside.
+_MOST_ABSURD_VALUES = 8
 _HARMLESS_DC_FRACTION = 2e-5
 
 
@@ -38,8 +42,11 @@ def _clean(pieces: Floats, sums: Floats, mean: complex, gain: float) -> None:
                 energy += value * value
         if not energy < _LARGEST_SANE_VALUE**2:
             real = both = energy = np.float32(0)
+            absurd = 0
             for n in range(width):
-                if not abs(piece[n]) < _LARGEST_SANE_VALUE:
+                absurd += _LARGEST_SANE_VALUE <= abs(piece[n]) < np.inf
+            for n in range(width):
+                if absurd > _MOST_ABSURD_VALUES or not abs(piece[n]) < _LARGEST_SANE_VALUE:
                     piece[n] = 0
                 real += piece[n] * is_real[n]
                 both += piece[n]
@@ -51,7 +58,11 @@ def _clean(pieces: Floats, sums: Floats, mean: complex, gain: float) -> None:
 def _measure(sums: Floats) -> tuple[complex, float, NDArray[np.bool_]]:
     """Mean, power around it, and the pieces that hold an impulse, which count for neither."""
     energy = sums[:, 2].astype(np.float64)
-    impulse = energy > _IMPULSE_POWER_RATIO * energy.sum() / max((energy > 0).sum(), 1)
+    live = energy[energy > 0]
+    if live.size and live.max() > _CORRUPT_POWER_RATIO * live.min():
+        # Taking their mean from the other samples would leave nothing of those in a float32.
+        live = live[live < _CORRUPT_POWER_RATIO * np.sort(live)[live.size // 2]]
+    impulse = energy > _IMPULSE_POWER_RATIO * live.sum() / max(live.size, 1)
     total, mean_square, samples = 0j, 0.0, 1e-9
     for p in range(energy.size):
         if energy[p] > 0 and not impulse[p]:

@@ -28,8 +28,10 @@ _MAX_PACKED_LOOKS = 24
 _MAX_CLOSE_LOOKS = 12
 _SAME_SPECTRUM_DB = 0.9
 _CLEARLY_BETTER_BITS = 0.6
-# Near the lowest rates, aliases and the picture's own rhythms can outrank the true period.
-_PERIODS_TRIED = 5
+_PERIODS_TRIED = 3
+# With fewer samples a bit, a radio's filter hides the line at the chip rate. The one at the bit
+# rate remains, and looks like bits twice as long.
+_HIDDEN_PERIOD_SAMPLES = 2.8
 _TRIAL_PIECE_SAMPLES = 1 << 20
 # A packet has no sync, but a 16-bit checksum that thousands of false ones get to try.
 _CHECKSUM_EVIDENCE_BITS = 8.0
@@ -111,8 +113,10 @@ def _arrivals(recording: Recording, framings: Sequence[Framing], near: int) -> I
     conditioner, chain = Conditioner(sample_rate_hz=rate_hz), Chain(rate_hz, framings)
     reach = round((0.4 if framings[0].bit_rate_hz > 1e5 else 1.0) * rate_hz)
     first = max(near - reach, 0)
-    for piece in range(first, first + 2 * reach, _TRIAL_PIECE_SAMPLES):
-        for block in conditioner.process(read_iq(recording, piece, _TRIAL_PIECE_SAMPLES)):
+    stop = first + max(2 * reach, 2 * WINDOW_SAMPLES)
+    for piece in range(first, stop, _TRIAL_PIECE_SAMPLES):
+        iq = read_iq(recording, piece, min(_TRIAL_PIECE_SAMPLES, stop - piece))
+        for block in conditioner.process(iq):
             yield from chain.process(block)
     for block in conditioner.flush():
         yield from chain.process(block)
@@ -143,6 +147,16 @@ def _coarse_spectrum_db(window: IQ) -> NDArray[np.float64]:
     return 10 * np.log10(power.mean(axis=0, dtype=np.float64) + 1e-30)
 
 
+def _likely_periods(window: IQ) -> list[float]:
+    """Samples a bit, likeliest first."""
+    periods = []
+    for period in find_bit_periods(window)[:_PERIODS_TRIED]:
+        if period / 2 < _HIDDEN_PERIOD_SAMPLES:
+            periods.append(period / 2)
+        periods.append(period)
+    return periods
+
+
 def _readings(
     window: IQ, periods: Sequence[float], framings: Sequence[Framing]
 ) -> Iterator[tuple[float, list[Framing]]]:
@@ -150,8 +164,9 @@ def _readings(
     bit_rates_hz = {row.bit_rate_hz for row in framings if not row.symbol_rate_hz}
     for period, bit_rate_hz in product(periods, sorted(bit_rates_hz, reverse=True)):
         rate_hz = _round_rate(period * bit_rate_hz)
-        if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ / 3:
-            yield rate_hz, [row for row in framings if row.bit_rate_hz == bit_rate_hz]
+        rows = [row for row in framings if row.bit_rate_hz == bit_rate_hz]
+        if max(MIN_RATE_HZ, rows[0].least_rate_hz) <= rate_hz <= MAX_RATE_HZ / 3:
+            yield rate_hz, rows
     for row, rate_hz in product(framings, _WIDE_RATES_HZ):
         if row.symbol_rate_hz and _shows_clock(window[:50_000], rate_hz / row.symbol_rate_hz):
             yield rate_hz, [row]
@@ -185,7 +200,7 @@ def find_rate_hz(
     """
     best_rate_hz, best_bits = None, 0.0
     for looks, (first, window) in enumerate(_windows(recording, start_s), 1):
-        periods = find_bit_periods(window)[:_PERIODS_TRIED]
+        periods = _likely_periods(window)
         for rate_hz, rows in _readings(window, periods, framings):
             bits = _weigh(_arrivals(replace(recording, rate_hz=rate_hz), rows, first))
             if bits == math.inf:
