@@ -155,10 +155,13 @@ def _loses_coherence(squares: Complexes) -> bool:
     prefers short windows too, since a radio's filter turns its phase a little with the data.
     """
     near, chance = autocorrelation(squares, 1)
-    products = squares[_COHERENCE_LAG_OCTETS:] * squares[:-_COHERENCE_LAG_OCTETS].conj()
-    parts = [part.sum() for part in np.array_split(products, _DRIFT_PARTS)]
+    length = (squares.size - _COHERENCE_LAG_OCTETS) // _DRIFT_PARTS
+    used = length * _DRIFT_PARTS
+    earlier = squares[:used].reshape(_DRIFT_PARTS, length)
+    later = squares[_COHERENCE_LAG_OCTETS:][:used].reshape(_DRIFT_PARTS, length)
+    parts = np.vecdot(earlier, later)
     # A steady drift turns the products at a steady rate, which the transform's peak takes out.
-    far = np.abs(np.fft.fft(parts, 4 * _DRIFT_PARTS)).max() * squares.size / products.size
+    far = np.abs(np.fft.fft(parts, 4 * _DRIFT_PARTS)).max() * squares.size / used
     return bool(far + 3 * np.sqrt(chance) < _UNSTEADY_COHERENCE * abs(near))
 
 

@@ -14,8 +14,6 @@ _COAST_FRAMES = 3
 _MAX_GAINED_BITS = 64
 # Bits that the edge of a recording may cut from a frame's end.
 _MAX_MISSING_BITS = 2
-# A whole number of values of any numeric type.
-_COLUMN_BITS = 64
 
 
 def byte_frame(sync_signs: Soft, llr: Soft, first_bit: int = 0) -> Frame:
@@ -31,14 +29,8 @@ def holds_rhythm(sync_bits: NDArray[np.uint8], frame_bits: int, llr: Soft) -> bo
     signs = np.pad(np.sign(llr), (0, -llr.size % span)).reshape(-1, _FRAMES_TO_ACQUIRE, frame_bits)
     folded = signs.sum(axis=1, dtype=np.int8).ravel().astype(np.float32)
     totals = np.correlate(folded, bits_to_signs(sync_bits).astype(np.float32))
-    agreement = np.abs(totals) / (_FRAMES_TO_ACQUIRE * sync_bits.size)
     # Other data may be periodic too, but will hardly match in seven bits out of eight.
-    is_match = agreement > 0.74
-    # A table of slowly changing numbers can, but then it matches in the next columns as well.
-    is_column = (
-        np.minimum(np.roll(agreement, _COLUMN_BITS), np.roll(agreement, -_COLUMN_BITS)) > 0.45
-    )
-    return bool((is_match & ~is_column).any())
+    return bool(np.abs(totals).max() > 0.74 * _FRAMES_TO_ACQUIRE * sync_bits.size)
 
 
 class FlywheelDeframer:

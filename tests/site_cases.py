@@ -26,20 +26,20 @@ def site(*disturbances, **channel):
 
 # The loss allowed in dB, what the report should call it, and the channel.
 CASES = {
-    "linewidth 500 Hz": (0.5, "oscillator", site(linewidth_hz=500)),
-    "hum of 2 kHz at 100 Hz": (0.5, "oscillator", site(Hum(2e3, 100))),
-    "retuning by 5 kHz each second": (0.6, None, site(Retuning(5e3, 1))),
-    "radar: 2 µs, 1 kHz, +30 dB": (1.6, "pulses", site(Pulses(30, 2e-6, 1e3))),
-    "phone: 180 kHz, +10 dB, 20%": (2.0, "bursts", site(PHONE)),
-    "phone: 540 kHz, +15 dB, 10%": (2.2, "bursts", site(Bursts(15, 540e3, 1e-3, 0.1))),
-    "neighbour: 200 kHz, +6 dB, at +900 kHz": (1.0, "neighbour", site(Neighbour(6, 200e3, 900e3))),
-    "spur of 0 dB, wandering ±3 kHz": (0.5, "spurs", site(Tone(0, 350e3, 3e3, 50))),
-    "16 spurs of −12 dB": (0.6, "spurs", site(*COMB)),
-    "echo: −6 dB, in quadrature, 0.3 µs": (0.5, "echo", site(Echo(-6, 90, 0.3e-6))),
-    "echo: −6 dB, inverted, 0.8 µs": (-0.6, "echo", site(Echo(-6, 180, 0.8e-6))),
-    "echo: −10 dB, 2 µs": (0.6, "echo", site(Echo(-10, 0, 2e-6))),
+    "linewidth 500 Hz": (0.3, "oscillator", site(linewidth_hz=500)),
+    "hum of 2 kHz at 100 Hz": (0.3, "oscillator", site(Hum(2e3, 100))),
+    "retuning by 5 kHz each second": (0.3, None, site(Retuning(5e3, 1))),
+    "radar: 2 µs, 1 kHz, +30 dB": (1.15, "pulses", site(Pulses(30, 2e-6, 1e3))),
+    "phone: 180 kHz, +10 dB, 20%": (1.1, "bursts", site(PHONE)),
+    "phone: 540 kHz, +15 dB, 10%": (1.35, "bursts", site(Bursts(15, 540e3, 1e-3, 0.1))),
+    "neighbour: 200 kHz, +6 dB, at +900 kHz": (0.6, "neighbour", site(Neighbour(6, 200e3, 900e3))),
+    "spur of 0 dB, wandering ±3 kHz": (0.3, "spurs", site(Tone(0, 350e3, 3e3, 50))),
+    "16 spurs of −12 dB": (0.3, "spurs", site(*COMB)),
+    "echo: −6 dB, in quadrature, 0.3 µs": (-0.1, "echo", site(Echo(-6, 90, 0.3e-6))),
+    "echo: −6 dB, inverted, 0.8 µs": (-2.0, "echo", site(Echo(-6, 180, 0.8e-6))),
+    "echo: −10 dB, 2 µs": (-0.1, "echo", site(Echo(-10, 0, 2e-6))),
     "2 MS/s behind a 1.536 MHz filter": (0.4, "echo", site(IfFilter(1.536e6), rate_hz=2e6)),
-    "1.536 MS/s": (0.5, None, site(rate_hz=1.536e6)),
+    "1.536 MS/s": (0.3, "echo", site(rate_hz=1.536e6)),
 }
 
 

@@ -71,6 +71,8 @@ def likely_cause(meter: Meter, framings: Sequence[Framing], only: str | None) ->
     if meter.least_mirroring > _MIRRORED and not meter.locked_blocks:
         return _ONE_SIGNAL
     if meter.likeness == "not radio":
+        if meter.most_clipped > _HEAVY_CLIPPING:
+            return f"{_NOT_RADIO} If it is a radio's, it is badly clipped: lower the gain."
         return _NOT_RADIO
     if meter.elapsed_s < 0.1:
         return f"It lasts only {meter.elapsed_s:.3f} s, which is too short. Record for longer."

@@ -17,23 +17,44 @@ from demod.block import IQ
 Likeness = Literal["radio", "wide QPSK", "not radio"]
 
 SAMPLES = 1 << 15
-# An IQ imbalance of 3 dB gives m(2) = 0.17.
-_LOPSIDED_MOMENT = 0.2
-# Uniformly random bytes fill a square, which gives m(4) = π - 3 = 0.14.
-_SQUARE_MOMENT = 0.06
+# More than a poor radio's IQ imbalance gives.
+_LOPSIDED_MOMENT = 0.25
+# Uniformly random bytes fill a square, which gives m(4) = 0.28.
+_SQUARE_MOMENT = 0.1
+_CHANCE_SIGMAS = 3.0
+# Between neighbouring samples. More than this means a signal that is narrower than the band.
+_NARROW_CORRELATION = 0.4
 # Of the mean power in a bin. Noise reaches it in one spectrum of two million.
 _LINE_PROMINENCE = 25.0
-# Over these many bins about 0 Hz, a line is the converter's doing.
+# Over this many bins about 0 Hz, a line is the converter's doing.
 _DC_BINS = 1
 
 
+def _moments(samples: IQ) -> list[float]:
+    """m(1) to m(4), less what chance would explain.
+
+    Of the larger half of the samples, whose phases a converter's steps disturb least.
+    """
+    sizes = np.abs(samples)
+    is_large = (sizes >= np.median(sizes)) & (sizes > 0)
+    phasors = samples[is_large] / sizes[is_large]
+    chance = _CHANCE_SIGMAS * np.sqrt(phasors.size)
+    totals = [abs(np.sum(phasors**order)) for order in (1, 2, 3, 4)]
+    return [float(total - chance) / max(phasors.size, 1) for total in totals]
+
+
+def _is_narrow(samples: IQ) -> bool:
+    power = np.vdot(samples, samples).real
+    return bool(abs(np.vdot(samples[:-1], samples[1:])) > _NARROW_CORRELATION * power)
+
+
 def _is_lopsided(samples: IQ, clipped_fraction: float) -> bool:
-    phasors = samples / np.abs(samples)
-    moments = [abs(np.mean(phasors**order)) for order in (1, 2, 3, 4)]
-    chance = 4 / np.sqrt(samples.size)
+    if _is_narrow(samples):
+        # A narrow signal near 0 Hz keeps its phase for long. Differences leave mostly the noise.
+        return max(_moments(np.diff(samples))) > _LOPSIDED_MOMENT
+    *lower, fourth = _moments(samples)
     # A converter clips I and Q separately, which also makes a square.
-    is_square = moments[3] > max(_SQUARE_MOMENT, chance) + 2 * clipped_fraction
-    return bool(is_square or max(moments[:3]) > max(_LOPSIDED_MOMENT, chance))
+    return max(lower) > _LOPSIDED_MOMENT or fourth > _SQUARE_MOMENT + 3 * clipped_fraction
 
 
 def _prominences(values: IQ) -> np.ndarray:
@@ -55,9 +76,8 @@ def _holds_qpsk(samples: IQ) -> bool:
 
 def likeness_of(samples: IQ, clipped_fraction: float, *, may_be_bytes: bool) -> Likeness:
     """`may_be_bytes` is false for a radio, and for values too coarse to have a free phase."""
-    live = samples[samples != 0]
-    if not live.size:
-        return "radio"
-    if may_be_bytes and _is_lopsided(live, clipped_fraction):
+    if may_be_bytes and _is_lopsided(samples, clipped_fraction):
         return "not radio"
-    return "wide QPSK" if _holds_qpsk(samples) else "radio"
+    if not _is_narrow(samples) and _holds_qpsk(samples):
+        return "wide QPSK"
+    return "radio"

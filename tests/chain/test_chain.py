@@ -37,8 +37,9 @@ def test_chunking_never_changes_the_frames(sent):
     receiver, got = Receiver(rate_hz=2.4e6), []
     for chunk in np.split(iq, [0, 1, 1, 2, *cuts]):
         got += receiver.process(chunk)
-    np.testing.assert_array_equal(got + receiver.flush(), received(iq))
-    assert len(got) >= 4
+    got += receiver.flush()
+    np.testing.assert_array_equal(got, received(iq))
+    assert len(got) == len(sent)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 3e4, 1e9])

@@ -25,6 +25,8 @@ def share_right(sent, **channel):
     channel = replace(Channel(drift_hz_per_s=-400, clock_ppm=23), **channel)
     iq = np.concatenate(list(transmit(np.unpackbits(sent, axis=1), 3.5e6, channel)))
     got = {each.tobytes() for each in receive(iq, rate_hz=channel.rate_hz).frames}
+    # Frames may be damaged, but none may be invented.
+    assert len(got) <= len(sent)
     return np.mean([each.tobytes() in got for each in sent])
 
 

@@ -40,7 +40,7 @@ def test_loss_on_the_independent_transmitter():
     extra = np.var(iq[:230_000]) * (10 ** (12 / 10) - 1)
     iq += np.random.default_rng(0).normal(0, np.sqrt(extra / 2), 2 * iq.size).view(np.complex128)
     got = seastar_sdr.receive(iq, rate_hz=2.4e6).frames
-    assert loss_db(bit_error_rate(got, read_frames(shared("seastar_real_lac.raw16"))[:9]), 2) < 0.3
+    assert loss_db(bit_error_rate(got, read_frames(shared("seastar_real_lac.raw16"))[:9]), 2) < 0.2
 
 
 def test_both_syncs_match_real_noaa_frames():

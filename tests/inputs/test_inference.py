@@ -92,3 +92,5 @@ def test_the_likely_cause_is_named(cli, words):
     Path("pass").write_bytes(CAUSES[words]())
     result = cli("pass", *QUICK)
     assert result.status == 1 and words in result.err
+    if words not in ("only noise", "could not be found", "too narrow for HRPT"):
+        assert "antenna" not in result.err

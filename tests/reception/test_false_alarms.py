@@ -93,3 +93,16 @@ def test_a_radios_noise_still_is(sample_format, gain):
     iq = gain * on_air([], lead_s=0.3, dc=0.2, spur=0.1, iq_gain_db=1, iq_phase_deg=5)
     contents = FORMATS[sample_format].encode(iq)
     assert "antenna" in failure_of(contents, rate_hz=2.4e6, sample_format=sample_format)
+
+
+@pytest.mark.parametrize(
+    "name, rate_hz",
+    [
+        ("rtl_noise_1090MHz_2000k.cu8", 2e6),
+        ("lrptSample.wav", None),
+        ("dmr_call_48k.sigmf-data", None),
+    ],
+)
+def test_real_recordings_of_other_things_are_a_radios(name, rate_hz):
+    with pytest.raises(ReceiveError, match=r"downlink of ours|No downlink showed"):
+        receive(shared(name), rate_hz=rate_hz)

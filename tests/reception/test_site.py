@@ -51,8 +51,8 @@ def test_so_do_meteor_frames_and_the_cause_is_named(name, meteor):
     assert reception.frames.shape == meteor.shape
     # Some 250 errors measure the loss to 0.05 dB.
     assert loss_db(bit_error_rate(reception.frames, meteor, 8) + 1e-9, 8) <= allowed_db + 0.1
-    if kind:
-        assert [each["kind"] for each in reception.report["interference"]] == [kind]
+    kinds = [each["kind"] for each in reception.report["interference"]]
+    assert kinds == ([kind] if kind else [])
 
 
 def test_a_real_dongles_noise(noaa):
@@ -166,8 +166,10 @@ def test_chunking_changes_nothing():
     iq = on_air(random_frames(5), **BASE | site(PHONE, Echo(-6, 90, 3e-7), Tone(0, 3e5, 3e3)))
     receiver = Receiver(rate_hz=2.4e6)
     got = [frame for chunk in np.array_split(iq, 77) for frame in receiver.process(chunk)]
-    np.testing.assert_array_equal(got + receiver.flush(), received(iq))
-    np.testing.assert_array_equal(receive(iq, rate_hz=2.4e6).frames, received(iq))
+    whole = received(iq)
+    assert len(whole) == 5
+    np.testing.assert_array_equal(got + receiver.flush(), whole)
+    np.testing.assert_array_equal(receive(iq, rate_hz=2.4e6).frames, whole)
 
 
 def test_a_signal_that_starts_in_a_busy_band_is_received_from_its_first_frame():
