@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
+TESTS ?= -n auto --dist loadfile
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 # The tests start hundreds of processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: .venv/installed
 	rm -rf demo
@@ -14,6 +16,11 @@ demo: .venv/installed
 
 test: .venv/installed-checks
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+
+# The tests, on the oldest version of each dependency that pyproject.toml allows. Those have wheels
+# only for older Pythons, so PYTHON should be 3.11. TESTS may name some of the tests.
+test-lowest: $(LOWEST)/installed
+	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(TESTS)
 
 lint: .venv/installed-checks
 	$(BIN)/ruff check .
@@ -32,4 +39,14 @@ $(BIN)/python:
 
 .venv/installed-checks: pyproject.toml | $(BIN)/python
 	$(INSTALL) --no-compile --editable '.[test,lint]'
+	touch $@
+
+# The tests' own tools have no floors, so they are fitted around the dependencies afterwards.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check uv
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct \
+		pyproject.toml --output-file $(LOWEST)/versions.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/versions.txt \
+		--editable '.[test]'
 	touch $@

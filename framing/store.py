@@ -74,9 +74,9 @@ class FrameStore:
     """Writes are unbuffered, so a killed process loses nothing that it had framed."""
 
     def __init__(self, layout: Layout, path: Path | None) -> None:
-        """With no path, the file is a temporary one."""
+        """With no path, the file is a temporary one. One that exists is never written over."""
         self.layout = layout
-        opener: Any = partial(path.open, "w+b") if path else tempfile.TemporaryFile
+        opener: Any = partial(path.open, "x+b") if path else tempfile.TemporaryFile
         self._file: BinaryIO = opener(buffering=0)
         self.soft: SoftStore | None = None
         """Set it before the first frame to keep soft bits too."""

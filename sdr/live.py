@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from sdr.radios.driver import Driver
+from sdr.radios.driver import Driver, failure_text
 from sdr.samples import FORMATS
 from sdr.shortfall import Shortfall
 from sdr.source import IQ, SourceError
@@ -44,7 +44,7 @@ class LiveSource:
         self._bytes_in = self._bytes_out = 0
         self._part_sample = b""
         self._done = threading.Event()
-        self._failure: Exception | None = None
+        self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._run, name="radio", daemon=True)
         self._current: np.ndarray | int = 0
         self.dropped_samples = 0
@@ -110,7 +110,7 @@ class LiveSource:
     def _run(self) -> None:
         try:
             self._driver.stream(self)
-        except Exception as error:
+        except BaseException as error:
             self._failure = error
         finally:
             self._done.set()
@@ -125,10 +125,8 @@ class LiveSource:
             was_finished = self.finished()
             if self._queue:
                 return self._queue.popleft()
-            if isinstance(self._failure, SourceError):
-                raise self._failure
             if self._failure is not None:
-                raise SourceError(f"{self.info.name} failed: {self._failure!r}.") from self._failure
+                raise SourceError(failure_text(self.info.name, self._failure)) from self._failure
             if was_finished:
                 return None
             if silent_s > (self._driver.patience_s or math.inf):

@@ -1,5 +1,7 @@
 """Write IQ to disk, described well enough to replay with no options."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -21,10 +23,26 @@ def data_path_for(path: Path) -> Path:
     return path.with_suffix(DATA_SUFFIX) if path.suffix.lower() in (META_SUFFIX, ".sigmf") else path
 
 
+def files_recorded(path: Path) -> list[Path]:
+    """The samples, and then any metadata."""
+    data_path = data_path_for(path)
+    if path.suffix.lower() == ".wav":
+        return [data_path]
+    return [data_path, data_path.with_suffix(META_SUFFIX)]
+
+
 class Recorder:
     """A WAV if the name says so; otherwise raw samples beside SigMF metadata."""
 
-    def __init__(self, path: Path, info: SourceInfo, description: str) -> None:
+    def __init__(
+        self,
+        path: Path,
+        info: SourceInfo,
+        description: str,
+        whole_file: Callable[[Path], AbstractContextManager[Path]] = nullcontext,
+    ) -> None:
+        """`whole_file` gives a draft of the same name, and puts it in place once it is written."""
+        self._whole_file = whole_file
         self.path = data_path_for(path)
         self._info, self._description = info, description
         self._is_wav = path.suffix.lower() == ".wav"
@@ -36,7 +54,11 @@ class Recorder:
         if self._is_wav:
             self._write_header()
         elif self.path.is_file():
-            write_sigmf_meta(self.path, info, description)
+            self._write_metadata()
+
+    def _write_metadata(self) -> None:
+        with self._whole_file(self.path.with_suffix(META_SUFFIX)) as draft:
+            write_sigmf_meta(draft.with_name(self.path.name), self._info, self._description)
 
     def _write_header(self) -> None:
         sample_format = FORMATS["cu8" if self._flips_sign else self._info.sample_format]
@@ -67,7 +89,7 @@ class Recorder:
         )
         if later != info.later_starts:
             self._info = replace(info, later_starts=later)
-            write_sigmf_meta(self.path, self._info, self._description)
+            self._write_metadata()
 
     def close(self) -> None:
         with self._file:

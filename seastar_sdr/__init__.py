@@ -15,5 +15,6 @@ __all__ = ["ReceiveError", "Receiver", "Reception", "__version__", "receive"]
 def __getattr__(name: str) -> Any:
     # Importing numba takes half a second, which `seastar-sdr --help` should not pay.
     if name in __all__:
+        import_module("seastar_sdr.basics.kernel_cache").ensure_kernel_cache()
         return getattr(import_module("seastar_sdr.api"), name)
     raise AttributeError(f"module 'seastar_sdr' has no attribute {name!r}")

@@ -10,4 +10,8 @@ class OptionError(ReceiveError, ValueError):
 
 
 def describe(error: Exception) -> str:
-    return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}".partition("\n")[0]
+    """One line, which is never empty."""
+    if system_message := getattr(error, "strerror", None):
+        return str(system_message)
+    kind, message = type(error).__name__, str(error).strip().partition("\n")[0]
+    return f"{kind}: {message}" if message else kind

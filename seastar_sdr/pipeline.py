@@ -1,18 +1,20 @@
 """One input from start to finish: open, receive, decode, write."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from seastar_sdr.basics.heard import Heard, Journal
+from seastar_sdr.basics.output_files import Input, InputInTheWay, protecting
 from seastar_sdr.chain.chain import Arrival
 from seastar_sdr.decoder.combining import combine
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.passes import Pass, decode, find_passes
 from seastar_sdr.downlinks import candidates, framings_of
-from seastar_sdr.errors import ReceiveError
+from seastar_sdr.errors import ReceiveError, describe
+from seastar_sdr.inputs.files_read import files_read
 from seastar_sdr.inputs.opening import Named, Opened, Radio, readings
 from seastar_sdr.options import Options
 from seastar_sdr.products.folder import folder_for_other, prepare_folder
@@ -88,11 +90,26 @@ class _Run:
                 break
         return capture, folder
 
+    def folder_for(self, other: Pass, passes: Sequence[Pass], folder: Path | None) -> Path | None:
+        """For a pass other than the main one. None where it cannot be written."""
+        if folder is None:
+            return None
+        try:
+            return folder_for_other(folder, other, passes)
+        except InputInTheWay as error:
+            self.journal.warn(f"{error} Give another -o to get the files of that pass.")
+        except OSError as error:
+            self.journal.warn(
+                f"Another pass could not be given its own folder ({describe(error)}). "
+                "Its frames are in the main frame file."
+            )
+        return None
+
     def finish(self, capture: Capture, folder: Path | None) -> Outcome:
         """Decode and write: first every report, so that they exist whatever becomes of the products."""
         options, making, context = self.options, self.observer.making, self.context(capture.heard)
         passes = find_passes(capture.stores, self.downlinks, context)
-        folders = [folder, *(folder_for_other(folder, each, passes) for each in passes[1:])]
+        folders = [folder, *(self.folder_for(each, passes, folder) for each in passes[1:])]
         facts = partial(Facts, capture.heard, self.journal, options, context.elements, passes)
         outcome = Outcome(write(facts(None), folder, (), making), folder, None, capture)
         for names in ((), options.products) if folder and options.products else ((),):
@@ -106,6 +123,14 @@ class _Run:
         return outcome
 
 
+def _protecting(inputs: Sequence[Named], options: Options) -> AbstractContextManager[None]:
+    files: list[Input] = [options.tle] if options.tle else []
+    for named in inputs:
+        if isinstance(named, Sequence):
+            files += [file for path in named for file in files_read(path)]
+    return protecting(files)
+
+
 def run_pass(
     named: Named,
     options: Options,
@@ -115,29 +140,33 @@ def run_pass(
     on_received: Callable[[], None] = lambda: None,
 ) -> Outcome:
     """With `keep` false nothing is written but temporary files."""
-    run = _Run(options, observer)
-    capture, folder = run.take_in(
-        named,
-        lambda opened: (
-            prepare_folder(options, opened.clock.start if opened.clock else None, opened.paths)
-            if keep
-            else None
-        ),
-    )
-    on_received()
-    return run.finish(capture, folder)
+
+    def place(opened: Opened) -> Path | None:
+        start = opened.clock.start if opened.clock else None
+        return prepare_folder(options, start) if keep else None
+
+    with _protecting([named], options):
+        run = _Run(options, observer)
+        capture, folder = run.take_in(named, place)
+        on_received()
+        # The IQ that was just recorded is as precious as an input.
+        with protecting(files_read(options.record) if options.record else ()):
+            return run.finish(capture, folder)
 
 
 def run_combined(
     inputs: Sequence[Named], options: Options, observer: Observer, *, keep: bool = True
 ) -> Outcome:
     """Several receptions of one pass, as one."""
-    run, paths = _Run(replace(options, combine=True), observer), list[Path]()
+    with _protecting(inputs, options):
+        run = _Run(replace(options, combine=True), observer)
+        capture, folder = _combine(run, inputs, keep)
+        return run.finish(capture, folder)
+
+
+def _combine(run: _Run, inputs: Sequence[Named], keep: bool) -> tuple[Capture, Path | None]:
     with ExitStack() as exits:
-        captures = [
-            exits.enter_context(run.take_in(named, lambda opened: paths.extend(opened.paths))[0])
-            for named in inputs
-        ]
+        captures = [exits.enter_context(run.take_in(named, lambda _: None)[0]) for named in inputs]
         for failure in filter(None, (each.heard.failure for each in captures)):
             run.journal.warn(failure)
         if not (captures := [each for each in captures if each.stores]):
@@ -157,9 +186,9 @@ def run_combined(
         )
         for each, flown in zip(captures, passes, strict=True):
             run.journal.note(f"{each.heard.name} gave {len(flown.store):,} frames.")
-        folder = prepare_folder(options, heard.start_time, paths) if keep else None
+        folder = prepare_folder(run.options, heard.start_time) if keep else None
         framing = next(row.framing for row in run.downlinks if row == passes[0].kind)
         capture = keep_frames(
             (Arrival(frame, time_s, framing) for time_s, frame in frames), heard, folder
         )
-    return run.finish(capture, folder)
+    return capture, folder

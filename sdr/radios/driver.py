@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from sdr.source import SourceInfo
+from sdr.source import SourceError, SourceInfo
 
 USUAL_RATE_HZ = 2.4e6
 
@@ -55,6 +55,16 @@ class Driver:
 
     def close(self) -> None:
         """Release the radio, and switch off a bias tee that it switched on."""
+
+
+def failure_text(radio_name: str, error: BaseException) -> str:
+    """A sentence on why a radio stopped. It is never empty, though an error's message may be."""
+    message = str(error).strip()
+    if message and isinstance(error, SourceError):
+        return message
+    kind = type(error).__name__
+    cause = f"{kind}: {message}" if message else kind
+    return f"{radio_name} failed ({cause})."
 
 
 @dataclass(frozen=True)

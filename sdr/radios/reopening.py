@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from sdr.radios.driver import Driver, Sink
+from sdr.radios.driver import Driver, Sink, failure_text
 from sdr.source import SourceError
 
 _POLL_S = 0.05
@@ -28,7 +28,7 @@ class _Attempt:
         try:
             self._driver.stream(self)
             self.result.set_result(None)
-        except Exception as error:
+        except BaseException as error:
             self.result.set_exception(error)
 
     def deliver(self, raw: bytes) -> None:
@@ -69,14 +69,14 @@ class Reopening(Driver):
         self._reopen, self._is_over, self._say = reopen, is_over, say
 
     def stream(self, sink: Sink) -> None:
-        heard_s, trouble = None, ""
+        heard_s, trouble = None, None
         while not (sink.finished() or self._is_over()):
             driver, self._waiting = self._waiting or self._reopen(), None
             if driver is not None:
                 attempt = _Attempt(driver, sink, heard_s)
                 trouble = self._watch(attempt, driver.patience_s or math.inf, sink)
                 attempt.end()
-                if not trouble:
+                if trouble is None:
                     return
                 if attempt.heard_s != heard_s:
                     self._say(f"{trouble} It is being opened again.")
@@ -85,15 +85,16 @@ class Reopening(Driver):
         if trouble and not sink.finished():
             raise SourceError(f"{trouble} It did not come back before the pass ended.")
 
-    def _watch(self, attempt: _Attempt, patience_s: float, sink: Sink) -> str:
+    def _watch(self, attempt: _Attempt, patience_s: float, sink: Sink) -> str | None:
         """Until the attempt should end. Says what went wrong, if anything."""
         while not (sink.finished(_POLL_S) or self._is_over()):
             if attempt.result.done():
-                return str(attempt.result.exception() or "")
+                error = attempt.result.exception()
+                return None if error is None else failure_text(self.info.name, error)
             attempt.silent_s += _POLL_S
             if attempt.silent_s > patience_s:
                 return f"{self.info.name} went silent."
-        return ""
+        return None
 
     def close(self) -> None:
         if self._waiting is not None:

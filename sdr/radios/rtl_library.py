@@ -19,6 +19,14 @@ _NEEDS = {
     "darwin": "Run brew install librtlsdr. That brings the libusb that pyrtlsdr's own needs too.",
     "win32": "Run pip install pyrtlsdr[lib], or put rtlsdr.dll on the PATH.",
 }
+# By USB product name. An older library takes the V4's clock for 16 MHz, and the V4 Lite's R828S
+# tuner for an R820T.
+_LIBRARY_NEEDED = {
+    "Blog V4": "The RTL-SDR Blog V4 needs librtlsdr 2.0 or later.",
+    "Blog V4L": (
+        "The RTL-SDR Blog V4 Lite needs its maker's library (rtl-sdr-blog) of March 2026 or later."
+    ),
+}
 _ZADIG = "Install the WinUSB driver for its 'Bulk-In, Interface 0' with Zadig."
 _BUSY = "The RTL-SDR is busy. Close the program that is using it, such as rtl_tcp, SDR++ or GQRX."
 _DENIED = (
@@ -66,36 +74,65 @@ def path_of(library: ctypes.CDLL) -> Path:
     return Path(library._name)
 
 
-def _mistunes(library: ctypes.CDLL) -> bool:
-    """Versions before 2.0 open a Blog V4, but take its clock for 16 MHz."""
-    products = [usb_strings(library, n)[0] for n in range(library.rtlsdr_get_device_count())]
+def unsupported(library: ctypes.CDLL, index: int) -> str | None:
+    """What to tell the user, if this library opens that dongle but does not know how to tune it.
+
+    A library has no version call. One that knows such a dongle holds its product name.
+    """
+    product, _ = usb_strings(library, index)
+    if product not in _LIBRARY_NEEDED:
+        return None
+    path = path_of(library)
     with suppress(OSError):
-        return "Blog V4" in products and b"Blog V4" not in path_of(library).read_bytes()
-    return False
+        if product.encode() not in path.read_bytes():
+            return (
+                f"{_LIBRARY_NEEDED[product]} The one in use, {path}, does not know it, so it may "
+                "receive nothing. Install that, and name its file in SEASTAR_SDR_LIBRTLSDR."
+            )
+    return None
+
+
+def _count_unsupported(library: ctypes.CDLL) -> int:
+    dongles = range(library.rtlsdr_get_device_count())
+    return sum(unsupported(library, index) is not None for index in dongles)
 
 
 def _system_library() -> ctypes.CDLL | None:
     for name in filter(None, (find_library("rtlsdr"), *_HOMEBREW)):
         with suppress(OSError):
             library = ctypes.CDLL(name)
-            return (
-                library
-                if hasattr(library, "rtlsdr_set_bias_tee") and not _mistunes(library)
-                else None
-            )
+            return library if hasattr(library, "rtlsdr_set_bias_tee") else None
     return None
+
+
+def _bundled_library() -> ctypes.CDLL:
+    # A handle of our own, free of the argument types that pyrtlsdr declares.
+    return ctypes.CDLL(import_module("rtlsdr.librtlsdr").librtlsdr._name)
+
+
+def _best_library() -> ctypes.CDLL:
+    """The system's comes first, since it is the one that the user's other programs prove."""
+    system = _system_library()
+    if system is None:
+        return _bundled_library()
+    if unknown_dongles := _count_unsupported(system):
+        with suppress(ImportError, AttributeError, OSError):
+            bundled = _bundled_library()
+            if _count_unsupported(bundled) < unknown_dongles:
+                return bundled
+    return system
 
 
 @cache
 def load() -> ctypes.CDLL:
-    """The system's comes first, since it is the one that the user's other programs prove."""
     wanted = os.environ.get("SEASTAR_SDR_LIBRTLSDR", "")
     try:
-        library = (
-            None if wanted == "bundled" else ctypes.CDLL(wanted) if wanted else _system_library()
-        )
-        # A handle of our own, free of the argument types that pyrtlsdr declares.
-        library = library or ctypes.CDLL(import_module("rtlsdr.librtlsdr").librtlsdr._name)
+        if wanted == "bundled":
+            library = _bundled_library()
+        elif wanted:
+            library = ctypes.CDLL(wanted)
+        else:
+            library = _best_library()
         library.rtlsdr_get_device_name.restype = ctypes.c_char_p
     except (ImportError, AttributeError, OSError) as error:
         cure = _NEEDS.get(sys.platform, _NEEDS["linux"])

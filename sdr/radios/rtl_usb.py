@@ -80,6 +80,8 @@ class RtlUsb(Driver):
     def __init__(self, index: int, settings: RadioSettings) -> None:
         rate_hz = rtl2832.choose_rate_hz(settings)
         self._library = rtl_library.load()
+        if advice := rtl_library.unsupported(self._library, index):
+            self.notes = (advice,)
         self._handle, self._bias_tee = _open(index), settings.bias_tee
         try:
             tuner = self._library.rtlsdr_get_tuner_type(self._handle)
@@ -174,7 +176,10 @@ def _examine(index: int) -> Finding:
         rtl2832.check_reach(tuner, _HRPT_HZ)
     except SourceError as error:
         return Finding(f"{text}. {error}")
-    return Finding(f"{text}, {rtl2832.tuner_name(tuner)} tuner", f"rtlsdr:{index}")
+    text += f", {rtl2832.tuner_name(tuner)} tuner"
+    if advice := rtl_library.unsupported(library, index):
+        text += f". {advice}"
+    return Finding(text, f"rtlsdr:{index}")
 
 
 def survey() -> list[Finding]:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from seastar_sdr.basics.kernel_cache import ensure_kernel_cache
 from seastar_sdr.cli.messages import say
 from seastar_sdr.errors import OptionError, ReceiveError
 
@@ -22,8 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name = (
         arguments.pop(0).replace("-", "_") if arguments and arguments[0] in _COMMANDS else "receive"
     )
-    command = import_module(f"seastar_sdr.cli.{name}")
     try:
+        ensure_kernel_cache()
+        command = import_module(f"seastar_sdr.cli.{name}")
         return int(command.run(command.build_parser().parse_args(arguments)))
     except ReceiveError as error:
         say(f"seastar-sdr: {error}")

@@ -118,10 +118,9 @@ def run(arguments: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.progress import Progress
 
-    from seastar_sdr.inputs.source_errors import source_errors
     from seastar_sdr.simulator import disturbances
     from seastar_sdr.simulator.channel import Channel
-    from seastar_sdr.simulator.recording import Scenario, write_recording
+    from seastar_sdr.simulator.recording import Scenario, is_taken, write_elements, write_recording
 
     troubles = (getattr(disturbances, kind)(*figures) for kind, figures in arguments.disturbances)
     drops = tuple((time_s, int(samples)) for time_s, samples in arguments.drop)
@@ -129,7 +128,7 @@ def run(arguments: argparse.Namespace) -> int:
         Channel, arguments, fades=tuple(arguments.fade), drops=drops, disturbances=tuple(troubles)
     )
     scenario = fill(Scenario, arguments)
-    if arguments.file.is_file() and not arguments.overwrite:
+    if is_taken(arguments.file) and not arguments.overwrite:
         raise OptionError(f"{arguments.file} already exists. Give another name, or --overwrite.")
     with Progress(
         console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
@@ -141,8 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.file, scenario, channel, lambda seconds: bar.advance(task, seconds)
         )
     if arguments.write_tle:
-        with source_errors():
-            arguments.write_tle.write_text(scenario.flight().tle())
+        write_elements(arguments.write_tle, scenario, path)
     say(
         f"Wrote {path}: {scenario.duration_s:g} s of simulated {DOWNLINKS[scenario.downlink].title}"
     )

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from sdr.live import LiveSource
 from sdr.radios.driver import Driver
-from sdr.recorder import Recorder, data_path_for, format_for
+from sdr.recorder import Recorder, data_path_for, files_recorded, format_for
 from sdr.samples import FORMATS
+from seastar_sdr.basics import output_files
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.chain.warm_up import warm_up
-from seastar_sdr.errors import OptionError
+from seastar_sdr.errors import OptionError, describe
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
 
@@ -25,7 +26,12 @@ class _SpareRecorder:
 
     def __init__(self, path: Path, source: LiveSource, warn: Callable[[str], None]) -> None:
         info, self._resumptions = source.info, source.resumptions
-        self._recorder: Recorder | None = Recorder(path, info, f"Received with {info.name}")
+        self._recorder: Recorder | None = Recorder(
+            output_files.growing_file(path),
+            info,
+            f"Received with {info.name}",
+            output_files.whole_file,
+        )
         self._path, self._warn = self._recorder.path, warn
         self._reserve_bytes = min(self._free_bytes() // 4, _MAX_RESERVE_BYTES)
         self._unchecked_bytes = 0
@@ -49,7 +55,7 @@ class _SpareRecorder:
         except OSError as error:
             self.close()
             self._warn(
-                f"The IQ recording {self._path.name} ended early ({error.strerror}). Frames went on."
+                f"The IQ recording {self._path.name} ended early ({describe(error)}). Frames went on."
             )
 
     def close(self) -> None:
@@ -57,6 +63,18 @@ class _SpareRecorder:
         if recorder is not None:
             with suppress(OSError), closing(recorder):
                 recorder.mark_gaps(self._resumptions.copy())
+
+
+def _check_recording_name(path: Path, may_overwrite: bool) -> None:
+    if path.is_dir():
+        raise OptionError(f"{path} is a folder. Give --record the name of a file.")
+    try:
+        for each in files_recorded(path):
+            output_files.check_free(each)
+    except output_files.InputInTheWay as error:
+        raise OptionError(f"{error} Give --record another name.") from error
+    if path.is_file() and path.stat().st_size and not may_overwrite:
+        raise OptionError(f"{path} already exists. Give --record another name, or --overwrite.")
 
 
 @contextmanager
@@ -68,8 +86,8 @@ def open_live(
     warn: Callable[[str], None],
 ) -> Iterator[LiveSource]:
     record = options.record and data_path_for(options.record)
-    if record and record.is_file() and record.stat().st_size and not options.overwrite:
-        raise OptionError(f"{record} already exists. Give --record another name, or --overwrite.")
+    if record:
+        _check_recording_name(record, options.overwrite)
     warm_up(*framings)
     with ExitStack() as exits:
         with source_errors():
@@ -79,7 +97,8 @@ def open_live(
                 warn(note)
             if record:
                 record.parent.mkdir(parents=True, exist_ok=True)
-                source.tap = exits.enter_context(
-                    closing(_SpareRecorder(record, source, warn))
-                ).write
+                recorder = exits.enter_context(closing(_SpareRecorder(record, source, warn)))
+                source.tap = recorder.write
+                # Else --overwrite could take it for a file of the earlier pass.
+                exits.enter_context(output_files.protecting([record]))
         yield source

@@ -7,13 +7,19 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
+from seastar_sdr.basics import output_files
 from seastar_sdr.decoder.passes import Pass
-from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.errors import OptionError, ReceiveError, describe
 from seastar_sdr.options import Options
 
 REPORT_NAME = "report.json"
 _OTHER_PASS = "pass_"
-_FRAME_FILES = ("frames.raw16", "frames.tip", "frames.cadu", "frames.pcap")
+# Where two downlinks in one input call their files the same, the second is "more_frames".
+_FRAME_FILES = tuple(
+    f"{stem}.{kind}"
+    for stem in ("frames", "more_frames")
+    for kind in ("raw16", "tip", "cadu", "pcap")
+)
 
 
 def new_folder(parent: Path, start: datetime | None, label: str = "") -> Path:
@@ -26,16 +32,36 @@ def new_folder(parent: Path, start: datetime | None, label: str = "") -> Path:
     raise AssertionError("count() never ends")
 
 
-def _earlier_files(folder: Path, *, with_others: bool = True) -> list[Path]:
-    names, others = {*_FRAME_FILES, REPORT_NAME}, []
-    with suppress(OSError, ValueError, LookupError, TypeError):
+def _listed_in_report(folder: Path) -> tuple[list[str], list[str]]:
+    """The names of the pass's files, and of the folders of the other passes."""
+    files, others = [], []
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         report = json.loads((folder / REPORT_NAME).read_bytes())
-        names.update(Path(name).name for name in report["files"])
-        others = [Path(each["folder"]).name for each in report["other_passes"]] * with_others
-    files = [folder / name for name in sorted(names) if (folder / name).is_file()]
-    for name in (name for name in others if name.startswith(_OTHER_PASS)):
-        files += _earlier_files(folder / name, with_others=False)
-    return files
+        files = [Path(name).name for name in report["files"]]
+        others = [Path(each["folder"]).name for each in report["other_passes"]]
+    return files, [name for name in others if name.startswith(_OTHER_PASS)]
+
+
+def _files_of_pass(folder: Path) -> list[Path]:
+    """The report is last, so that it still lists the rest if their removal is interrupted."""
+    listed, _ = _listed_in_report(folder)
+    names = [*sorted({*_FRAME_FILES, *listed} - {REPORT_NAME}), REPORT_NAME]
+    return [folder / name for name in names if (folder / name).is_file()]
+
+
+def _remove_earlier_pass(folder: Path) -> None:
+    """With the other passes that came with it. If one of their files is an input, nothing goes."""
+    _, names = _listed_in_report(folder)
+    others = [folder / name for name in names]
+    files = [path for each in (*others, folder) for path in _files_of_pass(each)]
+    for path in files:
+        output_files.check_free(path)
+    for path in files:
+        output_files.remove(path)
+    for other in others:
+        output_files.discard_old_drafts(other)
+        with suppress(OSError):
+            other.rmdir()
 
 
 def name_for_other(flown: Pass, passes: Sequence[Pass]) -> str:
@@ -44,40 +70,46 @@ def name_for_other(flown: Pass, passes: Sequence[Pass]) -> str:
     return f"{_OTHER_PASS}{number}_{label.replace(' ', '_')}"
 
 
-def folder_for_other(folder: Path | None, flown: Pass, passes: Sequence[Pass]) -> Path | None:
-    """With the pass's own frames in it. None where there is no room."""
-    if folder is not None:
-        with suppress(OSError):
-            (own := folder / name_for_other(flown, passes)).mkdir(exist_ok=True)
-            flown.store.save_as(own / flown.store.layout.file_name)
-            return own
-    return None
+def folder_for_other(folder: Path, flown: Pass, passes: Sequence[Pass]) -> Path:
+    """With the pass's own frames in it."""
+    own = folder / name_for_other(flown, passes)
+    own.mkdir(exist_ok=True)
+    output_files.check_free(own / REPORT_NAME)
+    with output_files.whole_file(own / flown.store.layout.file_name) as draft:
+        flown.store.save_as(draft)
+    return own
 
 
-def prepare_folder(options: Options, start: datetime | None, inputs: Sequence[Path]) -> Path:
+def _clear(folder: Path, may_overwrite: bool) -> None:
+    frame_files = [folder / name for name in _FRAME_FILES]
+    needed = [*frame_files, folder / REPORT_NAME]
+    for path in needed:
+        output_files.check_free(path)
+    if any(path.is_file() and path.stat().st_size for path in frame_files):
+        if not may_overwrite:
+            raise OptionError(f"{folder} already holds a pass. Give another -o, or --overwrite.")
+        _remove_earlier_pass(folder)
+    # What is left of these is empty, a dead link, or the report of a pass with no frames.
+    for path in needed:
+        output_files.remove(path)
+    output_files.discard_old_drafts(folder)
+
+
+def prepare_folder(options: Options, start: datetime | None) -> Path:
     """A folder that holds no pass. Only files that an earlier pass wrote are ever removed."""
     folder = options.output
     try:
         if folder is None:
             return new_folder(Path(), start)
         folder.mkdir(parents=True, exist_ok=True)
-        earlier = _earlier_files(folder)
-        if any(path.name in _FRAME_FILES and path.stat().st_size for path in earlier):
-            if any(path.samefile(given) for path in earlier for given in inputs):
-                raise OptionError(f"The input belongs to the pass in {folder}. Give another -o.")
-            if not options.overwrite:
-                raise OptionError(
-                    f"{folder} already holds a pass. Give another -o, or --overwrite."
-                )
-            for path in earlier:
-                path.unlink()
-            for emptied in {path.parent for path in earlier} - {folder}:
-                with suppress(OSError):
-                    emptied.rmdir()
+        _clear(folder, options.overwrite)
         # Better to learn now than after the pass that the folder cannot be written.
-        (folder / REPORT_NAME).touch()
+        with output_files.drafts_for(folder):
+            return folder
+    except output_files.InputInTheWay as error:
+        raise OptionError(f"{error} Give another -o.") from error
     except OSError as error:
         raise ReceiveError(
-            f"Cannot write to {folder or Path.cwd()} ({error.strerror}). Choose another folder with -o."
+            f"Cannot write to {folder or Path.cwd()} ({describe(error)}). "
+            "Choose another folder with -o."
         ) from error
-    return folder

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,9 @@ def data_url(kind: str, content: bytes) -> str:
 
 def thumbnail(path: Path, longest_px: int) -> bytes:
     buffer = io.BytesIO()
-    with Image.open(path) as picture:
+    # Image's own `with` would keep the large picture in memory, where `close` frees it.
+    with closing(Image.open(path)) as picture:
         small = picture.reduce(max(max(picture.size) // longest_px, 1))
-        picture.close()
-        small.thumbnail((longest_px, longest_px))
-        small.convert("RGB").save(buffer, "JPEG", quality=85)
+    small.thumbnail((longest_px, longest_px))
+    small.convert("RGB").save(buffer, "JPEG", quality=85)
     return buffer.getvalue()

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from seastar_sdr.basics.output_files import write_whole
 from seastar_sdr.products.folder import REPORT_NAME
 from seastar_sdr.products.html import render, thumbnail
 
@@ -49,7 +50,7 @@ def entries_for(folder: Path, output: Path) -> list[Entry]:
         if picture and not (
             small.exists() and small.stat().st_mtime >= (folder / picture).stat().st_mtime
         ):
-            small.write_bytes(thumbnail(folder / picture, 640))
+            write_whole(small, thumbnail(folder / picture, 640))
         entry["thumbnail"] = picture and _THUMBNAIL
         others = [folder / Path(each["folder"]).name for each in report.get("other_passes", [])]
     return [
@@ -74,7 +75,4 @@ def write_index(
     page = render(
         "index.html", warnings=warnings, total=len(passes) + more, passes=passes, coming=coming
     )
-    # Whoever is looking at the page never sees half of it.
-    draft = output / "index.draft"
-    draft.write_bytes(page)
-    draft.replace(output / "index.html")
+    write_whole(output / "index.html", page)

@@ -57,7 +57,12 @@ def write(bench: Workbench) -> None:
         counts.setncatts({"long_name": "counts as received", "units": "1"})
         counts[:] = sounding.counts
         time = file.createVariable("time", np.float64, ("scan",))
-        time.setncatts({"standard_name": "time", "units": "seconds since 1970-01-01 00:00:00"})
+        time.setncatts({
+            "standard_name": "time",
+            "units": "seconds since 1970-01-01 00:00:00",
+            # Unix time: every day has 86,400 seconds.
+            "units_metadata": "leap_seconds: none",
+        })  # fmt: skip
         time[:] = sounding.time_s
     _sheet(sounding, bool(bench.swath and is_northbound(bench.swath))).save(
         bench.new_file(f"{name}.png")

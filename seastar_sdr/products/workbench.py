@@ -24,7 +24,9 @@ class Workbench:
     report: Report
     progress: Callable[[str], None] = lambda _: None
     begun: list[Path] = field(default_factory=list)
-    """Files of the product in hand."""
+    """Drafts of the product in hand."""
+    drafts: Path = field(init=False)
+    """Where they are written, until the product is complete."""
 
     def __post_init__(self) -> None:
         self.store, self.timeline = self.flown.store, self.flown.summary.timeline
@@ -32,7 +34,8 @@ class Workbench:
         self._best: Picture | None = None
 
     def new_file(self, name: str) -> Path:
-        self.begun.append(self.folder / name)
+        """Where to write the file that will have this name in the pass's folder."""
+        self.begun.append(self.drafts / name)
         return self.begun[-1]
 
     @cached_property

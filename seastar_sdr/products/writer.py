@@ -1,13 +1,16 @@
 """Write: the report and the products, so that one that fails does not cost the others."""
 
 import json
+import os
+import sys
+import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from seastar_sdr.basics import output_files
 from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
 from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
@@ -19,6 +22,19 @@ if TYPE_CHECKING:
 
 # In this order, what is large can go early: the repair's uncertainty, then the map's grid.
 _FIRST: tuple[Product, ...] = ("swath", "map", "geotiff", "chlorophyll")
+
+# netCDF's C library and matplotlib are not thread-safe, and a station's passes can overlap.
+_one_product_at_a_time = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """A child forked during a product inherits the lock, but not the thread that holds it."""
+    global _one_product_at_a_time
+    _one_product_at_a_time = threading.Lock()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def _maker(name: Product) -> Callable[["Workbench"], None]:
@@ -50,6 +66,22 @@ def _maker(name: Product) -> Callable[["Workbench"], None]:
     return makers[name]
 
 
+def _make(name: Product, bench: "Workbench", written: Written) -> Written:
+    """Adds the product's files to `written`. One whose name an input has is left out."""
+    with output_files.drafts_for(bench.folder) as drafts:
+        bench.drafts, bench.begun = drafts, []
+        with _one_product_at_a_time:
+            _maker(name)(bench)
+        for draft in dict.fromkeys(bench.begun):
+            try:
+                output_files.publish(draft)
+                written = replace(written, files=(*written.files, draft.name))
+            except output_files.InputInTheWay as error:
+                warning = f"{error} Give another -o to get that file of the product {name!r}."
+                written = replace(written, warnings=(*written.warnings, warning))
+    return written
+
+
 def _write_products(
     facts: Facts, folder: Path, names: Sequence[Product], on_start: Callable[[str], None]
 ) -> Written:
@@ -61,7 +93,8 @@ def _write_products(
     if flown.is_too_long:
         limit = f"Products are made of at most {MAX_PRODUCT_MINUTES} minutes of frames."
         return Written(failure=f"{limit} {again}, a pass at a time, with --start and --duration.")
-    written, failed = Written(), ["decoding"] * flown.stopped_early
+    written = Written()
+    failed = ["decoding"] if flown.stopped_early else []
     bench = Workbench(folder, flown, facts.options.site, build_report(facts, written))
     ordered = [each for each in _FIRST if each in names]
     ordered += [each for each in names if each not in _FIRST]
@@ -70,17 +103,12 @@ def _write_products(
         on_start(step)
         bench.progress = partial(lambda step, part: on_start(f"{step}: {part}"), step)
         bench.keep_only_for(ordered[number - 1 :])
-        bench.begun.clear()
         try:
-            _maker(name)(bench)
-            written = replace(written, files=(*written.files, *(path.name for path in bench.begun)))
+            written = _make(name, bench, written)
         except Exception as error:
             failed.append(name)
             warning = f"The product {name!r} failed ({describe(error)})."
             written = replace(written, warnings=(*written.warnings, warning))
-            for path in bench.begun:
-                with suppress(OSError):
-                    path.unlink()
         bench.report = build_report(facts, written)
     failure = f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
     return replace(written, failure=failure if failed else None)
@@ -92,7 +120,8 @@ def write_report(report: Report, folder: Path) -> None:
         f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in report.items()
     )
-    (folder / REPORT_NAME).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    output_files.write_whole(folder / REPORT_NAME, text.encode())
 
 
 def write(
@@ -104,6 +133,6 @@ def write(
         if folder:
             write_report(report, folder)
     except OSError as error:
-        failure = f"The report could not be written ({error.strerror}). Free some space."
+        failure = f"The report could not be written ({describe(error)}). Free some space."
         return build_report(facts, replace(written, failure=written.failure or failure))
     return report

@@ -11,9 +11,10 @@ from typing import Any
 
 from framing.frame import Frame, words_to_bits
 from framing.store import new_store
-from sdr.recorder import Recorder, data_path_for, format_for
+from sdr.recorder import Recorder, data_path_for, files_recorded, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
+from seastar_sdr.basics.output_files import named_file, protecting, whole_file
 from seastar_sdr.basics.quantities import parse_time
 from seastar_sdr.decoder.timeline import to_datetime
 from seastar_sdr.downlinks import DOWNLINKS, Downlink
@@ -116,11 +117,17 @@ def _write_iq(
     description = (
         f"{downlink.title}, simulated at Eb/N0 {channel.ebn0_db:g} dB with seed {channel.seed}"
     )
-    with closing(Recorder(path, info, description)) as recorder:
+    with closing(Recorder(path, info, description, whole_file)) as recorder:
         channel = _with_doppler(channel, scenario, downlink) if scenario.doppler else channel
         for iq in transmit(scenario.bits(channel.seed), bit_rate_hz, channel):
             recorder.write(sample_format.encode(iq))
             on_progress(iq.size / channel.rate_hz)
+
+
+def _write_frames(path: Path, scenario: Scenario, seed: int) -> None:
+    with closing(new_store(scenario.layout, path, scenario.flight().start_s)) as store:
+        for words in scenario.frames(seed):
+            store.append(Frame(words, 0, 0, 0), 0.0)
 
 
 def write_recording(
@@ -128,16 +135,28 @@ def write_recording(
 ) -> Path:
     """IQ, or only the frames if the name ends like the downlink's frame file. Returns what was written."""
     frames_suffix, suffix = Path(scenario.layout.file_name).suffix, path.suffix.lower()
+    is_iq = format_for(path) or suffix.startswith((".wav", ".sigmf"))
+    if suffix != frames_suffix and not is_iq:
+        raise OptionError(
+            f"End the name in .cf32, .cs16, .cs8, .cu8, .wav, .sigmf-data or {frames_suffix}."
+        )
     path = data_path_for(path)
     with source_errors():
         if suffix == frames_suffix:
-            with closing(new_store(scenario.layout, path, scenario.flight().start_s)) as store:
-                for words in scenario.frames(channel.seed):
-                    store.append(Frame(words, 0, 0, 0), 0.0)
-        elif format_for(path) or suffix.startswith((".wav", ".sigmf")):
-            _write_iq(path, scenario, channel, on_progress)
+            with whole_file(path) as draft:
+                _write_frames(draft, scenario, channel.seed)
         else:
-            raise OptionError(
-                f"End the name in .cf32, .cs16, .cs8, .cu8, .wav, .sigmf-data or {frames_suffix}."
-            )
+            with named_file(path) as draft:
+                _write_iq(draft, scenario, channel, on_progress)
     return path
+
+
+def write_elements(path: Path, scenario: Scenario, recording: Path) -> None:
+    """The orbit's, as a TLE, and never over the recording that was just made."""
+    with source_errors(), protecting(files_recorded(recording)), named_file(path) as draft:
+        draft.write_text(scenario.flight().tle())
+
+
+def is_taken(path: Path) -> bool:
+    """Whether a recording of this name would replace samples or frames."""
+    return path.is_file() or data_path_for(path).is_file()

@@ -14,6 +14,7 @@ from sdr.radios.driver import Driver
 from sdr.radios.reopening import Reopening
 from sdr.radios.streams import AbsentRadio
 from sdr.source import SourceError
+from seastar_sdr.basics.output_files import InputInTheWay, protecting
 from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.decoder.timeline import iso_text, to_datetime
 from seastar_sdr.downlinks import candidates, framings_of
@@ -64,6 +65,11 @@ class Station:
 
     def run(self) -> None:
         """Until the observer's `stop` is set. Only what is wrong at the start raises an error."""
+        inputs = filter(None, [self._settings.path, self._settings.options.tle])
+        with protecting(inputs):
+            self._run()
+
+    def _run(self) -> None:
         with source_errors():
             self._settings.output.mkdir(parents=True, exist_ok=True)
         self._load_elements(lambda _: None, wait=True)
@@ -176,8 +182,10 @@ class Station:
                     coming=rows,
                     warnings=self._warnings,
                 )
+        except InputInTheWay as error:
+            self._observer.note(f"There is no index page. {error}")
         except OSError as error:
-            self._observer.note(f"The index page could not be written ({error.strerror}).")
+            self._observer.note(f"The index page could not be written ({describe(error)}).")
 
     def _options_for(self, slot: Slot, folder: Path) -> Options:
         satellite = BY_NUMBER[slot.flyover.elements.number]

@@ -38,6 +38,8 @@ class Settings:
     web: tuple[str, int] | None
     options: Options
     """What every pass is received with."""
+    path: Path
+    """The file that these were read from."""
 
 
 def _of_type(kind: type, example: str) -> Callable[[Any], Any]:
@@ -148,6 +150,7 @@ def read_settings(path: Path) -> Settings:
 
     site = Site(values["latitude"], values["longitude"], get("height_m", 0.0))
     return Settings(
+        path=path,
         site=site,
         device=values["radio.device"],
         output=beside(get("output", "passes")),

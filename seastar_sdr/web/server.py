@@ -52,8 +52,6 @@ class Server:
         """When the status was last asked for."""
         self.report_served = threading.Event()
         self._closing, self._turns, self._turn_s = threading.Event(), asyncio.Lock(), 0.0
-        name = socket.gethostname().lower()
-        self._names = {"localhost", self._host, name, f"{name}.local", *_own_addresses()}
         try:
             family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
             self._socket = socket.create_server(address, family=family)
@@ -81,6 +79,19 @@ class Server:
             f"http://[{each}]:{port}/" if ":" in each else f"http://{each}:{port}/"
             for each in (hosts if host in _EVERYWHERE else [host])
         ]
+
+    @property
+    def listens_everywhere(self) -> bool:
+        return self._host in _EVERYWHERE
+
+    def _is_own(self, host: str | None) -> bool:
+        """Any other name may be a stranger's site that resolves to this machine (DNS rebinding).
+
+        Looked up at each request, since a station may get its name and address after it starts.
+        """
+        name = socket.gethostname().lower()
+        own_names = "localhost", self._host, name, f"{name}.local"
+        return host in own_names or host in _own_addresses()
 
     def close(self) -> None:
         self._closing.set()
@@ -132,7 +143,7 @@ class Server:
         host = None
         with suppress(ValueError):
             host = urlsplit(f"//{request.headers.get('Host', '')}").hostname
-        if host not in self._names:
+        if not self._is_own(host):
             raise web.HTTPForbidden(text="Open the page by the address that the terminal printed.")
         response = await handler(request)
         response.headers.setdefault("Content-Security-Policy", _POLICY)

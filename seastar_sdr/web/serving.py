@@ -19,7 +19,12 @@ def _announce(server: Server, display: Observer) -> None:
     urls = server.urls()
     display.note(f"The live page is at {' and '.join(urls)}")
     if urls[0].startswith(("http://127.", "http://[::1]")):
-        display.note("Only this machine can open it. For a phone, give a host: 0.0.0.0:PORT.")
+        if server.listens_everywhere:
+            display.note(
+                "This machine has no network address yet. The page will answer at any it gets."
+            )
+        else:
+            display.note("Only this machine can open it. For a phone, give a host: 0.0.0.0:PORT.")
         return
     code = io.StringIO()
     segno.make_qr(urls[0]).terminal(code, compact=True, border=2)

@@ -1,7 +1,7 @@
 /* An RTL2832 dongle, as far as librtlsdr can tell. Loaded with LD_PRELOAD in place of libusb.
  *
  * USB_SAMPLES  file of cu8 to play at 2.4 MS/s; mid-scale follows it
- * USB_FAULT    none, denied, busy, kernel, fc0013, unlocked, warm, v4, unplug or silent
+ * USB_FAULT    none, denied, busy, kernel, fc0013, unlocked, warm, v4, lite, unplug or silent
  * USB_IF_GAIN  file that holds the R820T's IF gain register
  * USB_LOG      file that gets a line whenever the bias tee is switched
  */
@@ -65,7 +65,9 @@ int libusb_claim_interface(libusb_device_handle *handle, int number) {
 }
 
 int libusb_get_string_descriptor_ascii(libusb_device_handle *handle, uint8_t index, unsigned char *out, int size) {
-    const char *strings[] = {"", "Realtek", fault("v4") ? "Blog V4" : "RTL2838UHIDIR", "00000042"};
+    const char *strings[] = {"", "Realtek", "RTL2838UHIDIR", "00000042"};
+    if (fault("v4")) strings[2] = "Blog V4";
+    if (fault("lite")) strings[2] = "Blog V4L";
     return snprintf((char *)out, size, "%s", strings[index & 3]);
 }
 
