@@ -106,19 +106,34 @@ class _Run:
         return None
 
     def finish(self, capture: Capture, folder: Path | None) -> Outcome:
-        """Decode and write: first every report, so that they exist whatever becomes of the products."""
-        options, making, context = self.options, self.observer.making, self.context(capture.heard)
+        """Decode and write."""
+        options, making = self.options, self.observer.making
+        context = self.context(capture.heard)
         passes = find_passes(capture.stores, self.downlinks, context)
-        folders = [folder, *(self.folder_for(each, passes, folder) for each in passes[1:])]
         facts = partial(Facts, capture.heard, self.journal, options, context.elements, passes)
-        outcome = Outcome(write(facts(None), folder, (), making), folder, None, capture)
-        for names in ((), options.products) if folder and options.products else ((),):
-            for flown, place in reversed([*zip(passes, folders, strict=False)]):
-                # Lets go of the last swath before the next is made.
-                outcome = replace(outcome, flown=None)
-                flown = decode(flown, options, context, making) if names and flown.kind else flown
-                report = write(facts(flown), place, names if flown.kind else (), making)
-                outcome = Outcome(report, place, flown, capture)
+
+        def write_report(flown: Pass | None, place: Path | None) -> Outcome:
+            return Outcome(write(facts(flown), place, (), making), place, flown, capture)
+
+        def write_products(flown: Pass, place: Path) -> Outcome:
+            if flown.kind is None:
+                return write_report(flown, place)
+            flown = decode(flown, options, context, making)
+            report = write(facts(flown), place, options.products, making)
+            return Outcome(report, place, flown, capture)
+
+        main = passes[0] if passes else None
+        others = [(each, self.folder_for(each, passes, folder)) for each in passes[1:]]
+        # Every report comes first, so that they exist whatever becomes of the products.
+        outcome = write_report(main, folder)
+        for other, place in others:
+            write_report(other, place)
+        if main is not None and folder is not None and options.products:
+            # The main pass is last, so that only its swath stays in memory.
+            for other, place in others:
+                if place is not None:
+                    write_products(other, place)
+            outcome = write_products(main, folder)
         self.observer.finished(outcome.report["files"], outcome.folder)
         return outcome
 

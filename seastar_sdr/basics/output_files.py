@@ -10,7 +10,6 @@ renamed. Only frame files and IQ recordings grow in place, so that a crash keeps
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -68,9 +67,11 @@ def remove(path: Path) -> None:
 @contextmanager
 def drafts_for(folder: Path) -> Iterator[Path]:
     """An empty folder to write in. What is not published from it is discarded."""
+    drafts = folder / f"{_DRAFTS_PREFIX}{os.getpid()}-{os.urandom(4).hex()}"
     try:
-        drafts = Path(tempfile.mkdtemp(prefix=_DRAFTS_PREFIX, dir=folder))
+        drafts.mkdir()
     except OSError as error:
+        # The user knows nothing of the drafts.
         error.filename = str(folder)
         raise
     try:
@@ -89,10 +90,17 @@ def publish(draft: Path) -> None:
     draft.replace(place)
 
 
+def _is_abandoned(drafts: Path) -> bool:
+    import psutil
+
+    process_id = drafts.name.removeprefix(_DRAFTS_PREFIX).partition("-")[0]
+    return process_id.isdecimal() and not psutil.pid_exists(int(process_id))
+
+
 def discard_old_drafts(folder: Path) -> None:
     """Those that a killed process left."""
     for drafts in folder.glob(f"{_DRAFTS_PREFIX}*"):
-        if not drafts.is_symlink():
+        if _is_abandoned(drafts) and not drafts.is_symlink():
             with suppress(OSError, InputInTheWay):
                 for draft in drafts.iterdir():
                     remove(draft)
@@ -133,6 +141,7 @@ def named_file(path: Path) -> Iterator[Path]:
     if _leads_elsewhere(path):
         yield path
         return
+    discard_old_drafts(path.parent)
     with drafts_for(path.parent) as drafts:
         yield drafts / path.name
         for draft in sorted(drafts.iterdir()):

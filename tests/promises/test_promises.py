@@ -1,9 +1,10 @@
-"""What commit 495bf71 stored still opens, and what it offered is still there.
+"""What commits 495bf71 and 73cb7bc stored still opens, and what they offered is still there.
 
-Nothing here uses an internal name, so these tests pass unchanged on that commit too.
+Nothing here uses an internal name, so these tests pass unchanged on the later of the two.
 """
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -12,21 +13,30 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 import seastar_sdr
-from tests.promises.surface import FRAME_FILES, flags, offered
+from tests.promises.surface import FRAME_FILES, LATER_FRAME_FILES, api, flags, live_status, offered
 from tests.support import COMMAND, RECORDING, read_report, run_command, wait_until
 
 RELEASED = Path(__file__).parent / "released"
 SURFACE = json.loads((RELEASED / "surface.json").read_text())
+# Of 73cb7bc, only the kinds of file that it added.
+LATER = Path(__file__).parent / "released_73cb7bc"
+LATER_SURFACE = json.loads((LATER / "surface.json").read_text())
 
 
-@pytest.mark.parametrize("downlink", FRAME_FILES)
+def first_release_of(downlink):
+    return RELEASED if downlink in FRAME_FILES else LATER
+
+
+@pytest.mark.parametrize("downlink", LATER_FRAME_FILES)
 def test_each_frame_file_opens_whole(downlink):
-    name, then = FRAME_FILES[downlink][0], read_report(RELEASED / downlink)
-    start = datetime.fromisoformat(then["source"]["start_time"])
-    now = seastar_sdr.receive(RELEASED / downlink / name, date=start, output="out", products="none")
-    assert Path("out", name).read_bytes() == (RELEASED / downlink / name).read_bytes()
+    folder = first_release_of(downlink) / downlink
+    name, then = LATER_FRAME_FILES[downlink][0], read_report(folder)
+    start = datetime.fromisoformat(then["source"].get("start_time") or then["start_time"])
+    now = seastar_sdr.receive(folder / name, date=start, output="out", products="none")
+    assert Path("out", name).read_bytes() == (folder / name).read_bytes()
     for key in ("format_version", "downlink", "spacecraft", "frames", "start_time", "end_time"):
         assert now.report[key] == then[key]
 
@@ -64,16 +74,61 @@ def test_a_station_starts_on_its_old_settings_and_lists_its_old_passes():
     assert "163 frames" in page and "The &lt;dongle&gt; is busy" in page
 
 
+def test_a_recorded_wav_replays_with_no_options():
+    then = read_report(LATER / "decoded" / "recorded.wav")
+    now = seastar_sdr.receive(LATER / "archive" / "recorded.wav", output="out", products="none")
+    frames = LATER / "decoded" / "recorded.wav" / "frames.tip"
+    assert Path("out/frames.tip").read_bytes() == frames.read_bytes()
+    for key in ("rate_hz", "centre_hz", "start_time", "sample_format"):
+        assert now.report["source"][key] == then["source"][key]
+
+
+@pytest.mark.parametrize("downlink, name", [("metop", "mhs.nc"), ("meteor", "mtvza.nc")])
+def test_a_sounder_file_keeps_its_format(downlink, name):
+    frames = LATER / downlink / "frames.cadu"
+    seastar_sdr.receive(frames, date="2026-06-21", output="out", products="sounder")
+    then, now = xarray.load_dataset(LATER / downlink / name), xarray.load_dataset(f"out/{name}")
+    assert then.format_version == now.format_version == 1
+    assert set(then.attrs) <= set(now.attrs)
+    xarray.testing.assert_equal(now.counts, then.counts)
+    assert np.abs(now.time - then.time).max() < np.timedelta64(1, "ms")
+
+
+def test_a_decoded_folder_is_taken_up_again(cli):
+    for name in ("archive", "decoded"):
+        shutil.copytree(LATER / name, name)
+    Path("decoded/index.html").unlink()
+    # A checkout does not keep the modification time by which the input is known.
+    _, modified_ns = json.loads(Path("decoded/recorded.wav/input.json").read_text())["input"]
+    os.utime("archive/recorded.wav", ns=(modified_ns, modified_ns))
+    result = cli("archive", "-o", "decoded", "--products", "none")
+    assert result.status == 0 and "0 failed" in result.err
+    frames = Path("decoded/recorded.wav/frames.tip")
+    assert frames.read_bytes() == (LATER / frames).read_bytes()
+    count = read_report(LATER / frames.parent)["frames"]
+    assert f"{count} frames" in Path("decoded/index.html").read_text()
+
+
 def test_every_command_and_flag_is_still_there():
     now = flags()
-    assert {each: set(then) - set(now[each]) for each, then in SURFACE["flags"].items()} == {
-        each: set() for each in SURFACE["flags"]
-    }
+    for surface in (SURFACE, LATER_SURFACE):
+        for command, then in surface["flags"].items():
+            assert set(then) - set(now[command]) == set(), command
 
 
-@pytest.mark.parametrize("downlink", FRAME_FILES)
+@pytest.mark.parametrize("downlink", LATER_FRAME_FILES)
 def test_every_file_key_and_variable_is_still_there(downlink):
-    assert set(SURFACE[downlink]) - set(offered(RELEASED, downlink)) == set()
+    then = {*SURFACE.get(downlink, []), *LATER_SURFACE[downlink]}
+    assert then - set(offered(first_release_of(downlink), downlink)) == set()
+
+
+def test_every_public_name_and_parameter_is_still_there():
+    assert set(LATER_SURFACE["api"]) - set(api()) == set()
+
+
+def test_every_documented_key_of_the_live_status_is_still_there():
+    now, then = live_status(), LATER_SURFACE["status"]
+    assert {key: now[key] for key in then} == then
 
 
 def test_a_program_that_uses_the_whole_public_api():

@@ -16,7 +16,7 @@ from sdr.radios import rtl_tcp
 from sdr.radios.driver import Driver
 from sdr.radios.reopening import Reopening
 from sdr.shortfall import Shortfall
-from sdr.source import SourceInfo
+from sdr.source import SourceError, SourceInfo
 from tests.stand_ins import free_port
 from tests.support import read_frames, read_report, run_command
 
@@ -164,3 +164,22 @@ def test_a_silent_radio_is_opened_again_into_the_same_stream():
     assert source.dropped_samples > 20_000 and said == [
         "burst went silent. It is being opened again."
     ]
+
+
+class Breaking(Burst):
+    def __init__(self, error):
+        self.error = error
+
+    def stream(self, sink):
+        raise self.error
+
+
+@pytest.mark.parametrize("is_reopened", [False, True])
+@pytest.mark.parametrize("error", [TimeoutError(), SourceError(), SourceError(" "), SystemExit()])
+def test_an_error_with_no_message_is_still_a_failure(error, is_reopened, monkeypatch):
+    monkeypatch.setattr("sdr.radios.reopening._RETRY_S", 0)
+    driver, is_over = Breaking(error), threading.Event()
+    if is_reopened:
+        driver = Reopening(driver, is_over.set, is_over.is_set, print)
+    with pytest.raises(SourceError, match=rf"burst failed \({type(error).__name__}\)"):
+        drain(driver)

@@ -171,6 +171,27 @@ def test_an_old_system_library_does_not_get_a_blog_v4(dongle):
     assert b"Blog V4" in Path(path).read_bytes()
 
 
+def test_a_blog_v4_lite_is_told_which_library_it_needs(dongle):
+    listed = run_command("devices", env=dongle("lite")).stdout
+    path = listed.partition("library in use is ")[2].splitlines()[0].rstrip(".")
+    if b"Blog V4L" in Path(path).read_bytes():
+        pytest.skip("needs a librtlsdr from before the V4 Lite")
+    assert "March 2026" in " ".join(listed.split())
+    run_command(*RECEIVE, "--duration", 0.2, env=dongle("lite"))
+    assert any("March 2026" in each for each in read_report(Path("out"))["warnings"])
+
+
+@pytest.mark.parametrize(
+    "product, known, is_told",
+    [("Blog V4L", "Blog V4", True), ("Blog V4L", "Blog V4L", False), ("RTL2838UHIDIR", "", False)],
+)
+def test_only_a_library_that_lacks_the_dongle_is_blamed(monkeypatch, product, known, is_told):
+    Path("library").write_text(known)
+    monkeypatch.setattr(rtl_library, "usb_strings", lambda *_: (product, "1"))
+    monkeypatch.setattr(rtl_library, "path_of", lambda _: Path("library"))
+    assert bool(rtl_library.unsupported(None, 0)) == is_told
+
+
 def test_a_stall_is_counted_and_marked_in_the_recording(dongle):
     process = start_until_all_frames(
         dongle(), *RECEIVE, "--record", "iq.sigmf-data", "--duration", "7"

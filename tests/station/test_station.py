@@ -198,3 +198,13 @@ def test_a_metop_pass(cli):
     (report,) = world.reports
     assert (report["spacecraft"], report["source"]["centre_hz"]) == ("MetOp-B", 1701.3e6)
     assert report["frames"] > 420 and "map.png" in report["files"]
+
+
+def test_the_index_page_is_not_written_over_the_settings():
+    Path("passes").mkdir()
+    Path("passes/index.html").touch()
+    Path("station.toml").symlink_to("passes/index.html")
+    world = World(FLIGHT.start_s - 3600, [False])
+    run_station(world)
+    assert Path("station.toml").read_text().endswith(MINIMAL)
+    assert any("There is no index page" in note for note in world.notes)

@@ -5,6 +5,7 @@ import threading
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -118,3 +119,14 @@ def test_a_stations_passes_and_text_stays_text(station, browser):
 def test_a_port_in_use(cli, station):
     result = cli("-", "--web", station)
     assert result.status == 1 and "Choose another port" in result.err
+
+
+def test_an_address_or_name_that_the_machine_gets_later(station, monkeypatch):
+    # Only the Host header names them. Every request goes to loopback.
+    address, name = "192.0.2.7", "dish.local"
+    assert [ask(station, "/", Host=each)[0] for each in (address, name)] == [403, 403]
+    interface = SimpleNamespace(family=socket.AF_INET, address=address)
+    monkeypatch.setattr("psutil.net_if_addrs", lambda: {"wlan0": [interface]})
+    monkeypatch.setattr("socket.gethostname", lambda: "Dish")
+    assert [ask(station, "/", Host=f"{each}:80")[0] for each in (address, name)] == [200, 200]
+    assert ask(station, "/", Host=f"{address}.elsewhere.example")[0] == 403
