@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from seastar_sdr.pipeline import Report
@@ -17,6 +17,12 @@ def _headline(report: "Report") -> str:
     if gaps := len(report["gaps"]):
         text += f", {gaps} gap{'s' * (gaps != 1)} ({report['missing']} missing)"
     return text
+
+
+def _position(where: dict[str, Any]) -> str:
+    if where["check"] == "contradicted":
+        return "contradicted, so none is given"
+    return f"from {where['source'].upper()}, {where['check']}. {where['accuracy']}"
 
 
 def _rows(report: "Report", folder: Path) -> list[tuple[str, str]]:
@@ -37,7 +43,7 @@ def _rows(report: "Report", folder: Path) -> list[tuple[str, str]]:
     if (tip := report.get("tip")) and tip["frames"]:
         rows.append(("Parity", f"{tip['parity_passed']} of {tip['frames']} TIP frames pass"))
     if where := report.get("geolocation"):
-        rows.append(("Position", f"from {where['source'].upper()}. {where['accuracy']}"))
+        rows.append(("Position", _position(where)))
     if note := report.get("repair", {}).get("note"):
         rows.append(("Repair", note))
     rows += [("Site", found["text"]) for found in report["interference"]]

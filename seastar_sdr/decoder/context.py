@@ -27,3 +27,5 @@ class Context:
     """The one that another program took it for."""
     heard: Heard | None = None
     """What reception measured, such as the carrier's Doppler curve."""
+    corrected_by_s: float = 0.0
+    """What the witnesses have already added to the times. They are corrected only once."""

@@ -138,6 +138,16 @@ def across(sketched: Grid, pixels: int) -> Grid:
     return sketched.take(left, 1) + np.diff(sketched, axis=1).take(left, 1) * (places % 1)
 
 
+def choose_elements(
+    sets: Sequence[Elements], spacecraft: str | None, unix_s: float
+) -> Elements | None:
+    """The set nearest in time. An unknown spacecraft is taken for the only one that there is."""
+    if spacecraft is not None:
+        return nearest(sets, find_satellite(spacecraft).number, unix_s)
+    numbers = {each.number for each in sets}
+    return nearest(sets, numbers.pop(), unix_s) if len(numbers) == 1 else None
+
+
 def state_from_elements(
     sets: Sequence[Elements], spacecraft: str | None, time_s: Array, warnings: list[str]
 ) -> tuple[Array, Array] | None:
@@ -146,12 +156,7 @@ def state_from_elements(
         return None
     middle_s = float(np.median(time_s))
     try:
-        numbers = (
-            {each.number for each in sets}
-            if spacecraft is None
-            else {find_satellite(spacecraft).number}
-        )
-        elements = nearest(sets, numbers.pop(), middle_s) if len(numbers) == 1 else None
+        elements = choose_elements(sets, spacecraft, middle_s)
         if elements is None:
             held = ", ".join(sorted({each.name for each in sets})[:4])
             warnings.append(

@@ -1,11 +1,16 @@
 """Place the swath of a satellite that sends no navigation and holds itself level."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.geolocation import orbit_axes, scan_looks, state_from_elements
+from seastar_sdr.decoder.geolocation import (
+    choose_elements,
+    orbit_axes,
+    scan_looks,
+    state_from_elements,
+)
 from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.viewing import Correction, Viewing
 from seastar_sdr.tracking.earth import Array, spin_velocity
@@ -45,7 +50,12 @@ def locate_by_elements(
     """Where it cannot, the summary says what would add the map."""
     timeline = summary.timeline
     assert timeline is not None
-    if wanted := ["--tle FILE"] * (not context.elements) + [date_option] * (not timeline.dated):
+    wanted = []
+    if not context.elements:
+        wanted.append("--tle FILE")
+    if not timeline.dated:
+        wanted.append(date_option)
+    if wanted:
         summary.warnings.append(f"There is no map. {' and '.join(wanted)} would add it.")
         return None
     state = np.full((2, timeline.time_s.size, 3), np.nan)
@@ -59,4 +69,11 @@ def locate_by_elements(
     if np.isnan(state).all():
         return None
     summary.details["geolocation"] = {"source": "tle", "attitude": "zero", "accuracy": _ACCURACY}
-    return scanner.viewing(summary.spacecraft, timeline.time_s, state[0], state[1])
+
+    def at_times(time_s: Array) -> Viewing:
+        elements = choose_elements(context.elements, summary.spacecraft, float(np.median(time_s)))
+        assert elements is not None
+        return scanner.viewing(summary.spacecraft, time_s, *elements.state(time_s))
+
+    viewing = scanner.viewing(summary.spacecraft, timeline.time_s, state[0], state[1])
+    return replace(viewing, at_times=at_times)

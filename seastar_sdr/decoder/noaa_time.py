@@ -26,6 +26,16 @@ def _new_year_ms(year: int) -> int:
     return round(datetime(year, 1, 1, tzinfo=UTC).timestamp() * 1000)
 
 
+def _latest_s(context: Context) -> float:
+    """A pass cannot be later than the moment at which it was piped in, or its file last changed."""
+    recorded = context.recorded
+    if recorded is None or recorded.kind in ("utc", "local"):
+        return np.inf
+    if recorded.kind == "piped":
+        return time.time()
+    return np.inf if context.is_date_given else recorded.start.timestamp()
+
+
 def find_year(context: Context, day: int, spacecraft: str | None) -> int | None:
     """The nearest to the input's own date, unless the satellite was not sending then."""
     if context.year or context.near_time is None:
@@ -36,8 +46,7 @@ def find_year(context: Context, day: int, spacecraft: str | None) -> int | None:
         for year in range(near.year - 1, near.year + 2)
     }
     year = min(noons_s, key=lambda each: abs(noons_s[each] - near.timestamp()))
-    is_piped = context.recorded is not None and context.recorded.kind == "piped"
-    if is_piped and noons_s[year] > time.time() + 86_400:
+    if noons_s[year] > _latest_s(context) + 86_400:
         year = max(year - 1, near.year - 1)
     return (
         year

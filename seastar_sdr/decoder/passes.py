@@ -150,8 +150,8 @@ def find_passes(
 def decode(
     flown: Pass, options: Options, context: Context, on_start: Callable[[str], None]
 ) -> Pass:
-    from seastar_sdr.decoder.coastline.fitting import fit_coastline
     from seastar_sdr.decoder.repair.swath import repair_swath
+    from seastar_sdr.decoder.witnesses.verdict import check_place
 
     if flown.is_too_long:
         return flown
@@ -163,11 +163,13 @@ def decode(
             note_dead_bands(swath, summary)
             if options.repair:
                 repair_swath(swath, summary, on_start)
-            if swath.viewing:
-                summary.details["geolocation"]["coastline_fit"] = None
-                if options.coastline_fit:
-                    on_start("fitting the coastline")
-                    fit_coastline(swath, summary, keeps_time=options.time_offset_s is not None)
+            arrivals_s = flown.store.arrivals_s
+            if mended := check_place(swath, summary, arrivals_s, context, options, on_start):
+                # Calibration and the Sun's angles rest on the time, so all is made again.
+                swath = None
+                flown = replace(flown, summary=mended.applied_to(flown.summary))
+                context = replace(context, corrected_by_s=mended.offset_s)
+                return decode(flown, options, context, on_start)
         sounding = summary.read_sounding() if "sounder" in options.products else None
     except Exception as error:
         summary.warnings.append(f"Decoding stopped early ({describe(error)}).")

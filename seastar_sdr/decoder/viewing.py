@@ -1,6 +1,6 @@
 """How an instrument looked at the Earth. Positions are worked out from it a few lines at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -55,6 +55,8 @@ class Viewing:
     sweep_s: float = 0.0
     doubt: Correction = Correction()  # noqa: RUF009 (it is immutable)
     """The standard deviation to expect of each correction."""
+    at_times: "Callable[[Array], Viewing] | None" = None
+    """How it would have looked at other Unix times, where that follows from the orbit alone."""
 
     def at(self, lines: Index, pixels: Index = ALL, *, angles: bool = True) -> Geometry:
         along = np.linspace(0, 1, len(self.looks))[pixels]

@@ -7,6 +7,7 @@ import numpy as np
 
 from seastar_sdr.basics.heard import Heard
 from seastar_sdr.decoder.passes import Pass
+from seastar_sdr.decoder.witnesses.doppler import line_arrivals_s
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.orbit import Elements, nearest
@@ -26,9 +27,12 @@ class Doppler(NamedTuple):
 def _epoch_s(heard: Heard, flown: Pass) -> float | None:
     """When the input began. The spacecraft's clock is more to be trusted than a file's."""
     timeline = flown.summary.timeline
-    if timeline and timeline.dated and timeline.time_s.size == len(flown.store):
-        return float(np.median(timeline.time_s - flown.store.arrivals_s))
-    return heard.start_time.timestamp() if heard.start_time else None
+    if timeline and timeline.dated:
+        lines_s = line_arrivals_s(flown.summary, flown.store.arrivals_s)
+        return float(np.median(timeline.time_s - lines_s))
+    if heard.clock and heard.clock.kind in ("utc", "local", "piped"):
+        return heard.clock.start.timestamp()
+    return None
 
 
 def compare_doppler(

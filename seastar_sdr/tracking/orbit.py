@@ -28,11 +28,13 @@ class Elements:
     def period_s(self) -> float:
         return float(2 * np.pi / self.record.no_kozai * 60)
 
+    @property
+    def epoch_s(self) -> float:
+        return float(self.record.jdsatepoch - _UNIX_EPOCH_JD + self.record.jdsatepochF) * 86_400
+
     def age_days(self, unix_s: float) -> float:
         """Either way in time."""
-        return float(
-            abs(unix_s / 86_400 + _UNIX_EPOCH_JD - self.record.jdsatepoch - self.record.jdsatepochF)
-        )
+        return float(abs(unix_s - self.epoch_s) / 86_400)
 
     def state(self, unix_s: ArrayLike) -> tuple[Array, Array]:
         """Earth-fixed position in km and Earth-relative velocity in km/s, a row for each time."""

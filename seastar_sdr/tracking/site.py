@@ -33,7 +33,10 @@ class Site:
 
     def look(self, elements: Elements, unix_s: ArrayLike) -> Look:
         """Geometric, with no refraction."""
-        position_km, velocity = elements.state(unix_s)
+        return self.look_at(*elements.state(unix_s))
+
+    def look_at(self, position_km: Array, velocity: Array) -> Look:
+        """From a satellite's Earth-fixed state."""
         direction = earth.unit(
             position_km - earth.surface_km(self._up) - self._up * self.height_m / 1000
         )

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.coastline.matching import Reals, Tiles, match_tiles, picture_of
-from seastar_sdr.decoder.model import Summary, Swath
+from seastar_sdr.decoder.model import Swath
 from seastar_sdr.decoder.viewing import Correction, Viewing
 from seastar_sdr.tracking import earth
 
-_FINE_SIZE, _FINE_REACH = 48, 7
+FINE_SIZE, _FINE_REACH = 48, 7
 # The wide search reaches 96 lines, which is 15 s of clock error.
 _WIDE_SIZE, _WIDE_REACH, _WIDE_STEP = 24, 32, 3
 # Squared correlations.
@@ -24,6 +24,36 @@ _SIGNIFICANT_SIGMAS = 3.0
 _WORST_RESIDUAL_PIXELS = 1.6
 _SAFE_SIGMAS = 1.5
 _VISIBLE_PIXELS = 1.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    viewing: Viewing
+    """With the correction applied."""
+    correction: Correction
+    matches: int
+    support: float
+    """Twice the log-likelihood against all the matches being strays, less the prior's cost."""
+    residual_pixels: float
+    residual_km: float
+    before_pixels: float
+
+    def for_report(self) -> dict[str, Any]:
+        return {
+            "corrections": self.correction._asdict(),
+            "matches": self.matches,
+            "residual_pixels": round(self.residual_pixels, 2),
+            "residual_km": round(self.residual_km, 2),
+            "before_pixels": round(self.before_pixels, 2),
+        }
+
+    @property
+    def accuracy(self) -> str:
+        return (
+            f"Fitted to {self.matches} stretches of coast. Those left out of the fit are a median "
+            f"{self.residual_pixels:.1f} pixels ({self.residual_km:.1f} km) off; far from any of "
+            "them it may be more."
+        )
 
 
 @dataclass(frozen=True)
@@ -206,38 +236,32 @@ def _is_safe(
     )
 
 
-def fit_coastline(swath: Swath, summary: Summary, *, keeps_time: bool) -> None:
-    """Corrects the swath's viewing if the picture shows how, and says so in the summary."""
-    viewing, where = swath.viewing, summary.details["geolocation"]
-    assert viewing is not None
-    if swath.counts.shape[1] < _FINE_SIZE or swath.scrambled.all():
-        return
+def fit_coastline(swath: Swath, viewing: Viewing, *, keeps_time: bool) -> Fit | None:
+    """None unless the picture shows the coast within about 100 km of where this viewing has it."""
+    if swath.counts.shape[1] < FINE_SIZE or swath.scrambled.all():
+        return None
     doubt = np.array(viewing.doubt._replace(time_s=0) if keeps_time else viewing.doubt)
     picture, scan_index = picture_of(swath, viewing), swath.timeline.scan_index
-    wide = match_tiles(
-        picture,
-        viewing,
-        scan_index,
-        min(_WIDE_SIZE, len(picture) // _WIDE_STEP),
-        _WIDE_REACH,
-        _WIDE_STEP,
-    )
+    wide_size = min(_WIDE_SIZE, len(picture) // _WIDE_STEP)
+    wide = match_tiles(picture, viewing, scan_index, wide_size, _WIDE_REACH, _WIDE_STEP)
     if len(wide.centres) == 0:
-        return
+        return None
     found = _consensus(wide, viewing, doubt)
     for _ in range(2):
         moved = viewing.corrected(Correction(*found * doubt))
-        tiles = match_tiles(picture, moved, scan_index, _FINE_SIZE, _FINE_REACH, 1)
+        tiles = match_tiles(picture, moved, scan_index, FINE_SIZE, _FINE_REACH, 1)
         if len(tiles.centres) < _MIN_MATCHES:
-            return
+            return None
         possible = _peaks(tiles, moved, doubt, _GOOD_MATCH)
         matches = _robust(possible, found)
         if len(matches.offsets) < max(_MIN_MATCHES, 0.6 * len(possible.offsets)):
-            return
+            return None
         found = _determined(matches, doubt > 0)
     misses, before = _left_out_misses(matches, found != 0), matches.misses(matches.offsets)
     if np.median(misses) > _WORST_RESIDUAL_PIXELS:
-        return
+        return None
+    strays = matches.sigmas(matches.offsets - matches.slopes @ found)
+    support = float(np.sum(_STRAY_SIGMAS**2 - strays**2) - found @ found)
     # A coast that is visibly out is worth a risk to the rest.
     is_wanted = np.median(before) > _VISIBLE_PIXELS or _is_safe(
         matches, found, viewing, doubt, picture.shape
@@ -245,16 +269,12 @@ def fit_coastline(swath: Swath, summary: Summary, *, keeps_time: bool) -> None:
     if np.median(misses) >= np.median(before) or not is_wanted:
         found, misses = 0 * found, before
     correction = Correction(*(found * doubt).round(3).tolist())
-    swath.viewing = viewing.corrected(correction)
-    residual, residual_km = float(np.median(misses)), float(np.median(misses * matches.pixel_km))
-    where["coastline_fit"] = {
-        "corrections": correction._asdict(),
-        "matches": len(misses),
-        "residual_pixels": round(residual, 2),
-        "residual_km": round(residual_km, 2),
-        "before_pixels": round(float(np.median(before)), 2),
-    }
-    where["accuracy"] = (
-        f"Fitted to {len(misses)} stretches of coast. Those left out of the fit are a median "
-        f"{residual:.1f} pixels ({residual_km:.1f} km) off; far from any of them it may be more."
+    return Fit(
+        viewing=viewing.corrected(correction),
+        correction=correction,
+        matches=len(misses),
+        support=support,
+        residual_pixels=float(np.median(misses)),
+        residual_km=float(np.median(misses * matches.pixel_km)),
+        before_pixels=float(np.median(before)),
     )

@@ -1,0 +1,51 @@
+"""The part of a date that the frames do not carry, and what else it might have been."""
+
+from datetime import UTC, datetime
+from typing import Literal
+
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.model import Summary
+from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.tracking.satellites import BY_NUMBER, find_satellite
+
+DAY_S = 86_400.0
+# Further off, some days have nearly the same ground track, and the coast cannot tell them apart.
+_DAYS_EITHER_WAY = 6
+
+
+def missing_part(summary: Summary) -> Literal["date", "year"] | None:
+    """Named as the option that gives it."""
+    if "day_of_year" in summary.details:
+        return "year"
+    is_meteor = summary.spacecraft and find_satellite(summary.spacecraft).downlink == "meteor"
+    return "date" if is_meteor and "date_source" not in summary.details else None
+
+
+def guess_warning(summary: Summary, context: Context) -> str | None:
+    """Where that part came from no better source than a file's modification time."""
+    part, recorded = missing_part(summary), context.recorded
+    if part is None or recorded is None or recorded.kind in ("utc", "local", "piped"):
+        return None
+    is_given = context.is_date_given or (part == "year" and context.year)
+    if is_given or summary.timeline is None or not summary.timeline.dated:
+        return None
+    return f"The {part} is a guess, from when the file was last changed. --{part} gives it."
+
+
+def other_dates_s(summary: Summary, context: Context, stated_s: float) -> list[float]:
+    """Offsets to the days or years near the stated one, and near the elements' epoch."""
+    part = missing_part(summary)
+    epochs_s = [
+        each.epoch_s
+        for each in context.elements
+        if each.number in BY_NUMBER and summary.spacecraft in (None, BY_NUMBER[each.number].name)
+    ]
+    year = to_datetime(stated_s).year
+    years = {year - 1, year + 1, *(to_datetime(each).year for each in epochs_s)}
+    new_year = datetime(year, 1, 1, tzinfo=UTC)
+    days = {(new_year.replace(year=each) - new_year).days for each in years}
+    if part == "date":
+        nearest_epoch_s = min(epochs_s, key=lambda each: abs(each - stated_s), default=stated_s)
+        for middle in (0, round((nearest_epoch_s - stated_s) / DAY_S)):
+            days.update(range(middle - _DAYS_EITHER_WAY, middle + _DAYS_EITHER_WAY + 1))
+    return [DAY_S * each for each in sorted(days - {0}, key=abs)] if part else []

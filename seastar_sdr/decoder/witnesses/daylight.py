@@ -1,0 +1,32 @@
+"""Daylight as a witness: the visible channels are lit where the Sun is up, and only there."""
+
+import numpy as np
+
+from seastar_sdr.decoder.geolocation import Geometry
+from seastar_sdr.decoder.witnesses.overview import Overview
+from seastar_sdr.decoder.witnesses.testimony import Testimony
+
+OBJECTION = "the light in the picture does not fit the Sun's height"
+
+# High cloud and the air itself are lit until the Sun is about this far below the horizon.
+_TWILIGHT_DEG = 8.0
+# Reflectances: of stray light at night, and twice that of a white cloud, to allow for glint.
+_STRAY_LIGHT, _BRIGHTEST = 0.04, 2.0
+# With the Sun this high, the air alone reflects several times this much red light.
+_FULL_DAY_DEG, _DARKEST_RED = 75.0, 0.003
+# Of the cells. A stretch of damaged lines, or sunlight inside the scanner, spoils fewer.
+_MOST_WRONG = 0.25
+
+
+def testify(overview: Overview, geometry: Geometry) -> Testimony:
+    """`geometry` is of the overview's cells."""
+    light, zenith_deg = np.fmax(overview.red, overview.near_infrared), geometry.solar_zenith
+    is_known = np.isfinite(light) & np.isfinite(zenith_deg)
+    if not is_known.any():
+        return Testimony.SILENT
+    sunlight = np.maximum(np.cos(np.radians(zenith_deg - _TWILIGHT_DEG)), 0)
+    is_too_bright = light > _STRAY_LIGHT + _BRIGHTEST * sunlight
+    # Clear sea is black in the near infrared, so darkness counts only where the red is known.
+    is_too_dark = (zenith_deg < _FULL_DAY_DEG) & (light < _DARKEST_RED) & np.isfinite(overview.red)
+    wrong_share = (is_too_bright | is_too_dark)[is_known].mean()
+    return Testimony.CONTRADICTS if wrong_share > _MOST_WRONG else Testimony.AGREES

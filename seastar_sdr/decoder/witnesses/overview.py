@@ -1,0 +1,95 @@
+"""The swath in cells of about 15 km, made with no use of its position or of the Sun's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.model import Swath
+from seastar_sdr.decoder.viewing import batches
+from seastar_sdr.tracking.earth import Array
+
+# The satellite flies 13 km in this time.
+ROW_S = 2.0
+_COLUMNS = 96
+# Of the scan, on each side. Further out, pixels are long and an error of attitude moves them far.
+_MARGIN = 0.07
+_LINE_STEP, _SAMPLES_PER_CELL = 3, 5
+# No pass is longer than 17 minutes, so a line further than this from the middle has a wild time.
+_FURTHEST_S = 1000.0
+# Of reflectance. Neighbouring pixels of a picture differ by less, and random words by far more.
+_NOISE_STEP = 0.08
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Grids are (row, column), and NaN where nothing is known."""
+
+    time_s: Array
+    """Of each row, evenly spaced."""
+    is_received: NDArray[np.bool_]
+    pixels: NDArray[np.int64]
+    """At the middle of each column."""
+    red: Grid
+    near_infrared: Grid
+    """Both are reflectance times the cosine of the solar zenith angle."""
+    kelvin: Grid
+
+    @property
+    def greenness(self) -> Grid:
+        """NDVI, damped in the dark. Land is positive, water negative and cloud near zero."""
+        total = np.abs(self.near_infrared + self.red)
+        return (self.near_infrared - self.red) / (total + 0.02)
+
+
+def middle_line(time_s: Array, is_usable: NDArray[np.bool_]) -> int:
+    """The usable line whose time is the median."""
+    usable = np.flatnonzero(is_usable)
+    return int(usable[np.argsort(time_s[usable])[usable.size // 2]])
+
+
+def _is_noise(swath: Swath, band: int) -> bool:
+    some_lines = slice(0, None, max(swath.counts.shape[1] // 16, 1))
+    steps = np.abs(np.diff(swath.reflectance(band, some_lines), axis=1))
+    steps = steps[np.isfinite(steps)]
+    return steps.size > 0 and bool(np.median(steps) > _NOISE_STEP)
+
+
+def overview_of(swath: Swath, is_located: NDArray[np.bool_]) -> Overview:
+    time_s, (_, lines, width) = swath.timeline.time_s, swath.counts.shape
+    middle_s = time_s[middle_line(time_s, is_located)]
+    is_usable = is_located & (np.abs(time_s - middle_s) < _FURTHEST_S)
+    first_s = time_s[is_usable].min()
+    rows = ((time_s - first_s) // ROW_S).astype(np.int64)
+    is_received = np.bincount(rows[is_usable]) > 0
+    shape = is_received.size, _COLUMNS
+    samples = np.linspace(_MARGIN, 1 - _MARGIN, _COLUMNS * _SAMPLES_PER_CELL) * (width - 1)
+    pixels = samples.round().astype(np.int64).reshape(_COLUMNS, _SAMPLES_PER_CELL)
+
+    def cells(measure: Callable[[int, slice], Grid], band: int | None) -> Grid:
+        if band is None:
+            return np.full(shape, np.nan)
+        totals, counts = np.zeros(shape), np.zeros(shape)
+        for batch in batches(lines, 128 * _LINE_STEP):
+            some = slice(batch.start, batch.stop, _LINE_STEP)
+            # The median, since one wrong bit can outweigh the whole of a dark cell.
+            values = np.median(measure(band, some)[:, pixels], axis=-1)[is_usable[some]]
+            own_rows = rows[some][is_usable[some]]
+            np.add.at(totals, own_rows, np.nan_to_num(values))
+            np.add.at(counts, own_rows, np.isfinite(values))
+        return totals / np.where(counts > 0, counts, np.nan)
+
+    def light(wavelength_nm: float) -> Grid:
+        band = swath.band_near(wavelength_nm)
+        return cells(swath.reflectance, None if band is None or _is_noise(swath, band) else band)
+
+    return Overview(
+        time_s=first_s + ROW_S * (np.arange(is_received.size) + 0.5),
+        is_received=is_received,
+        pixels=pixels[:, _SAMPLES_PER_CELL // 2],
+        red=light(650),
+        near_infrared=light(880),
+        kelvin=cells(swath.temperature, swath.infrared_band()),
+    )
