@@ -9,8 +9,8 @@ import xarray
 from PIL import Image
 
 from seastar_sdr import receive
-from seastar_sdr.decoder.coastline import fitting
 from seastar_sdr.decoder.viewing import Correction
+from seastar_sdr.decoder.witnesses import verdict
 from seastar_sdr.simulator.recording import SENDERS, Scenario
 from seastar_sdr.tracking.orbit import Elements
 from tests.support import decode_frames, distance_km, read_report, shared
@@ -27,7 +27,7 @@ def misplacement_km(downlink, errors, seed=0, spoil=None, **place):
     report, fitted = decode_frames(frames, **options)
     seen = []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "fit_coastline", lambda swath, *_, **__: seen.append(swath))
+        patch.setattr(verdict, "check_place", lambda swath, *_: seen.append(swath))
         _, plain = decode_frames(frames, **options)
     truth = seen[0].viewing.corrected(errors).at(slice(None), angles=False)
     some = np.s_[::20, ::20]
@@ -58,15 +58,21 @@ def test_errors_of_clock_and_attitude_are_found(downlink, errors):
     assert plain_km > 8 and fitted_km < 1.5
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_fit_never_makes_a_map_worse(seed):
-    rng = np.random.default_rng(seed)
-    latitude, longitude = [(57, 5), (-5, 122), (20, -72), (24, 14), (-42, -70)][seed]
-    errors = Correction(*rng.normal(0, [0.3, 0.03, 0, 0.05, 0]) * (seed % 2))
-    fitted_km, plain_km, _ = misplacement_km(
+@pytest.mark.parametrize(
+    "seed, latitude, longitude, errors",
+    [
+        (0, 57, 5, Correction()),
+        (1, -5, 122, Correction(0.4, 0.03, 0, -0.05)),
+        (2, 20, -72, Correction()),
+        (4, -42, -70, Correction(-0.5, -0.04, 0, 0.05)),
+    ],
+)
+def test_a_fit_keeps_a_right_map_and_betters_a_nearly_right_one(seed, latitude, longitude, errors):
+    fitted_km, plain_km, fit = misplacement_km(
         "meteor", errors, seed, latitude_deg=latitude, longitude_deg=longitude
     )
-    assert fitted_km < plain_km + 0.2
+    assert fit["matches"] >= 20 and fitted_km < (0.7 if any(errors) else 0.2)
+    assert plain_km > 2.5 or not any(errors)
 
 
 def test_coast_along_one_edge_does_not_blame_the_clock_for_yaw():

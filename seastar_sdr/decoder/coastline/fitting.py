@@ -24,6 +24,9 @@ _SIGNIFICANT_SIGMAS = 3.0
 _WORST_RESIDUAL_PIXELS = 1.6
 _SAFE_SIGMAS = 1.5
 _VISIBLE_PIXELS = 1.0
+# Fewer matches than this might agree by chance. A correction that is further from the prior than
+# this is likely to be standing in for another, as pitch can for the clock.
+_FIRM_MATCHES, _FIRM_SIGMAS = 8, 5.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Fit:
     """With the correction applied."""
     correction: Correction
     matches: int
+    is_firm: bool
+    """Whether it proves the place."""
     support: float
     """Twice the log-likelihood against all the matches being strays, less the prior's cost."""
     residual_pixels: float
@@ -262,6 +267,7 @@ def fit_coastline(swath: Swath, viewing: Viewing, *, keeps_time: bool) -> Fit | 
         return None
     strays = matches.sigmas(matches.offsets - matches.slopes @ found)
     support = float(np.sum(_STRAY_SIGMAS**2 - strays**2) - found @ found)
+    is_firm = len(misses) >= _FIRM_MATCHES and bool(np.linalg.norm(found) < _FIRM_SIGMAS)
     # A coast that is visibly out is worth a risk to the rest.
     is_wanted = np.median(before) > _VISIBLE_PIXELS or _is_safe(
         matches, found, viewing, doubt, picture.shape
@@ -273,6 +279,7 @@ def fit_coastline(swath: Swath, viewing: Viewing, *, keeps_time: bool) -> Fit | 
         viewing=viewing.corrected(correction),
         correction=correction,
         matches=len(misses),
+        is_firm=is_firm,
         support=support,
         residual_pixels=float(np.median(misses)),
         residual_km=float(np.median(misses * matches.pixel_km)),

@@ -5,10 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from seastar_sdr.decoder.basemap import land_fraction
 from seastar_sdr.decoder.coastline.fitting import FINE_SIZE, Fit, fit_coastline
-from seastar_sdr.decoder.geolocation import Geometry, Grid
+from seastar_sdr.decoder.geolocation import Geometry
 from seastar_sdr.decoder.model import Swath
 from seastar_sdr.decoder.witnesses.overview import Overview
 from seastar_sdr.decoder.witnesses.testimony import Shift, Testimony
@@ -17,8 +19,6 @@ from seastar_sdr.errors import ReceiveError
 
 OBJECTION = "the land and sea in the picture are not where the map has them"
 
-# Matched stretches. Tuned: over ground that is not the picture's, a fit finds fewer.
-FIRM_MATCHES = 8
 # Clocks are searched for errors up to a day and a time zone, and elements up to ten minutes.
 NEAR_S, FAR_S, _ORBIT_REACH_S = 1200.0, 26 * 3600.0, 600.0
 # Over this much of an error of the orbit, the Earth turns by less than a cell.
@@ -50,10 +50,10 @@ class Sighting:
         return self.shift.clock_s + self.fit.correction.time_s
 
 
-def _all_around(is_so: Grid) -> Grid:
+def _all_around(is_so: NDArray[np.bool_]) -> NDArray[np.bool_]:
     padded = np.pad(is_so, _MARGIN_CELLS, mode="edge")
     side = 2 * _MARGIN_CELLS + 1
-    return np.lib.stride_tricks.sliding_window_view(padded, (side, side)).all(axis=(2, 3))
+    return np.asarray(sliding_window_view(padded, (side, side)).all(axis=(2, 3)))
 
 
 def testify(overview: Overview, geometry: Geometry) -> Testimony:
@@ -107,6 +107,6 @@ def find_elsewhere(
     for shift in [each for each in rivals[: 4 * _MOST_FITS] if is_possible(each)][:_MOST_FITS]:
         with suppress(ReceiveError):
             fit = fit_coastline(swath, track.viewing(time_s, shift), keeps_time=False)
-            if fit and fit.matches >= FIRM_MATCHES:
+            if fit and fit.is_firm:
                 sightings.append(Sighting(shift, fit))
     return max(sightings, key=lambda each: each.fit.support, default=None)

@@ -10,6 +10,7 @@ that fits at no lag says nothing: the recorder may have been retuned, or have fo
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seastar_sdr.basics.heard import Heard
 from seastar_sdr.decoder.model import Summary
@@ -41,7 +42,7 @@ class Curve:
     carrier_hz: Array
 
 
-def line_arrivals_s(summary: Summary, arrivals_s: Array) -> Array:
+def line_arrivals_s(summary: Summary, arrivals_s: NDArray[np.float64]) -> NDArray[np.float64]:
     """From each frame's time by the sample clock, each line's."""
     return arrivals_s if summary.line_frames is None else arrivals_s[summary.line_frames]
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.witnesses.testimony import Shift, Testimony
-from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.satellites import find_satellite
 
 OBJECTION = "the recording's own clock gives another time"
@@ -21,7 +21,7 @@ _ZONE_STEP_S, _FURTHEST_ZONE_S = 1800, 26 * 3600
 
 @dataclass(frozen=True)
 class Reading:
-    utc_s: Array
+    utc_s: NDArray[np.float64]
     """Of each line."""
     late_s: float
     """How far the spacecraft's clock is ahead of it."""
@@ -53,7 +53,7 @@ class Reading:
         )
 
 
-def read_clock(summary: Summary, lines_s: Array, context: Context) -> Reading | None:
+def read_clock(summary: Summary, lines_s: NDArray[np.float64], context: Context) -> Reading | None:
     """`lines_s` is when each line came by the sample clock, NaN where there is none."""
     recorded, timeline = context.recorded, summary.timeline
     if recorded is None or timeline is None or recorded.kind not in _WITNESS_KINDS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seastar_sdr.decoder.clock_check import UNDECIDED, shift_times
 from seastar_sdr.decoder.coastline.fitting import Fit, fit_coastline
@@ -20,7 +21,6 @@ from seastar_sdr.decoder.witnesses.testimony import AS_STATED, Shift, Testimony
 from seastar_sdr.decoder.witnesses.track import track_of
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.options import Options
-from seastar_sdr.tracking.earth import Array
 
 Said = dict[str, Testimony]
 """By the witness's name in report.json."""
@@ -36,6 +36,8 @@ _OBJECTIONS = {
 _SMALL_ERROR_S = 15.0
 # With more of an error than this, a map would be far outside its stated accuracy.
 _SMALL_GIVEN_ERROR_S = 3.0
+# Along the track, of elements that are a week or two old.
+_ELEMENTS_ERROR_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,16 @@ def _objectors(said: Said) -> list[str]:
     return [name for name, testimony in said.items() if testimony is Testimony.CONTRADICTS]
 
 
+def _likely_offset_s(measured_s: float) -> float:
+    """Dates err by whole days and time zones by quarter hours. The fit takes up what is left."""
+    for unit_s, slack_s in ((DAY_S, _SMALL_ERROR_S), (900.0, _ELEMENTS_ERROR_S)):
+        whole_s = unit_s * round(measured_s / unit_s)
+        if whole_s and abs(measured_s - whole_s) <= slack_s:
+            return whole_s
+    # SeaStar's telemetry gives the fraction of the second again, so that must not change.
+    return float(round(measured_s))
+
+
 def _span_text(seconds: float) -> str:
     size_s = abs(seconds)
     if size_s < 600:
@@ -69,7 +81,7 @@ class _Hearing:
         swath: Swath,
         viewing: Viewing,
         summary: Summary,
-        arrivals_s: Array,
+        arrivals_s: NDArray[np.float64],
         context: Context,
         options: Options,
     ) -> None:
@@ -99,7 +111,8 @@ class _Hearing:
         except ReceiveError:
             # By these elements there was no satellite then.
             return dict.fromkeys(_OBJECTIONS, Testimony.SILENT) | {"horizon": Testimony.CONTRADICTS}
-        geometry, heard = viewing.at(ALL, overview.pixels), viewing.part(overview.is_received)
+        geometry = viewing.at(ALL, overview.pixels)
+        heard = viewing.part(np.flatnonzero(overview.is_received))
         return {
             "coast": coast.testify(overview, geometry) if self._uses_coast else Testimony.SILENT,
             "daylight": daylight.testify(overview, geometry),
@@ -112,15 +125,15 @@ class _Hearing:
         said, fit = self._ask(AS_STATED), None
         if self._uses_coast:
             fit = fit_coastline(self._swath, self._viewing, keeps_time=self._is_offset_given)
-        # A fix in the frames themselves rests on no clock, date or elements of ours.
-        has_own_fix = self._where["source"] != "tle" and not self._context.time_offset_s
-        if has_own_fix or (fit and fit.matches >= coast.FIRM_MATCHES):
+        if fit and fit.is_firm:
             self._keep_map(said, fit)
             return None
         if self._uses_coast and (sighting := self._search_coast(said)):
             return self._follow_coast(said, sighting)
+        # A fix in the frames themselves rests on no date or elements of ours.
+        has_own_fix = self._where["source"] != "tle" and not self._context.time_offset_s
         objectors = _objectors(said)
-        if not objectors or self._is_only_the_recorder_wrong(said):
+        if has_own_fix or not objectors or self._is_only_the_recorder_wrong(said):
             self._keep_map(said, fit)
             return None
         offset_s = self._agreed_offset_s(said)
@@ -158,19 +171,13 @@ class _Hearing:
             self._where["orbit_correction_s"] = sighting.shift.orbit_s
             self._keep_map(self._ask(sighting.shift), sighting.fit)
         else:
-            # Whole seconds, since the clock's fractions are tied to the scan. The fit does the rest.
-            offset_s = self._whole_days_s(error_s) or float(round(error_s))
+            offset_s = _likely_offset_s(error_s)
             if self._may_correct(offset_s):
                 return self._correction(offset_s, "The coast shows")
             total_s = self._context.time_offset_s + self._context.corrected_by_s + error_s
             advice = f"The clock is wrong: the coast fits with --time-offset {total_s:.1f}."
             self._withhold_map(said | {"coast": Testimony.CONTRADICTS}, advice)
         return None
-
-    def _whole_days_s(self, offset_s: float) -> float:
-        """Zero unless the offset is a whole number of days, and a few seconds at most."""
-        days_s = DAY_S * round(offset_s / DAY_S)
-        return days_s if abs(offset_s - days_s) <= _SMALL_ERROR_S else 0.0
 
     def _may_correct(self, offset_s: float) -> bool:
         """A given --time-offset is kept, but says nothing of the date."""
@@ -183,16 +190,22 @@ class _Hearing:
             return False
         if self._is_offset_given or said["doppler"] is Testimony.CONFIRMS:
             return True
+        # The user and the frames agree on the day, and the recording does not.
+        near, is_dated = self._context.near_time, dates.missing_part(self._summary) != "date"
+        if is_dated and self._context.is_date_given and near:
+            is_given_day = abs(near.timestamp() - self._middle_s) < DAY_S / 2
+            if is_given_day and abs(self._clock.late_s) > DAY_S:
+                return True
         return bool(_objectors(self._ask(Shift(-self._clock.late_s))))
 
     def _agreed_offset_s(self, said: Said) -> float | None:
         """With no coast, it takes two witnesses to move the time, and none against."""
         if self._clock and _objectors(said) != ["recorder"]:
-            offset_s = float(round(-self._clock.late_s))
+            offset_s = _likely_offset_s(-self._clock.late_s)
             then = self._ask(Shift(offset_s))
             is_backed = "recorder" in _objectors(said) or then["doppler"] is Testimony.CONFIRMS
             if is_backed and not _objectors(then):
-                return self._whole_days_s(offset_s) or offset_s
+                return offset_s
         if self._curve is None or said["horizon"] is not Testimony.CONTRADICTS:
             return None
         fitting_s = []
@@ -221,15 +234,14 @@ class _Hearing:
         if {"horizon", "doppler"} >= set(objectors):
             suspects.append("the station (--lat, --lon)")
         if objectors == ["recorder"]:
-            return "If the spacecraft's clock is right, give --time-offset 0."
+            return f"Check {' and '.join(suspects)}. If that time is right, give --time-offset 0."
         return f"Check {', '.join(suspects)} and the elements (--tle)."
 
     def _keep_map(self, said: Said, fit: Fit | None) -> None:
         if fit:
             self._swath.viewing = fit.viewing
             self._where.update(coastline_fit=fit.for_report(), accuracy=fit.accuracy)
-            is_firm = fit.matches >= coast.FIRM_MATCHES
-            said = said | {"coast": Testimony.CONFIRMS if is_firm else Testimony.AGREES}
+            said = said | {"coast": Testimony.CONFIRMS if fit.is_firm else Testimony.AGREES}
         is_confirmed = Testimony.CONFIRMS in said.values()
         self._record("confirmed" if is_confirmed else "unchecked", said)
 
@@ -268,7 +280,7 @@ class _Hearing:
 def check_place(
     swath: Swath,
     summary: Summary,
-    arrivals_s: Array,
+    arrivals_s: NDArray[np.float64],
     context: Context,
     options: Options,
     on_start: Callable[[str], None],
