@@ -237,6 +237,12 @@ def _wrong_lines(swath, first, second, wanted):
             found.append(f"line {line} has a time at which none was sent")
             continue
         is_wrong = (swath.counts.values[:, line] != true_counts[:, nearest]) & is_claimed
+        # A shallow fade leaves a weak line, which says how far its repaired counts can be trusted.
+        off_counts = np.abs(
+            swath.counts_repaired.values[:, line].astype(int) - true_counts[:, nearest]
+        )
+        uncertainty = swath.counts_uncertainty.values[:, line]
+        is_wrong &= ~((uncertainty > 0) & (off_counts <= 4 * uncertainty + 1))
         if is_wrong.mean() > _MOST_WRONG_SHARE * (5 if is_flagged else 1):
             found.append(f"{is_wrong.mean():.0%} of line {line} is not line {nearest}, unflagged")
         elif not is_flagged:

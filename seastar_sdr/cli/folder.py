@@ -5,6 +5,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+from seastar_sdr.basics.output_files import protecting
 from seastar_sdr.cli.messages import say
 from seastar_sdr.cli.startup import tune_process
 from seastar_sdr.errors import OptionError
@@ -17,20 +18,27 @@ def decode_folder(folder: Path, options: Options) -> int:
 
     from seastar_sdr.inputs.folders import inputs_in
     from seastar_sdr.inputs.source_errors import source_errors
-    from seastar_sdr.station.archive import decode_all, failure_in, write_archive_index
+    from seastar_sdr.station.archive import (
+        decode_all,
+        failure_in,
+        inputs_at_risk,
+        write_archive_index,
+    )
 
     output = options.output or Path(f"{folder.resolve().name}_decoded")
     if output.resolve() == folder.resolve():
         raise OptionError(f"{folder} holds the inputs. Give another folder with -o.")
     jobs = {path: output / path.relative_to(folder) for path in inputs_in(folder, output)}
+    spared = inputs_at_risk(jobs, output)
     columns, failures, skipped = (*Progress.get_default_columns(), MofNCompleteColumn()), 0, 0
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         source_errors(),
+        protecting(spared),
         Progress(
             *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
         ) as bar,
-        closing(decode_all(jobs, options, tune_process)) as results,
+        closing(decode_all(jobs, options, tune_process, spared)) as results,
     ):
         output.mkdir(parents=True, exist_ok=True)
         task = bar.add_task("Decoding", total=len(jobs))

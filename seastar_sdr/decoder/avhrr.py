@@ -1,6 +1,6 @@
 """The AVHRR, on whichever satellite: from its counts and references to a calibrated swath."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ _MOST_MARK_COUNTS = 50
 _MOST_LINES_FROM_A_MARK = 20
 # 279 to 310 K, for a blackbody that is kept near 290 K. The four may differ by 2 K.
 _THERMOMETER = Limits(_MOST_MARK_COUNTS + 1, 640, tolerance=40)
+_USUAL_THERMOMETER_COUNT = 260.0
 # The electronics clamp space near 990 counts. Twelve counts are about 1 K of a warm scene.
 _SPACE = Limits(940, MAX_COUNT - 1, tolerance=12)
 _BLACKBODY_TOLERANCE_COUNTS = 12
@@ -114,6 +115,10 @@ def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[
         readings[sound_lines[~is_near_mark]] = np.nan
     is_believed = believable(readings, is_received, _THERMOMETER, timeline.time_s)
     verdict = Reference("blackbody's thermometers", _THERMAL_BANDS, is_received, is_believed)
+    if sound.any() and not is_received.any():
+        # The pass is so short that it holds only the mark. Nothing speaks of a fault.
+        verdict = replace(verdict, is_received=sound, stand_in="A blackbody at 290 K")
+        return np.full(sound.size, _USUAL_THERMOMETER_COUNT), verdict
     return steadied(readings, is_believed), verdict
 
 

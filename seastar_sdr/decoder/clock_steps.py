@@ -122,7 +122,9 @@ def _leaps(timeline: Timeline, arrivals_s: Reals, period_s: float) -> dict[int, 
     # Lost samples mostly break the rhythm of the lines, which a step never does.
     is_off_beat = np.abs(waits_s / period_s - np.rint(waits_s / period_s)) > 0.1
     leaps_s = np.diff(timeline.time_s) - np.nan_to_num(waits_s, nan=period_s)
-    is_leap = (leaps_s < -_STEP_BACK_S) | (leaps_s > _STEP_FORWARD_S)
+    # Where the codes still advance, only more slowly than the samples, the recording gained some.
+    goes_back = (leaps_s < -_STEP_BACK_S) & (np.diff(timeline.time_s) <= 0)
+    is_leap = goes_back | (leaps_s > _STEP_FORWARD_S)
     lines = np.flatnonzero(is_leap) + 1
     is_long = np.diff([0, *lines, arrivals_s.size]) >= _LEAST_RUN_LINES
     lines = lines[is_long[:-1] & is_long[1:]]
@@ -164,7 +166,7 @@ def mend_steps(
         seam = _seam_in_picture(summary, line, (after_s - before_s) / period_s)
         if seam is _Seam.UNKNOWN:
             seam = _seam_in_doppler(heard, before_s, after_s, leap_s)
-        at = timeline.text(line - 1)
+        at = timeline.text(line - 1) or f"line {line}"
         if seam is _Seam.UNBROKEN:
             stepped_s[line:] += leap_s
             steps.append(f"{leap_s:+.1f} s at {at}")

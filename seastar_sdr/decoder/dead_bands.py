@@ -150,7 +150,7 @@ def _reference_warnings(swath: Swath) -> list[str]:
     ]
 
 
-def note_dead_bands(swath: Swath, summary: Summary) -> None:
+def judge_bands(swath: Swath, summary: Summary) -> None:
     """Marks the dead and the uncalibrated bands, and warns of them and of faulty references."""
     lines = _best_lines(swath)
     swath.dead_bands = _dead_bands(swath, lines) if lines.size else set()

@@ -13,7 +13,7 @@ from framing.selection import FrameSelection
 from framing.store import FrameStore, Layout
 from seastar_sdr.decoder.clock_check import check_clock
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.dead_bands import note_dead_bands
+from seastar_sdr.decoder.dead_bands import judge_bands
 from seastar_sdr.decoder.model import Decoder, Sounding, Summary, Swath
 from seastar_sdr.decoder.splitting import breaks_by_arrival, breaks_by_content
 from seastar_sdr.decoder.timeline import to_datetime
@@ -172,7 +172,7 @@ def decode(
     try:
         on_start("decoding")
         if swath := summary.decode(summary):
-            note_dead_bands(swath, summary)
+            judge_bands(swath, summary)
             if options.repair:
                 repair_swath(swath, summary, on_start)
             arrivals_s = flown.store.arrivals_s

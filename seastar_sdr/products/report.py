@@ -35,7 +35,7 @@ class Report(Details, _Planned):
     end_time: str | None
     frames: int
     missing: int
-    gaps: list[dict[str, str | int]]
+    gaps: list[dict[str, str | int | None]]
     corrected_times: int
     median_ebn0_db: float | None
     sync_error_rate: float | None
@@ -45,7 +45,7 @@ class Report(Details, _Planned):
     files: list[str]
     other_passes: list[dict[str, Any]]
     signal: Series
-    times: NotRequired[list[str]]
+    times: NotRequired[list[str | None]]
     scan_index: NotRequired[list[int]]
     carrier_offset_ppm: NotRequired[float]
     spectrum_mirrored: NotRequired[bool]

@@ -105,7 +105,11 @@ class _Writer:
         undated = None if timeline.dated else "The date is unknown: only the time of day is true."
         # Whole milliseconds, as sent; seconds in floating point would come back a little off.
         time_ms = np.rint(timeline.time_s * 1000).astype(np.int64)
-        clock = {"units": f"milli{_UNIX}", "calendar": "standard", "comment": undated}
+        clock: dict[str, Any] = {
+            "units": f"milli{_UNIX}",
+            "calendar": "standard",
+            "comment": undated,
+        }
         if not timeline.is_known:
             time_ms[:] = _UNKNOWN_TIME
             clock |= {"missing_value": np.int64(_UNKNOWN_TIME), "comment": "The time is unknown."}
@@ -154,7 +158,11 @@ class _Writer:
         quantities += [
             (band, "radiance") for band in range(len(swath.bands)) if swath.instrument == "SeaWiFS"
         ]
-        for name in dict.fromkeys(name for _, name in quantities):
+        names = [name for _, name in quantities]
+        if swath.thermal_bands():
+            # Programs that read it find it there, if empty, when the references have failed.
+            names.append("brightness_temperature")
+        for name in dict.fromkeys(names):
             step, centre, standard_name, units = _QUANTITIES[name]
             made[name] = self.create_packed(
                 name, _CUBE, step, centre, standard_name=standard_name, units=units, comment=comment

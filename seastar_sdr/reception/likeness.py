@@ -28,6 +28,8 @@ _NARROW_CORRELATION = 0.4
 _LINE_PROMINENCE = 25.0
 # Over this many bins about 0 Hz, a line is the converter's doing.
 _DC_BINS = 1
+# Fewer show neither a moment nor a line above chance.
+_FEWEST_SAMPLES = 64
 
 
 def _moments(samples: IQ) -> list[float]:
@@ -76,6 +78,8 @@ def _holds_qpsk(samples: IQ) -> bool:
 
 def likeness_of(samples: IQ, clipped_fraction: float, *, may_be_bytes: bool) -> Likeness:
     """`may_be_bytes` is false for a radio, and for values too coarse to have a free phase."""
+    if samples.size < _FEWEST_SAMPLES:
+        return "radio"
     if may_be_bytes and _is_lopsided(samples, clipped_fraction):
         return "not radio"
     if not _is_narrow(samples) and _holds_qpsk(samples):

@@ -5,7 +5,7 @@ import json
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
 from dataclasses import fields, replace
 from multiprocessing.connection import wait
@@ -14,7 +14,9 @@ from typing import Any
 
 import psutil
 
+from seastar_sdr.basics.output_files import Input, protecting, remove, write_whole
 from seastar_sdr.errors import ReceiveError, describe
+from seastar_sdr.inputs.files_read import files_read
 from seastar_sdr.options import Options
 
 # Beside the report: which input it is of, with which options, and how that went.
@@ -54,7 +56,14 @@ def _receipt(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _decode(path: Path, options: Options, prepare: Callable[[], None]) -> None:
+def inputs_at_risk(inputs: Iterable[Path], output: Path) -> list[Input]:
+    """Those that lie in the output folder, or are links into it. One job must spare another's."""
+    place = output.resolve()
+    at_risk = (path for path in inputs if path.resolve().is_relative_to(place))
+    return [file for path in at_risk for file in files_read(path)]
+
+
+def _decode(path: Path, options: Options, prepare: Callable[[], None], spared: list[Input]) -> None:
     # Ctrl-C reaches every process, but the parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     prepare()
@@ -63,18 +72,18 @@ def _decode(path: Path, options: Options, prepare: Callable[[], None]) -> None:
 
     assert options.output is not None
     try:
-        with closing(run_pass([path], options, Observer())) as outcome:
+        with protecting(spared), closing(run_pass([path], options, Observer())) as outcome:
             failure = outcome.report["failure"]
     except Exception as error:
         failure = str(error) if isinstance(error, ReceiveError) else describe(error)
-    with suppress(OSError):
+    with suppress(OSError, ReceiveError), protecting(spared):
         receipt = {
             "format_version": 1,
             "input": _identity(path),
             "options": _settings(options),
             "failure": failure,
         }
-        (options.output / _RECEIPT).write_text(json.dumps(receipt))
+        write_whole(options.output / _RECEIPT, json.dumps(receipt).encode())
 
 
 def _processes() -> int:
@@ -86,7 +95,7 @@ def failure_in(folder: Path) -> str | None:
 
 
 def decode_all(
-    jobs: dict[Path, Path], options: Options, prepare: Callable[[], None]
+    jobs: dict[Path, Path], options: Options, prepare: Callable[[], None], spared: list[Input]
 ) -> Generator[tuple[Path, bool], None, None]:
     """Each input as it ends, and whether it was done before. `jobs` gives their output folders."""
     waiting, settings = [], _settings(options)
@@ -101,10 +110,10 @@ def decode_all(
             while waiting and len(running) < _processes():
                 path = waiting.pop(0)
                 jobs[path].mkdir(parents=True, exist_ok=True)
-                (jobs[path] / _RECEIPT).unlink(missing_ok=True)
+                remove(jobs[path] / _RECEIPT)
                 own = replace(options, output=jobs[path], overwrite=True)
                 process = multiprocessing.get_context("spawn").Process(
-                    target=_decode, args=(path, own, prepare)
+                    target=_decode, args=(path, own, prepare, spared)
                 )
                 process.start()
                 running[process.sentinel] = process, path

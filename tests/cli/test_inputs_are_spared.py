@@ -42,6 +42,16 @@ def beacon(cli):
     Path("out").mkdir()
 
 
+def test_one_job_of_a_folder_spares_the_input_of_another(cli, noaa):
+    Path("in").mkdir()
+    Path("out/a.raw16").mkdir(parents=True)
+    noaa.tofile("in/a.raw16")
+    noaa[:6].tofile("out/a.raw16/frames.raw16")
+    Path("in/b.raw16").symlink_to("../out/a.raw16/frames.raw16")
+    assert cli("in", "-o", "out", *NONE).status == 1
+    assert Path("in/b.raw16").read_bytes() == noaa[:6].tobytes()
+
+
 def contents(*names):
     return [Path(name).read_bytes() for name in names]
 

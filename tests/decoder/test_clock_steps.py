@@ -43,10 +43,9 @@ def test_a_stall_keeps_the_spacecrafts_times(sent, first, lost, is_recording):
 
 @pytest.mark.parametrize("is_recording", [True, False])
 @pytest.mark.parametrize("again", [4, 30])
-def test_repeated_lines_keep_their_times(sent, again, is_recording):
+def test_repeated_lines_move_no_time(sent, again, is_recording):
     kept = np.r_[:50, 50 - again : 80]
-    lines, warnings = timed(sent[kept], is_recording)
-    assert lines == kept.tolist() and "repeats" in warnings[0]
+    assert timed(sent[kept], is_recording)[0] == list(range(80))
 
 
 @pytest.mark.parametrize("is_recording", [True, False])

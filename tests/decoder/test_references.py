@@ -7,7 +7,7 @@ from PIL import Image
 from framing.frame import pack_ten_bit, unpack_ten_bit
 from seastar_sdr.decoder import avhrr, noaa
 from seastar_sdr.decoder.avhrr_tables import COEFFICIENTS
-from seastar_sdr.decoder.dead_bands import note_dead_bands
+from seastar_sdr.decoder.dead_bands import judge_bands
 from seastar_sdr.decoder.meteor import calibration as msu
 from seastar_sdr.decoder.meteor import downlink as meteor
 from seastar_sdr.decoder.meteor import layout
@@ -41,7 +41,7 @@ def timeline():
 
 def judged(swath):
     summary = Summary(None, swath.timeline)
-    note_dead_bands(swath, summary)
+    judge_bands(swath, summary)
     return swath, summary.warnings
 
 
@@ -62,7 +62,7 @@ def avhrr_pass(references, sound=SOUND, counts=None, error_rate=0.0):
     counts = scene(200, 200, 850, 520, 500) if counts is None else counts
     summary = Summary("NOAA-18", timeline(), read_counts=lambda _: counts)
     error_rates = np.full(LINES, error_rate)
-    return judged(avhrr.avhrr_swath(summary, timeline(), error_rates, references, sound))
+    return judged(avhrr.avhrr_swath(summary, counts, error_rates, references, sound))
 
 
 def msu_references():
@@ -313,7 +313,8 @@ def test_msu_mr_saturates_at_full_scale_though_its_references_are_swapped():
     lines[:, layout.EARTH][:, :30] = 0xFF
     frames[:, layout.IMAGER_BYTES] = stream.reshape(len(frames), -1)
     report, swath = decode_frames(frames)
-    assert report["uncalibrated_bands"] == [4, 5, 6] and "brightness_temperature" not in swath
+    assert report["uncalibrated_bands"] == [4, 5, 6]
+    assert swath.brightness_temperature.isnull().all()
     assert (swath.quality_flags.values[:, :12, :4] & 1).all()
 
 

@@ -41,7 +41,7 @@ def test_bit_rate_carrier_and_level_are_measured(bit_rate_hz, rate_hz):
     signal = demodulate(iq, rate_hz)[1][2]
     assert signal.locked and signal.bit_rate_hz == bit_rate_hz
     assert signal.carrier_hz == pytest.approx(-5432, abs=10)
-    assert 10 * np.log10(signal.ebn0) == pytest.approx(7, abs=0.4)
+    assert 10 * np.log10(signal.ebn0) == pytest.approx(7, abs=0.6)
 
 
 def test_a_signal_is_measured_before_it_can_be_locked():

@@ -67,7 +67,9 @@ def test_a_folder_is_done_again_with_other_options(monkeypatch):
 
     def is_skipped(**options):
         jobs = {Path("a.raw16"): Path("out")}
-        ((_, was_done),) = archive.decode_all(jobs, Options(products=(), **options), lambda: None)
+        ((_, was_done),) = archive.decode_all(
+            jobs, Options(products=(), **options), lambda: None, []
+        )
         return was_done
 
     assert [is_skipped(), is_skipped(), is_skipped(duration_s=0.5)] == [False, True, False]

@@ -39,7 +39,7 @@ def test_an_uncalibrated_night_pass_is_drawn_and_mapped_without_kelvin():
     files = set(report["files"])
     assert {"night_infrared.png", "night_infrared.tif", "map.png"} <= files
     assert not {"coloured_infrared.png", "sea_temperature.png", "night_microphysics.png"} & files
-    assert "brightness_temperature" not in swath and not (swath.quality_flags & 8).any()
+    assert swath.brightness_temperature.isnull().all() and not (swath.quality_flags & 8).any()
     assert np.corrcoef(picture("night_infrared").ravel(), calibrated.ravel())[0, 1] > 0.95
     assert "uncalibrated" in Image.open("out/night_infrared.png").info["Description"]
 

@@ -83,7 +83,7 @@ NOT_RADIO = {
 @pytest.mark.parametrize("kind", NOT_RADIO)
 def test_other_bytes_are_not_blamed_on_the_rig(kind):
     failure = failure_of(NOT_RADIO[kind](np.random.default_rng(0)))
-    assert "does not look like a radio's samples" in failure
+    assert ("is text" if kind == "text" else "does not look like a radio's samples") in failure
     assert not any(word in failure for word in ("antenna", "gain", "Interference"))
 
 

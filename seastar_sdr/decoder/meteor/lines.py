@@ -189,7 +189,7 @@ def _share_missing(
 def _are_lines(syncs: Syncs) -> bool:
     """LRPT relays the same line headers, but not at this spacing."""
     is_odd = np.diff(syncs.offsets) % (PIECE_BYTES // 2) != 0
-    return syncs.offsets.size > 0 and 2 * np.count_nonzero(is_odd) <= syncs.offsets.size
+    return syncs.offsets.size > 0 and 2 * int(is_odd.sum()) <= syncs.offsets.size
 
 
 def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:

@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from seastar_sdr.decoder.quality.differences import Differences, Figures
 from seastar_sdr.decoder.quality.segments import Mask, between_witnesses, moved_down
 
-# Of difference to roughness, for a pass with no trusted pair of lines. Real ones have 0.9 to 1.5.
+# Of difference to roughness, for a pass with no trusted pair of lines. It errs high: real ones
+# have 0.7 to 1.1.
 _USUAL_RATIO = 1.3
 # A break is twice the predicted difference, plus a floor for scenes that hold only sensor noise.
 _BREAK_FLOOR_COUNTS = 3.0
 # Bit errors raise the prediction without making it less certain, so no more than this is asked.
 _CLEAR_BREAK_COUNTS = 35.0
+# No segment counts for more than the one at this quantile of its line.
+_WINSOR_QUANTILE = 0.85
 # With fewer segments in common, two lines say too little of each other.
 _LEAST_COMMON_SEGMENTS = 16
 # Student's t for "nearer to the line below than to the one above". Neighbouring segments share
@@ -45,8 +48,11 @@ class Continuity:
 
 
 def _line_means(values: Figures) -> Figures:
+    """Winsorised, so that one cloud's edge does not speak for the whole line."""
     common = np.count_nonzero(np.isfinite(values), axis=1)
-    means = np.nansum(values, axis=1) / np.maximum(common, 1)
+    ranks = (_WINSOR_QUANTILE * common).astype(np.intp)
+    caps = np.take_along_axis(np.sort(values, axis=1), ranks[:, None], axis=1)
+    means = np.nansum(np.minimum(values, caps), axis=1) / np.maximum(common, 1)
     return np.where(common >= _LEAST_COMMON_SEGMENTS, means, np.nan).astype(np.float32)
 
 

@@ -39,7 +39,7 @@ class Differences:
     from_two_above: Figures
     """These two are NaN where there is no such line."""
     is_blank: NDArray[np.bool_]
-    """Whether some pixel and the next are all zeros or all ones, in every band."""
+    """Whether some pixel and the next are zero in every band. No imager's black is that low."""
 
 
 @njit(cache=True, nogil=True)
@@ -97,13 +97,10 @@ def by_pixel(segments: NDArray[np.bool_], pixels: int) -> NDArray[np.bool_]:
 def _blank_segments(counts: Counts) -> NDArray[np.bool_]:
     _, lines, pixels = counts.shape
     is_blank = np.zeros((lines, pixels // SEGMENT_PIXELS), np.bool_)
-    # Few lines reach either end of the scale, even in one band.
-    first_band = counts[0]
-    candidates = (first_band.min(axis=1) == 0) | (first_band.max(axis=1) == MAX_COUNT)
-    for line in np.flatnonzero(candidates):
-        row = counts[:, line]
-        is_fill = (row.max(axis=0) == 0) | (row.min(axis=0) == MAX_COUNT)
-        is_blank[line] = by_segment(np.r_[is_fill[:-1] & is_fill[1:], False])
+    # Few lines hold a zero, even in one band.
+    for line in np.flatnonzero(counts[0].min(axis=1) == 0):
+        is_zero = counts[:, line].max(axis=0) == 0
+        is_blank[line] = by_segment(np.r_[is_zero[:-1] & is_zero[1:], False])
     return is_blank
 
 

@@ -93,7 +93,9 @@ class Verdict:
 
 
 def stray_references(
-    views: Counts, error_rates: NDArray[np.float64], expected: NDArray[np.number] | None = None
+    views: NDArray[np.integer],
+    error_rates: NDArray[np.float64],
+    expected: NDArray[np.number] | None = None,
 ) -> Mask:
     """Lines whose views of something steady, as (line, view), are off by more than noise explains.
 
@@ -107,7 +109,7 @@ def stray_references(
 def _segments_with_holes(holes: Holes, shape: tuple[int, ...]) -> Mask:
     has_hole = np.zeros(shape, np.bool_)
     for line in np.flatnonzero(holes.lines):
-        lost = holes.of_line(line).any(axis=0)
+        lost = np.asarray(holes.of_line(int(line)).any(axis=0))
         # A pixel's roughness involves the one after it.
         has_hole[line] = by_segment(lost | np.r_[lost[1:], False])
     return has_hole

@@ -46,6 +46,10 @@ def _covered(windows: Mask, length: int) -> Mask:
     return _window_means(np.pad(windows, [(0, 0), (length - 1, length - 1)]), length) > 0
 
 
+def _in_runs(segments: Mask, least_length: int) -> Mask:
+    return _covered(_window_means(segments, least_length) == 1, least_length)
+
+
 def with_margins(segments: Mask) -> Mask:
     """Damage seldom ends on a segment's boundary, so one more is taken at each side."""
     return _covered(segments, 3)[:, 1:-1]
@@ -101,4 +105,7 @@ def outvoted(differences: Differences, is_usable: Mask, scan_index: NDArray[np.i
     # Bit errors in the segment itself add less to a difference than to its own roughness.
     allowed = differences.roughness + _UNLIKE_ROUGHNESSES * texture + _UNLIKE_COUNTS
     is_unlike = (to_nearest > allowed) & np.isfinite(among_neighbours)
-    return _covered(_window_means(is_unlike, _UNLIKE_SEGMENTS) == 1, _UNLIKE_SEGMENTS)
+    is_outvoted = _in_runs(is_unlike, _UNLIKE_SEGMENTS)
+    # In the first and last lines, a short stretch may be the tip of a cloud that lies beyond.
+    is_outvoted[[0, -1]] = _in_runs(is_unlike[[0, -1]], _LONG_SEGMENTS)
+    return is_outvoted
