@@ -39,9 +39,11 @@ _CHECKSUM_EVIDENCE_BITS = 8.0
 _SOUND_ERROR_RATE, _CONCLUSIVE_FRAMES, _CONCLUSIVE_BITS = 0.1, 2, 100.0
 # Bit clocks, and our measure of them, are good to this.
 _CLOCK_TOLERANCE = 260e-6
-# A signal with no carrier is only tried at the rates that radios usually have.
+# A signal with no carrier is first tried at the rates that radios usually have, which finds it
+# even when it is weak, or filtered to a sliver of its band edges.
 _WIDE_RATES_HZ = (2.4e6, 2.5e6, 2.56e6, 2.8e6, 2.88e6, 3e6, 3.2e6, 4e6, 5e6, 6e6, 8e6, 10e6)
 _ODD_RATES_HZ = (2.6616e6, 2.048e6, 1.024e6)
+_MAX_FOUND_RATE_HZ = MAX_RATE_HZ / 3
 
 
 def _read(recording: Recording, offset: int, size: int) -> NDArray[np.uint8]:
@@ -157,6 +159,16 @@ def _likely_periods(window: IQ) -> list[float]:
     return periods
 
 
+def _rates_by_envelope(window: IQ, symbol_rate_hz: float) -> list[float]:
+    """Shaped symbols put a line at the symbol rate into the power's spectrum, perhaps aliased."""
+    sizes = np.abs(window).astype(np.float64)
+    strengths = np.abs(np.fft.rfft(sizes**2))
+    lowest_bin = math.ceil(window.size * symbol_rate_hz / _MAX_FOUND_RATE_HZ)
+    cycles_per_sample = (lowest_bin + int(strengths[lowest_bin:].argmax())) / window.size
+    aliases = cycles_per_sample, 1 - cycles_per_sample
+    return [_round_rate(symbol_rate_hz / each) for each in aliases]
+
+
 def _readings(
     window: IQ, periods: Sequence[float], framings: Sequence[Framing]
 ) -> Iterator[tuple[float, list[Framing]]]:
@@ -165,11 +177,16 @@ def _readings(
     for period, bit_rate_hz in product(periods, sorted(bit_rates_hz, reverse=True)):
         rate_hz = _round_rate(period * bit_rate_hz)
         rows = [row for row in framings if row.bit_rate_hz == bit_rate_hz]
-        if max(MIN_RATE_HZ, rows[0].least_rate_hz) <= rate_hz <= MAX_RATE_HZ / 3:
+        if max(MIN_RATE_HZ, rows[0].least_rate_hz) <= rate_hz <= _MAX_FOUND_RATE_HZ:
             yield rate_hz, rows
-    for row, rate_hz in product(framings, _WIDE_RATES_HZ):
-        if row.symbol_rate_hz and _shows_clock(window[:50_000], rate_hz / row.symbol_rate_hz):
-            yield rate_hz, [row]
+    for row in framings:
+        if not row.symbol_rate_hz:
+            continue
+        measured_hz = _rates_by_envelope(window, row.symbol_rate_hz)
+        for rate_hz in dict.fromkeys([*_WIDE_RATES_HZ, *measured_hz]):
+            period = rate_hz / row.symbol_rate_hz
+            if rate_hz >= row.least_rate_hz and _shows_clock(window[:50_000], period):
+                yield rate_hz, [row]
 
 
 def _windows(recording: Recording, start_s: float) -> Iterator[tuple[int, IQ]]:

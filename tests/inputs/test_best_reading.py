@@ -32,3 +32,11 @@ def test_a_header_with_twice_the_rate_is_overruled():
     reception = receive("pass.wav")
     np.testing.assert_array_equal(reception.frames, sent)
     assert "looks like 1.6 MS/s, not 3.2" in reception.report["warnings"][0]
+
+
+@pytest.mark.parametrize("rate_hz", [3.5e6, 4.8e6, 7.68e6])
+def test_metop_is_found_at_a_rate_that_few_radios_have(rate_hz):
+    iq = on_air(simulated_frames("metop", 0.2), 8, 3.5e6, rate_hz=rate_hz, ebn0_db=9)
+    Path("pass.cs16").write_bytes(FORMATS["cs16"].encode(iq))
+    reception = receive("pass.cs16")
+    assert reception.report["source"]["rate_hz"] == rate_hz and len(reception.frames) > 60
