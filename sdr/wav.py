@@ -144,7 +144,14 @@ def read_wav(stored: Stored) -> Recording:
         # The end of compressed data is too far to look at, so all that is there is read.
         if stored.unpack is None and stored.size:
             size = _true_size(file, offset, size, stored.size)
-            _walk(file, offset + size + size % 2, chunks)
+            end = offset + size + size % 2
+            _walk(file, end, chunks)
+            file.seek(end)
+            if is_wav(file.read(12)):
+                stored.warn(
+                    f"{path.name} is several WAVs joined, and only the first is read. "
+                    "Name the parts instead, in order."
+                )
     sample_format, rate_hz = _sample_format(chunks.get(b"fmt ", b""), path.name)
     extent = stored.extent(
         offset, None if stored.unpack else size - size % sample_format.sample_bytes

@@ -28,7 +28,7 @@ def decode_folder(folder: Path, options: Options) -> int:
     output = options.output or Path(f"{folder.resolve().name}_decoded")
     if output.resolve() == folder.resolve():
         raise OptionError(f"{folder} holds the inputs. Give another folder with -o.")
-    jobs = {path: output / path.relative_to(folder) for path in inputs_in(folder, output)}
+    jobs = {path: output / path.relative_to(folder) for path in inputs_in(folder, output, say)}
     spared = inputs_at_risk(jobs, output)
     columns, failures, skipped = (*Progress.get_default_columns(), MofNCompleteColumn()), 0, 0
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from sdr.source import Warn
 from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import ReceiveError
 
@@ -19,6 +20,7 @@ _DATASET = "dataset.json"
 _MAX_DATASET_BYTES = 1 << 20
 _REPORT = "report.json"
 _MAX_REPORT_BYTES = 64 << 20
+_OUR_FRAME_STEMS = ("frames", "more_frames")
 _SATDUMPS_STEM = re.compile(r"(noaa|meteor|metop)[a-z_]*_(a?hrpt|dsb)")
 _FRAME_SUFFIXES = (".raw16", ".cadu", ".vcdu", ".hpt", ".hmf", ".frm", ".tip", ".pcap", ".soft")
 _NOT_INPUTS = (
@@ -38,6 +40,10 @@ _NOT_INPUTS = (
     ),
     *(".md", ".log", ".toml", ".ini", ".db", ".tle", ".sigmf-meta", ".npy", ".py", ".sh"),
 )
+
+
+def _unheard(warning: str) -> None:
+    """For a walk that only asks what a folder holds."""
 
 
 def _json_object(path: Path, max_bytes: int) -> dict[str, Any]:
@@ -102,8 +108,13 @@ def _is_prose(path: Path) -> bool:
     return False
 
 
-def _walk(folder: Path, output: Path | None) -> Iterator[Path]:
-    for parent, folders, names in os.walk(folder):
+def _walk(folder: Path, output: Path | None, warn: Warn = _unheard) -> Iterator[Path]:
+    """`warn` hears of each place that may hold inputs, but is not read."""
+
+    def warn_unreadable(error: OSError) -> None:
+        warn(f"{error.filename} cannot be read ({error.strerror}), so it is left out.")
+
+    for parent, folders, names in os.walk(folder, onerror=warn_unreadable):
         here = Path(parent)
         repeats = _made_from_frames(here)
         with suppress(OSError):
@@ -113,10 +124,15 @@ def _walk(folder: Path, output: Path | None) -> Iterator[Path]:
             for each in folders
             if each[0] != "." and each not in repeats and (here / each).resolve() != output
         )
+        for link in filter(Path.is_symlink, (here / each for each in folders)):
+            warn(f"{link} is a link to a folder, so it is left out. Decode that folder by itself.")
         for name in sorted(names):
             if name[0] == "." or name in repeats or name.lower().endswith(_NOT_INPUTS):
                 continue
-            if (path := here / name).is_file() and not _is_prose(path):
+            path = here / name
+            if not path.is_file():
+                warn(f"{path} is a broken link, a pipe or a device, so it is left out.")
+            elif not _is_prose(path):
                 yield path
 
 
@@ -129,9 +145,16 @@ def frames_inside(folder: Path) -> Path | None:
     return inputs[0] if is_one_pass and inputs[0].suffix.lower() in _FRAME_SUFFIXES else None
 
 
-def inputs_in(folder: Path, output: Path) -> list[Path]:
+def _holds_inputs(output: Path) -> bool:
+    """Besides the frame files that an earlier run wrote there."""
+    return any(path.stem not in _OUR_FRAME_STEMS for path in _walk(output, None))
+
+
+def inputs_in(folder: Path, output: Path, warn: Warn = _unheard) -> list[Path]:
     """In all its subfolders too, but for the one that is being written."""
-    found = list(islice(_walk(folder, output.resolve()), MAX_INPUTS + 1))
+    if output.resolve().is_relative_to(folder.resolve()) and _holds_inputs(output):
+        warn(f"The inputs in {output} are left out, since it is the output. Give another -o.")
+    found = list(islice(_walk(folder, output.resolve(), warn), MAX_INPUTS + 1))
     if len(found) > MAX_INPUTS:
         raise ReceiveError(f"{folder} holds over {MAX_INPUTS:,} files. Name a smaller folder.")
     if not found:

@@ -25,7 +25,13 @@ _BYTES_PER_PROCESS = 800 << 20
 
 
 def _identity(path: Path) -> list[int]:
-    return [path.stat().st_size, path.stat().st_mtime_ns]
+    """The size and time of the input and of the files that describe it, such as SigMF metadata."""
+    identity = []
+    for file in files_read(path):
+        with suppress(OSError):
+            status = os.stat(file)  # noqa: PTH116 (Path has no form for a descriptor)
+            identity += [status.st_size, status.st_mtime_ns]
+    return identity
 
 
 def _settings(options: Options) -> dict[str, str]:

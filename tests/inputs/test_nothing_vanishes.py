@@ -137,3 +137,34 @@ def test_other_archives_and_frames_are_named(name, content, words):
     Path(name).write_bytes(content)
     with pytest.raises(ReceiveError, match=words):
         receive(name)
+
+
+def test_what_a_folder_leaves_out_is_named():
+    for name in ("in/a.cadu", "in/out/a.cadu/frames.cadu", "elsewhere/b.cadu"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(b"1")
+    warnings = []
+    assert inputs_in(Path("in"), Path("in/out"), warnings.append) == [Path("in/a.cadu")]
+    assert warnings == []
+    Path("in/out/c.cadu").write_bytes(b"1")
+    Path("in/linked").symlink_to("../elsewhere")
+    Path("in/unmounted.wav").symlink_to("../nowhere.wav")
+    assert inputs_in(Path("in"), Path("in/out"), warnings.append) == [Path("in/a.cadu")]
+    for name, warning in zip(("out", "linked", "unmounted.wav"), warnings, strict=True):
+        assert str(Path("in", name)) in warning and "left out" in warning
+
+
+def test_mended_metadata_makes_an_input_new():
+    data, meta = Path("a.sigmf-data"), Path("a.sigmf-meta")
+    data.write_bytes(bytes(8))
+    meta.write_text("{}")
+    before = archive._identity(data)
+    meta.write_bytes(c.sigmf_meta())
+    assert archive._identity(data) != before
+
+
+def test_a_wav_that_was_joined_to_another_says_so():
+    Path("a.wav").write_bytes(2 * c.wav(np.ones(100, np.complex64) / 2))
+    warnings = []
+    open_recording([look_inside(Path("a.wav"), warnings.append)])
+    assert len(warnings) == 1 and "only the first is read" in warnings[0]
