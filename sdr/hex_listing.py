@@ -7,11 +7,15 @@ Every address is checked against the bytes that came before it.
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
 _ADDRESS = re.compile(r"\s*(?:0x)?([0-9a-f]{4,16})(:|\s|$)", re.IGNORECASE)
+_FIRST_WORD = re.compile(r"\s*[^\s:]+[\s:]")
+# Fewer could be words of a heading that happen to be hexadecimal.
+_LEAST_LINE_BYTES = 6
 # By the digits in a group: the bytes that it holds, and its base. od prints octal by default.
 _GROUPS = {2: (1, 16), 4: (2, 16), 8: (4, 16), 16: (8, 16), 32: (16, 16), 3: (1, 8), 6: (2, 8)}
 _HEX_DIGITS = re.compile("[0-9a-fA-F ]*")
@@ -106,6 +110,8 @@ def _layout(row: str, base: int, step: int, has_colon: bool) -> Listing | None:
 
 
 def find_listing(lines: Sequence[str]) -> Listing | None:
+    # od may print each line again in another form, with no address. Only * breaks the count.
+    lines = [line for line in lines if _ADDRESS.match(line) or line.strip() == "*"]
     matches = [_ADDRESS.match(line) for line in lines]
     counting = counts_up([each[1] if each else None for each in matches])
     if counting is None:
@@ -141,7 +147,15 @@ class ListingReader:
             data = self._listing.data(line[found.end() :])
             yield from self._release(address, is_end=not data)
             self._held, self._held_address, self._is_squeezed = data, address, False
-        # Any other line is a heading or a comment. Were it data, the next address would show that.
+        elif self._holds_data(line):
+            raise ValueError("has an address that is not like those before it")
+
+    def _holds_data(self, line: str) -> bool:
+        """If not, a line with no address is a heading or a comment."""
+        if found := _FIRST_WORD.match(line):
+            with suppress(ValueError):
+                return len(self._listing.data(line[found.end() :])) >= _LEAST_LINE_BYTES
+        return False
 
     def _release(self, address: int, is_end: bool) -> Iterator[bytes]:
         held, due_bytes = self._held, address - self._held_address

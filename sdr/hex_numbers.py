@@ -88,6 +88,7 @@ class NumberReader:
         self._bare_line = re.compile(f" *[0-9a-fA-F]{width}{more} *")
         # Ten-bit words take three digits, and are given two bytes.
         self._full_digits = style.digits + style.digits % 2 if style.digits else 0
+        self._numbers_in_bare_line = 0
 
     def _fits(self, number: str | None, is_alone: bool) -> bool:
         style = self._style
@@ -100,6 +101,7 @@ class NumberReader:
     def _numbers(self, line: str) -> list[str]:
         """The one run of numbers in the line. There are none in a heading or a comment."""
         if not self._style.has_counter and self._bare_line.fullmatch(line):
+            self._numbers_in_bare_line = len(line.split())
             return line.split()
         if line.strip() == "*":
             raise ValueError("stands for repeated lines, and no address says how many")
@@ -117,6 +119,9 @@ class NumberReader:
         if digits < len(line) / 6:
             return []
         words = _words(line)[self._style.has_counter :]
+        if len(words) == self._numbers_in_bare_line:
+            # A label would make the line longer than the one before.
+            raise ValueError("has something else in place of a hexadecimal number")
         # A date or a time may come first, in several parts, some of which look like data.
         label_words = 0
         for n, word in enumerate(words[:_MOST_LABEL_WORDS]):

@@ -79,3 +79,26 @@ def test_a_label_before_each_line_is_not_data(label):
     lines = [label.format(n=n) + row.hex(" ") for n, row in enumerate(rows)]
     Path("in.txt").write_text("\n".join(["Frames of 9 March 2024", *lines]))
     assert spelled_out() == b"".join(rows)
+
+
+@pytest.mark.parametrize(
+    "command, row, start",
+    [
+        ("xxd", 0, "z"),
+        ("xxd", -2, "z"),
+        ("od -An -v -tx1", 40, " zz"),
+        ("od -An -v -tx1", 40, "  1"),
+    ],
+)
+def test_a_line_with_a_spoilt_start_is_no_heading_and_has_no_label(command, row, start):
+    list_with(command, CONTENT[:3008])
+    lines = Path("in.txt").read_text().split("\n")
+    lines[row] = start + lines[row][len(start) :]
+    Path("in.txt").write_text("\n".join(lines))
+    with pytest.raises(SourceError, match=f"line {row % len(lines) + 1} "):
+        spelled_out()
+
+
+def test_a_listing_in_two_forms_is_read_once():
+    list_with("od -v -tx1 -a", CONTENT)
+    assert spelled_out() == CONTENT
