@@ -57,7 +57,7 @@ def _json_object(path: Path, max_bytes: int) -> dict[str, Any]:
 def _made_from_frames(folder: Path) -> set[str]:
     """If we wrote a pass here: the files and subfolders that only repeat its frame file."""
     report = _json_object(folder / _REPORT, _MAX_REPORT_BYTES)
-    with suppress(LookupError, TypeError, AttributeError, OSError):
+    with suppress(LookupError, TypeError, ValueError, AttributeError, OSError):
         if str(report["software"]).startswith("seastar-sdr"):
             frames, *products = report["files"]
             others = [each["folder"] for each in report.get("other_passes", [])]

@@ -25,6 +25,7 @@ from tests.sdr import containers as c
 from tests.support import random_frames, read_frames
 
 RNG = np.random.default_rng(0)
+REPORT_OF_NO_FRAMES = '{"software": "seastar-sdr", "files": []}'
 
 
 def found_in(folder):
@@ -43,7 +44,9 @@ def test_our_own_pass_is_one_input_and_hides_no_other():
 
 
 @pytest.mark.parametrize("marker", ["report.json", "dataset.json"])
-@pytest.mark.parametrize("text", ["", "[]", '{"satellite": "NOAA-18", "timestamp": 1.7e9}'])
+@pytest.mark.parametrize(
+    "text", ["", "[]", REPORT_OF_NO_FRAMES, '{"satellite": "NOAA-18", "timestamp": 1.7e9}']
+)
 def test_a_stray_report_or_dataset_hides_and_dates_nothing(marker, text):
     Path("in").mkdir()
     Path("in", marker).write_text(text)
