@@ -83,7 +83,9 @@ def test_open_sea_is_unchecked_and_keeps_its_map():
     assert misplacement_km(flown, PACIFIC) < 0.1
 
 
-@pytest.mark.parametrize("error_s, words", [(90, "90 s fast"), (-10_800, "3.0 hours slow")])
+@pytest.mark.parametrize(
+    "error_s, words", [(90, "90 s fast"), (-10_800, "3.0 hours slow"), (172_800, "not 2024-06-23")]
+)
 def test_the_coast_corrects_the_clock(error_s, words):
     flown = decoded(GREECE, error_s)
     assert (where(flown)["check"], where(flown)["time_correction_s"]) == ("confirmed", -error_s)

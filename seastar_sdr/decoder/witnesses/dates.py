@@ -11,6 +11,8 @@ from seastar_sdr.tracking.satellites import BY_NUMBER, find_satellite
 DAY_S = 86_400.0
 # Further off, some days have nearly the same ground track, and the coast cannot tell them apart.
 _DAYS_EITHER_WAY = 6
+NEAR_DAYS_S = tuple(DAY_S * days for days in range(-_DAYS_EITHER_WAY, _DAYS_EITHER_WAY + 1) if days)
+"""Even a clock that gives its own date may be out by whole days."""
 
 
 def missing_part(summary: Summary) -> Literal["date", "year"] | None:

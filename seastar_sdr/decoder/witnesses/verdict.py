@@ -150,7 +150,7 @@ class _Hearing:
             self._overview,
             self._track,
             coast.NEAR_S if is_near else coast.FAR_S,
-            self._dates_s,
+            self._dates_s if is_near else sorted({*self._dates_s, *dates.NEAR_DAYS_S}),
             is_possible=lambda shift: "daylight" not in _objectors(self._ask(shift)),
         )
 
