@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.model import Counts, Summary, Swath
+from seastar_sdr.decoder.quality.band_outages import DARK_COUNTS, LONG_WAVE_NM, find_outages
 
 Lines = NDArray[np.intp]
 
@@ -21,12 +22,9 @@ _LEAST_LIKENESS = 0.2
 _LEAST_SHARE_WITH_PICTURE = 0.05
 # Between the quartiles: a detector's noise is below the first, and daylight above the second.
 _FLAT_COUNTS, _LIT_COUNTS = 8, 30
-# Darkness reads about 20 on SeaWiFS, and 40 on the others.
-_DARK_COUNTS = (5, 120)
 # Beyond this the link may be what turns a faint picture to noise.
 _NOISY_ERROR_RATE = 0.02
 
-_LONG_WAVE_NM = 10_000
 # Of pixels with a possible temperature. At 3.7 µm, cold cloud gives too little radiance for one.
 _LEAST_POSSIBLE_SHARE, _LEAST_POSSIBLE_SHARE_SHORT_WAVE = 0.5, 0.01
 # 11 and 12 µm differ by a few kelvin at most, and MSU-MR's scale may add as much again.
@@ -86,7 +84,7 @@ def _dead_bands(swath: Swath, lines: Lines) -> set[int]:
     )
     dead = set()
     for n, (look, band) in enumerate(zip(looks, swath.bands, strict=True)):
-        is_dark = not band.thermal and _DARK_COUNTS[0] <= look.median <= _DARK_COUNTS[1]
+        is_dark = not band.thermal and DARK_COUNTS[0] <= look.median <= DARK_COUNTS[1]
         if look.has_picture or (is_dark and not is_daylight):
             continue
         if look.spread <= _FLAT_COUNTS or is_link_clear:
@@ -105,7 +103,7 @@ def _uncalibrated_bands(swath: Swath, lines: Lines) -> set[int]:
             [swath.temperature(band, np.s_[n : n + 1]) for n in _spread_out(own)]
         )
         possible = kelvin[np.isfinite(kelvin)]
-        is_window = swath.bands[band].wavelength_nm > _LONG_WAVE_NM
+        is_window = swath.bands[band].wavelength_nm > LONG_WAVE_NM
         least_share = _LEAST_POSSIBLE_SHARE if is_window else _LEAST_POSSIBLE_SHARE_SHORT_WAVE
         if possible.size < least_share * kelvin.size:
             uncalibrated.add(band)
@@ -150,10 +148,34 @@ def _reference_warnings(swath: Swath) -> list[str]:
     ]
 
 
+def _leave_out_outages(swath: Swath, summary: Summary, lines: Lines) -> Lines:
+    """Where a living band fails for a time, its pixels count as lost. Returns the other lines."""
+    is_out, lost_before = find_outages(swath, lines), swath.lost
+    if not is_out.any():
+        return lines
+
+    def lost(some: slice) -> NDArray[np.bool_] | None:
+        before = lost_before(some)
+        if not is_out[:, some].any():
+            return before
+        own = np.repeat(is_out[:, some, None], swath.counts.shape[2], axis=2)
+        return own if before is None else own | before
+
+    swath.lost = lost
+    is_hit = is_out.any(axis=0)
+    summary.warnings.append(
+        f"Stuck or pure noise on {is_hit.sum():,} of {is_hit.size:,} scan lines, and left out "
+        f"there: {_channels(swath, np.flatnonzero(is_out.any(axis=1)).tolist())}."
+    )
+    others = lines[~is_hit[lines]]
+    return others if others.size else lines
+
+
 def judge_bands(swath: Swath, summary: Summary) -> None:
     """Marks the dead and the uncalibrated bands, and warns of them and of faulty references."""
     lines = _best_lines(swath)
     swath.dead_bands = _dead_bands(swath, lines) if lines.size else set()
+    lines = _leave_out_outages(swath, summary, lines)
     swath.uncalibrated_bands = _uncalibrated_bands(swath, lines)
     summary.details["dead_bands"] = sorted(band + 1 for band in swath.dead_bands)
     summary.details["uncalibrated_bands"] = sorted(band + 1 for band in swath.uncalibrated_bands)
