@@ -50,6 +50,9 @@ def locate_by_elements(
     """Where it cannot, the summary says what would add the map."""
     timeline = summary.timeline
     assert timeline is not None
+    if not timeline.is_known:
+        summary.warnings.append("There is no map, since the time is unknown.")
+        return None
     wanted = []
     if not context.elements:
         wanted.append("--tle FILE")

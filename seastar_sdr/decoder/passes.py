@@ -126,7 +126,7 @@ def _checked(flown: Pass, context: Context) -> Pass:
             summary.warnings.append("The spacecraft is unknown. If you know it, give --satellite.")
     if summary.timeline and not summary.timeline.is_known:
         summary.warnings.append(
-            "The time is unknown: the frames are too few and too weak to read it."
+            "The time is unknown: the time codes are too few or too damaged to read."
         )
         return flown
     lines_s = arrivals_s if summary.line_frames is None else arrivals_s[summary.line_frames]

@@ -8,6 +8,8 @@ have small odds. There are three kinds of rival:
 - a *run* of lines with no gap is moved by whole scans;
 - a line beside a gap is put on the gap's other side.
 
+Any junk reads as some time, so among ruined codes, one that no other bears out is in doubt too.
+
 In: codes and voted times in milliseconds, for each line. Out: a mask of the lines in doubt.
 """
 
@@ -16,6 +18,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from seastar_sdr.decoder.references import local_mean
 from seastar_sdr.decoder.time_code import CODE_BITS, Codes, Milliseconds, TimeCode
 
 Mask = NDArray[np.bool_]
@@ -29,6 +32,8 @@ _ERROR_RATE_LIMITS = (1e-5, 0.3)
 _RUINED_SIGMAS = 4.0
 # Clocks of the scan and of the time code drift apart by less than this.
 _DRIFT = 1e-4
+# Where fewer of the codes within this reach are legible, one of them alone proves nothing.
+_LEAST_LEGIBLE_SHARE, _LEGIBLE_REACH_LINES = 0.6, 12
 
 
 class _Witnesses:
@@ -89,6 +94,12 @@ def _is_unbracketed(is_legible: Mask, runs: Indices) -> Mask:
     return np.asarray((before != runs) | (after != runs))
 
 
+def _is_uncorroborated(is_legible: Mask, runs: Indices) -> Mask:
+    """Lines whose run rests on a single code, where the codes around are mostly ruined."""
+    is_alone = np.bincount(runs, is_legible)[runs] < 2
+    return is_alone & (local_mean(is_legible, _LEGIBLE_REACH_LINES) < _LEAST_LEGIBLE_SHARE)
+
+
 def uncertain_times(
     codes: Codes,
     time_ms: Milliseconds,
@@ -116,4 +127,8 @@ def uncertain_times(
         odds[1:] += (
             is_gap * np.exp(-np.clip(witnesses.nats_against(np.r_[0, -jumps_ms]), -10, 50))[1:]
         )
-    return (odds > _MOST_RIVAL_ODDS) | _is_unbracketed(witnesses.is_legible, runs)
+    return (
+        (odds > _MOST_RIVAL_ODDS)
+        | _is_unbracketed(witnesses.is_legible, runs)
+        | _is_uncorroborated(witnesses.is_legible, runs)
+    )

@@ -211,6 +211,24 @@ def _stands_still(codes: Codes, error_rates: NDArray[np.float64]) -> bool:
     return bool(differ < min(0.12 + 2 * error_rates.mean(), 0.27))
 
 
+def _without_wild_times(
+    time_ms: Milliseconds,
+    elapsed_ms: Milliseconds,
+    is_uncertain: NDArray[np.bool_],
+    error_rates: NDArray[np.float64],
+) -> Milliseconds:
+    """Lines that junk codes put far from the pass are counted on from the last line with a sure time.
+
+    On a noisy link, such lines may truly be a scrap of another pass, and are left.
+    """
+    offsets_ms, sure = time_ms - elapsed_ms, np.flatnonzero(~is_uncertain)
+    following = np.searchsorted(sure, np.arange(time_ms.size))
+    before_ms, after_ms = (offsets_ms[sure.take(following + n, mode="clip")] for n in (-1, 0))
+    astray_ms = np.minimum(np.abs(offsets_ms - before_ms), np.abs(offsets_ms - after_ms))
+    is_wild = (astray_ms > 1000 * BETWEEN_PASSES_S) & (error_rates <= NOISY_ERROR_RATE)
+    return np.where(is_wild, np.rint(before_ms + elapsed_ms), time_ms)
+
+
 def build_timeline(
     codes: Codes, arrivals_s: NDArray[np.float64], error_rates: NDArray[np.float64], code: TimeCode
 ) -> Timeline:
@@ -236,6 +254,7 @@ def build_timeline(
             dated=False,
             uncertain=uncertain,
         )
+    time_ms = _without_wild_times(time_ms, steps * code.period_ms, uncertain, error_rates)
     scan_index = count_lines(time_ms, code.period_ms)
     return Timeline(time_ms / 1000, scan_index, time_ms != stated_ms, uncertain=uncertain)
 

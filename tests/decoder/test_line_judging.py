@@ -61,6 +61,32 @@ def test_a_frame_that_lost_bytes_costs_only_its_own_line(frames):
     assert np.delete(swath.bit_error_rate.values, flagged(swath, "junk")).max() == 0
 
 
+@pytest.mark.parametrize("is_stuck", [True, False])
+def test_a_channel_that_fails_part_way_is_left_out_from_there(is_stuck):
+    damaged = simulated_frames("noaa", 4).copy()
+    channel_4 = damaged[14:, 753:10_990:5]
+    channel_4[:] = 300 if is_stuck else noise(channel_4.shape)
+    report, swath = decode_frames(damaged)
+    assert any("10 of 24 scan lines" in each and "channel 4" in each for each in report["warnings"])
+    kelvin = swath.brightness_temperature.values
+    assert np.isnan(kelvin[3, 14:]).all() and (swath.quality_flags.values[3, 14:] & LOST).all()
+    assert np.isfinite(kelvin[3, :14]).all() and np.isfinite(kelvin[4]).all()
+
+
+def test_junk_time_codes_give_one_pass_at_an_unknown_time(frames):
+    damaged = frames.copy()
+    damaged[:, 8:12] = noise((24, 4))
+    report, swath = decode_frames(damaged)
+    assert report["start_time"] is None and flagged(swath, "time_uncertain") == list(range(24))
+
+
+def test_a_long_run_of_junk_time_codes_does_not_split_a_pass():
+    damaged = simulated_frames("noaa", 10).copy()
+    damaged[10:50, 8:12] = noise((40, 4))
+    _, swath = decode_frames(damaged)
+    assert swath.scan_index.values.tolist() == list(range(60))
+
+
 def test_repeated_frames_give_their_lines_once(frames):
     report, swath = decode_frames(np.concatenate([frames[:12], frames[6:]]))
     assert swath.scan_index.values.tolist() == list(range(24)) and report["dropped_frames"] == 6
