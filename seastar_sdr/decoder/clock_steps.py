@@ -30,6 +30,8 @@ _DETAIL_PIXELS = 129
 _TEXTURED, _RELATED = 0.4, 0.35
 # With no sample clock, the lines either side must be nearly as alike as any neighbours.
 _NEIGHBOURLY_SHARE = 0.85
+# Across the last line before a leap, of the likeness of other lines that are two apart.
+_PAST_TEAR_SHARE = 0.7
 # After a longer fade, the picture would be broken in either case.
 _LONGEST_WAIT_LINES = 6
 # Lines this far back show whether the picture is the same all along, as a test pattern is.
@@ -86,6 +88,11 @@ def _seam_in_picture(summary: Summary, line: int, wait_lines: float) -> _Seam:
     least = _NEIGHBOURLY_SHARE * of_neighbours[bands].mean() if np.isnan(wait_lines) else _RELATED
     if across[bands].mean() < least:
         return _Seam.BROKEN
+    # A stall of whole lines tears the last one, whose end then belongs with the lines after it.
+    past_last = np.max([_likeness(before[1], other) for other in after[:2]], axis=0)
+    as_far_apart = _likeness(after[0], after[2])[bands].mean()
+    if past_last[bands].mean() < max(_RELATED, _PAST_TEAR_SHARE * as_far_apart):
+        return _Seam.UNKNOWN
     if line > _FAR_LINES.start:
         far = _detail(summary, max(line - _FAR_LINES.stop, 0), line - _FAR_LINES.start)
         if _likeness(far, before[-1])[:, bands].mean(axis=1).max() > 0.8 * across[bands].mean():

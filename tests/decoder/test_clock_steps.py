@@ -42,6 +42,15 @@ def test_a_stall_keeps_the_spacecrafts_times(sent, first, lost, is_recording):
 
 
 @pytest.mark.parametrize("is_recording", [True, False])
+@pytest.mark.parametrize("torn_word", [300, 3000, 6000])
+def test_a_line_torn_by_a_stall_is_no_evidence_of_a_step(sent, torn_word, is_recording):
+    kept = np.r_[:40, 130:160]
+    frames = sent[kept]
+    frames[39, torn_word:] = sent[129, torn_word:]
+    assert timed(frames, is_recording)[0] == kept.tolist()
+
+
+@pytest.mark.parametrize("is_recording", [True, False])
 @pytest.mark.parametrize("again", [4, 30])
 def test_repeated_lines_move_no_time(sent, again, is_recording):
     kept = np.r_[:50, 50 - again : 80]
