@@ -24,14 +24,17 @@ class Doppler(NamedTuple):
     is_mirrored: bool = False
 
 
-def _epoch_s(heard: Heard, flown: Pass) -> float | None:
-    """When the input began. The spacecraft's clock is more to be trusted than a file's."""
+def _utc_s(heard: Heard, flown: Pass, time_s: Array) -> Array | None:
+    """Of these moments of the input. The spacecraft's clock is more to be trusted than a file's."""
     timeline = flown.summary.timeline
     if timeline and timeline.dated:
         lines_s = line_arrivals_s(flown.summary, flown.store.arrivals_s)
-        return float(np.median(timeline.time_s - lines_s))
+        # The recorder may have stalled, so each moment is timed by the lines next to it.
+        is_sure = ~timeline.is_uncertain
+        epochs_s = np.interp(time_s, lines_s[is_sure], (timeline.time_s - lines_s)[is_sure])
+        return np.asarray(epochs_s + time_s)
     if heard.clock and heard.clock.kind in ("utc", "local", "piped"):
-        return heard.clock.start.timestamp()
+        return heard.clock.start.timestamp() + time_s
     return None
 
 
@@ -46,8 +49,8 @@ def compare_doppler(
     samples, spacecraft, kind = heard.samples, flown.summary.spacecraft, flown.kind
     if not (samples and spacecraft and kind and np.isfinite(measured_hz).any()):
         return Doppler()
-    satellite, epoch_s = find_satellite(spacecraft), _epoch_s(heard, flown)
-    if epoch_s is None or (elements := nearest(sets, satellite.number, epoch_s)) is None:
+    satellite, utc_s = find_satellite(spacecraft), _utc_s(heard, flown, time_s)
+    if utc_s is None or (elements := nearest(sets, satellite.number, float(utc_s[0]))) is None:
         return Doppler(
             ("Doppler was not predicted: that takes the date, and --tle for this spacecraft.",)
         )
@@ -58,7 +61,7 @@ def compare_doppler(
     is_listed = abs(satellite.frequency_hz - centre_hz) < samples.rate_hz / 2
     nominal_hz = satellite.frequency_hz if is_listed else centre_hz
     try:
-        look = site.look(elements, epoch_s + time_s)
+        look = site.look(elements, utc_s)
     except ReceiveError as error:
         return Doppler((str(error),))
     predicted_hz = look.doppler_hz(nominal_hz) + nominal_hz - centre_hz
