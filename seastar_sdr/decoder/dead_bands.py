@@ -162,7 +162,7 @@ def _leave_out_outages(swath: Swath, summary: Summary, lines: Lines) -> Lines:
         return own if before is None else own | before
 
     swath.lost = lost
-    is_hit = is_out.any(axis=0)
+    is_hit = np.asarray(is_out.any(axis=0))
     summary.warnings.append(
         f"Stuck or pure noise on {is_hit.sum():,} of {is_hit.size:,} scan lines, and left out "
         f"there: {_channels(swath, np.flatnonzero(is_out.any(axis=1)).tolist())}."

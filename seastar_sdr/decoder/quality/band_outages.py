@@ -43,7 +43,7 @@ def find_outages(swath: Swath, lines: NDArray[np.intp]) -> Mask:
         return is_out
     columns = np.linspace(0, pixels - 2, _SAMPLE_PAIRS).astype(np.intp)
     left, right = (
-        swath.counts[np.ix_(living, lines, columns + n)].astype(np.int16) for n in (0, 1)
+        swath.counts[np.ix_(np.array(living), lines, columns + n)].astype(np.int16) for n in (0, 1)
     )
     steps = np.median(np.abs(right - left), axis=2)
     is_noise = (steps > _NOISE_STEP_COUNTS) & (steps.min(axis=0) <= _SMOOTH_STEP_COUNTS)
