@@ -145,3 +145,18 @@ def test_metop_keeps_the_lines_of_a_fade_just_past_reed_solomon():
     _, swath = decode_sample("metop_fade.cadu.xz")
     assert swath.sizes["line"] == 70 and flagged(swath, "junk") == []
     assert 25 <= len(flagged(swath, "incomplete")) <= 40
+
+
+@pytest.mark.parametrize("pixels", [-300, 60])
+def test_real_lines_that_lie_sideways_are_flagged_with_no_other_sign(pixels):
+    frames = read_frames(shared("noaa18_real.hrpt"), ">u2").astype("<u2")
+    frames[10:18, 750:10990] = np.roll(frames[10:18, 750:10990], 5 * pixels, axis=1)
+    _, swath = decode_frames(frames, year=2012)
+    assert flagged(swath, "out_of_step") == list(range(10, 18)) and flagged(swath, "junk") == []
+
+
+@pytest.mark.parametrize(("name", "lines"), [("lakes", 1468), ("morning", 1372)])
+def test_real_passes_with_gaps_have_no_bad_line(name, lines):
+    path = shared(f"meteor_{name}.cadu.xz")
+    report = receive(path, output="out", products="telemetry", repair=False).report
+    assert (report["lines"], report["bad_lines"]) == (lines, 0)

@@ -155,7 +155,8 @@ def _all_lines(found: Timeline, places: Indices) -> Timeline:
     Past the last sync nothing shows that the frames still hold lines.
     """
     numbers, known = found.scan_index, places[places >= 0]
-    touched = np.r_[known // LINE_BYTES, (known + PIECE_BYTES - 1) // LINE_BYTES]
+    # A frame that only ends in a line would have shown its sync, if that were a line at all.
+    touched = known // LINE_BYTES
     lines = np.unique(np.r_[touched[touched < numbers[-1]], numbers])
     lines = lines[lines * LINE_BYTES + layout.EARTH.stop <= places.max() + PIECE_BYTES]
     own = np.searchsorted(numbers, lines, "right") - 1

@@ -16,6 +16,7 @@ from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.model import Confidence, Counts, Summary, Swath
 from seastar_sdr.decoder.quality import continuity, segments
 from seastar_sdr.decoder.quality.differences import by_pixel, by_segment, measure_differences
+from seastar_sdr.decoder.quality.displacement import displaced_lines
 from seastar_sdr.decoder.quality.segments import Mask
 
 # A line with less picture than this share of what came is not worth trusting anywhere.
@@ -154,6 +155,7 @@ def judge_lines(counts: Counts, evidence: Evidence) -> Verdict:
     is_suspect = is_astray | reports_a_fault
     joints = continuity.measure_continuity(differences, is_usable, scan_index, is_suspect)
     is_out_of_step = (is_astray & reports_a_fault) | continuity.broken_runs(joints, is_suspect)
+    is_out_of_step |= displaced_lines(counts, joints.one_up)
     is_out_of_step &= is_usable.mean(axis=1) > _LEAST_SOUND_SHARE
     is_usable[is_out_of_step] = False
 
