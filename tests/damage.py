@@ -232,6 +232,9 @@ def _wrong_lines(swath, first, second, wanted):
     for line in np.flatnonzero(~is_given_up):
         is_flagged = swath.line_flags.values[line] > flags["time_corrected"]
         is_claimed = swath.quality_flags.values[:, line] & 2 == 0
+        if is_flagged and 0 < time_s[line] - first.time_s[-1] < 0.2:
+            # The undamaged pass ends within this line, and so gives nothing to compare it with.
+            continue
         nearest = int(np.abs(true_s - time_s[line]).argmin())
         if is_claimed.any() and abs(true_s[nearest] - time_s[line]) > 0.012:
             found.append(f"line {line} has a time at which none was sent")

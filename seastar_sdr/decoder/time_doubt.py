@@ -100,6 +100,14 @@ def _is_uncorroborated(is_legible: Mask, runs: Indices) -> Mask:
     return is_alone & (local_mean(is_legible, _LEGIBLE_REACH_LINES) < _LEAST_LEGIBLE_SHARE)
 
 
+def _is_out_of_order(time_ms: Milliseconds) -> Mask:
+    """Single lines whose time does not lie between those of two neighbours that are in order."""
+    before, own, after = time_ms[:-2], time_ms[1:-1], time_ms[2:]
+    is_out = np.zeros(time_ms.size, np.bool_)
+    is_out[1:-1] = (before < after) & ((own < before) | (own > after))
+    return is_out
+
+
 def uncertain_times(
     codes: Codes,
     time_ms: Milliseconds,
@@ -131,4 +139,5 @@ def uncertain_times(
         (odds > _MOST_RIVAL_ODDS)
         | _is_unbracketed(witnesses.is_legible, runs)
         | _is_uncorroborated(witnesses.is_legible, runs)
+        | _is_out_of_order(time_ms)
     )

@@ -219,16 +219,23 @@ def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
     for sync in np.flatnonzero(np.diff(shifts)):
         between = range(sync_frames[sync] + 1, sync_frames[sync + 1])
         missing, odd_bytes = divmod(int(shifts[sync + 1] - shifts[sync]), PIECE_BYTES)
+        bit_shift = syncs.bit_shifts[sync]
         is_plain_loss = missing > 0 and odd_bytes == 0
         has_surplus[sync] = missing < 0
         shares: list[int | None] = [None] * len(between)
         if is_plain_loss:
-            shares = _share_missing(store, between, places, missing, syncs.bit_shifts[sync])
+            shares = _share_missing(store, between, places, missing, bit_shift)
         if set(shares) == {None} and (not is_plain_loss or len(between) > _FRAMES_PER_LINE):
             # Junk, a repetition or a join. The line itself may be whole, and its picture will tell.
             is_unconfirmed[sync] = True
             end = min(line_places[sync] + LINE_BYTES, line_places[sync + 1] - PIECE_BYTES // 2)
             shares = [0 if places[frame] < end else None for frame in between]
+            if is_plain_loss:
+                # The loss may have begun within the line, whose end is then another scan's.
+                near = between[: 2 * _FRAMES_PER_LINE]
+                found_shares = _break_by_neighbours(store, near, places, missing, bit_shift)
+                whole = found_shares.count(0)
+                shares[whole:] = [None] * (len(shares) - whole)
         for frame, share in zip(between, shares, strict=True):
             places[frame] = UNPLACED if share is None else places[frame] + share * PIECE_BYTES
 

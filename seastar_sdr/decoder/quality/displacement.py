@@ -11,7 +11,7 @@ from seastar_sdr.decoder.model import Counts
 from seastar_sdr.decoder.quality.continuity import Joints
 from seastar_sdr.decoder.quality.segments import Mask
 
-# Unrelated lines reach about 0.1 at their best lag. True neighbours give 0.3 to 0.9.
+# Unrelated real lines stay under 0.1 at their best lag. By day, true neighbours give 0.4 to 0.7.
 _LEAST_CORRELATION = 0.25
 # Slanting coasts and clouds move by a pixel or two from line to line.
 _LEAST_LAG_PIXELS = 4

@@ -78,6 +78,13 @@ def _was_spliced(arrivals_s: NDArray[np.float64]) -> Mask:
     return np.r_[is_next_frame & (np.abs(waits_s - period_s) > _ARRIVAL_TOLERANCE_S), False]
 
 
+def _is_begun_again(headers: Counts) -> Mask:
+    """Frames whose number and time the next one repeats. A frozen clock would go on for longer."""
+    identities = headers[:, : TIME_WORDS.stop - ID_WORD]
+    is_like_next = np.r_[False, (identities[:-1] == identities[1:]).all(axis=1), False, False]
+    return np.asarray(is_like_next[1:-1] & ~is_like_next[:-2] & ~is_like_next[2:])
+
+
 def _has_header(headers: Counts) -> Mask:
     """Much of a true header is the same as in the frames around it."""
     is_like_another = np.zeros(len(headers), np.bool_)
@@ -108,7 +115,8 @@ def screen_frames(store: FrameStore) -> Screened:
     has_slipped = _has_slipped(store.columns(slice(-hrpt.AUX_SYNC.size, None)).astype(np.uint16))
     was_spliced = _was_spliced(store.arrivals_s)
     codes = join_words(headers[:, TIME_WORDS.start - ID_WORD : TIME_WORDS.stop - ID_WORD], 10)
-    kept = first_copies(codes, has_slipped | was_spliced, lambda n: frame(n)[_PIXELS_TO_COMPARE])
+    is_cut_short = has_slipped | was_spliced | _is_begun_again(headers)
+    kept = first_copies(codes, is_cut_short, lambda n: frame(n)[_PIXELS_TO_COMPARE])
 
     holds_line = _has_header(headers[kept])
     for line in np.flatnonzero(~holds_line):
