@@ -31,7 +31,9 @@ def first_copies(
             is_latest = original == kept[-1]
             differing = np.mean(sample_of(original) != sample_of(line))
             is_repeat = differing < _MOST_DIFFERING_SHARE
-            if is_latest and (is_repeat or is_cut_short[original]) and not is_cut_short[line]:
+            ends_a_replay = is_latest and line > original + 1
+            may_be_torn = is_repeat or ends_a_replay or is_cut_short[original]
+            if is_latest and may_be_torn and not is_cut_short[line]:
                 kept.pop()
             elif is_repeat:
                 continue
