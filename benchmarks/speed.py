@@ -15,8 +15,8 @@ from pathlib import Path
 
 from benchmarks.measure import GNU_RADIO, SEASTAR_SDR, Cost, median, run, show
 from seastar_sdr import Receiver
-from seastar_sdr.simulator.channel import Channel, transmit
-from seastar_sdr.simulator.disturbances import Bursts, Neighbour, Tone
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
+from seastar_sdr.simulator.radio.disturbances import Bursts, Neighbour, Tone
 
 OTHER_SIGNALS = {
     "noise": (),
@@ -29,7 +29,7 @@ OTHER_SIGNALS = {
 
 def search() -> None:
     for name, disturbances in OTHER_SIGNALS.items():
-        chunks = list(transmit([], 665_400, Channel(lead_s=5, disturbances=disturbances)))
+        chunks = list(transmit([], 665_400, RadioChannel(lead_s=5, disturbances=disturbances)))
         receiver, costs_ns = Receiver(rate_hz=2.4e6), []
         for _ in range(7):
             start_ns = time.perf_counter_ns()

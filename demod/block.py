@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from demod.interference import Interference
+from demod.interference.findings import Interference
 
 IQ = NDArray[np.complex64]
 Floats = NDArray[np.float32]

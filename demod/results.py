@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.block import Block
-from demod.interference import Interference
+from demod.interference.findings import Interference
 from demod.spectrum import Spectrum
 
 
@@ -23,7 +23,7 @@ class SoftBits:
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalEstimate:
     """What the last block held. A signal can be measured some decibels before it can be locked."""
 
     bit_rate_hz: float
@@ -33,7 +33,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Window:
+class CarrierWindow:
     """Where a carrier may be looked for."""
 
     centre_hz: float = 0.0
@@ -45,8 +45,8 @@ class Window:
         return is_clear and abs(carrier_hz - self.centre_hz) <= self.reach_hz
 
 
-class Demodulating(Protocol):
-    signal: Signal | None
+class Demodulator(Protocol):
+    signal: SignalEstimate | None
     spectrum: Spectrum | None
     interference: tuple[Interference, ...]
     rival_hz: float | None

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.block import IQ
-from demod.interference import Interference
-from demod.short_time import power_of, transform
+from demod.interference.findings import Interference
+from demod.interference.stft import power_of, transform
 
 _RESOLUTION_HZ = 150.0
 _MAX_SIZE = 1 << 17

@@ -4,7 +4,7 @@ import numpy as np
 
 from framing.flywheel import FlywheelDeframer, byte_frame
 from framing.frame import Frame, Soft, bits_to_signs
-from framing.store import Layout
+from framing.storage.store import Layout
 
 LAYOUT = Layout("frames.cadu", "u1", frame_words=1024, word_bits=8)
 MARKER = np.array([0x1A, 0xCF, 0xFC, 0x1D], np.uint8)

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from framing.frame import Frame, Soft
-from framing.store import Layout
+from framing.storage.store import Layout
 
 LAYOUT = Layout("frames.pcap", "u1", frame_words=0, word_bits=8)
 FLAG = b"01111110"

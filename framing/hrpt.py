@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from framing.frame import Frame, Soft, bits_to_signs, unpack_ten_bit, words_to_bits
 from framing.soft_stream import SoftStream
-from framing.store import Layout
+from framing.storage.store import Layout
 
 WORD_BITS = 10
 FRAME_WORDS = 11_090

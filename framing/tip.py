@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from framing.flywheel import FlywheelDeframer, byte_frame
 from framing.frame import Frame, Soft, bits_to_signs
-from framing.store import Layout
+from framing.storage.store import Layout
 
 LAYOUT = Layout("frames.tip", "u1", frame_words=104, word_bits=8)
 SYNC_BITS = np.unpackbits(np.array([0xED, 0xE2, 0x00], np.uint8))[:20]

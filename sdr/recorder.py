@@ -6,10 +6,10 @@ from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
+from sdr.recordings.sigmf import DATA_SUFFIX, META_SUFFIX, write_sigmf_meta
+from sdr.recordings.wav import wav_header
 from sdr.samples import FORMATS, SampleFormat, find_format
-from sdr.sigmf import DATA_SUFFIX, META_SUFFIX, write_sigmf_meta
 from sdr.source import SourceInfo
-from sdr.wav import wav_header
 
 _FLIPPED = bytes(byte ^ 0x80 for byte in range(256))
 

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from demod.block import Block
 from demod.conditioning import Conditioner
 from sdr.source import ArraySource, check_rate
-from seastar_sdr.basics.quantities import parse_day
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import OptionError, ReceiveError
@@ -24,6 +23,7 @@ from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options, parse_products
 from seastar_sdr.pipeline import run_combined, run_pass
 from seastar_sdr.reception.observer import Observer
+from seastar_sdr.text.quantities import parse_day
 
 FileName = str | os.PathLike[str]
 
@@ -120,11 +120,13 @@ def receive(
     else:
         raise OptionError("combine=True takes a list of two or more receptions of the same pass.")
     with closing(outcome):
-        if (flown := outcome.flown) is None or flown.kind is None:
+        if (satellite_pass := outcome.satellite_pass) is None or satellite_pass.kind is None:
             raise ReceiveError(outcome.report["failure"])
-        counts = flown.summary.all_counts() if flown.summary.read_counts else None
-        store = next(each for each in outcome.capture.stores if each.layout == flown.store.layout)
-        return Reception(flown.kind.name, store.load(), counts, dict(outcome.report))
+        counts = satellite_pass.summary.all_counts() if satellite_pass.summary.read_counts else None
+        store = next(
+            each for each in outcome.capture.stores if each.layout == satellite_pass.store.layout
+        )
+        return Reception(satellite_pass.kind.name, store.load(), counts, dict(outcome.report))
 
 
 class Receiver:

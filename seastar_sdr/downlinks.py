@@ -8,9 +8,9 @@ from seastar_sdr.chain.framings import Framing, FramingCode
 from seastar_sdr.errors import OptionError
 
 if TYPE_CHECKING:
-    from demod.results import Demodulating, Window
+    from demod.results import CarrierWindow, Demodulator
     from framing.frame import Frame, Soft
-    from framing.store import Layout
+    from framing.storage.store import Layout
     from seastar_sdr.decoder.model import Decoder
 
 
@@ -32,9 +32,11 @@ class Downlink:
         return self.framing.code().frame_from(llr)
 
     def decoder(self) -> "Decoder":
-        from seastar_sdr.decoder import contingency, dsb, noaa
         from seastar_sdr.decoder.meteor import downlink as meteor
         from seastar_sdr.decoder.metop import downlink as metop
+        from seastar_sdr.decoder.noaa import downlink as noaa
+        from seastar_sdr.decoder.noaa import dsb
+        from seastar_sdr.decoder.seastar import contingency
         from seastar_sdr.decoder.seastar import downlink as seastar
 
         decoders: dict[str, Decoder] = {
@@ -50,7 +52,8 @@ class Downlink:
 
 def _code(name: str) -> Callable[[], FramingCode]:
     def load() -> FramingCode:
-        from framing import ahrpt, cadu, hdlc, hrpt, tip
+        from framing import cadu, hdlc, hrpt, tip
+        from framing.ccsds import ahrpt
 
         codes: dict[str, FramingCode] = {
             "hrpt": hrpt,
@@ -65,15 +68,17 @@ def _code(name: str) -> Callable[[], FramingCode]:
 
 
 def _bi_phase(
-    sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "Window"
-) -> "Demodulating":
-    from demod.demodulator import Demodulator
+    sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
+) -> "Demodulator":
+    from demod.pm.demodulator import PmDemodulator
 
-    return Demodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz, window=window)
+    return PmDemodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz, window=window)
 
 
-def _qpsk(sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "Window") -> "Demodulating":
-    from demod.qpsk import QpskDemodulator
+def _qpsk(
+    sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
+) -> "Demodulator":
+    from demod.psk.demodulator import QpskDemodulator
 
     return QpskDemodulator(sample_rate_hz, bit_rates_hz, window, _AHRPT_SYMBOL_RATE_HZ)
 

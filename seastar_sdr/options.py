@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 from seastar_sdr.errors import OptionError
 
 if TYPE_CHECKING:
-    from seastar_sdr.tracking.passes import Pass
+    from seastar_sdr.tracking.passes import PredictedPass
     from seastar_sdr.tracking.rotator import RotatorSettings
     from seastar_sdr.tracking.site import Site
 
@@ -50,7 +50,7 @@ class Options:
     satellite: str | None = None
     site: "Site | None" = None
     rotator: "RotatorSettings | None" = None
-    planned: "Pass | None" = None
+    planned: "PredictedPass | None" = None
     """The pass that a station is waiting for."""
     tle: Path | None = None
     date: datetime | None = None

@@ -6,24 +6,24 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from seastar_sdr.basics.heard import Heard, Journal
-from seastar_sdr.basics.output_files import Input, InputInTheWay, protecting
 from seastar_sdr.chain.chain import Arrival
 from seastar_sdr.decoder.combining import combine
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.passes import Pass, decode, find_passes
+from seastar_sdr.decoder.passes import ReceivedPass, decode, find_passes
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.inputs.files_read import files_read
 from seastar_sdr.inputs.opening import Named, Opened, Radio, readings
 from seastar_sdr.options import Options
+from seastar_sdr.output_files import Input, InputInTheWay, protecting
 from seastar_sdr.products.folder import folder_for_other, prepare_folder
 from seastar_sdr.products.report import Facts, Report
 from seastar_sdr.products.writer import write
 from seastar_sdr.reception.capture import Capture, keep_frames, receive
 from seastar_sdr.reception.observer import Observer
+from seastar_sdr.reception_log import Journal, ReceptionLog
+from seastar_sdr.sky import Sky
 from seastar_sdr.tracking.satellites import find_satellite
-from seastar_sdr.tracking.sky import Sky
 
 __all__ = ["Outcome", "Radio", "Report", "run_combined", "run_pass"]
 
@@ -34,7 +34,7 @@ class Outcome:
 
     report: Report
     folder: Path | None
-    flown: Pass | None
+    satellite_pass: ReceivedPass | None
     capture: Capture
 
     def close(self) -> None:
@@ -49,25 +49,28 @@ class _Run:
         self.downlinks, self.sky = candidates(options.downlink), Sky(options, self.journal.warn)
         self.satellite = find_satellite(options.satellite).name if options.satellite else None
 
-    def context(self, heard: Heard) -> Context:
+    def context(self, reception_log: ReceptionLog) -> Context:
         options = self.options
         return Context(
             near_time=options.date,
-            elements=self.sky.elements(options.date or heard.start_time),
+            elements=self.sky.elements(options.date or reception_log.start_time),
             time_offset_s=options.time_offset_s or 0.0,
             year=options.year,
             is_date_given=bool(options.date),
-            recorded=heard.clock,
+            recorded=reception_log.clock,
             site=options.site,
             wanted=self.satellite,
-            noted=heard.satellite,
-            heard=heard,
+            noted=reception_log.satellite,
+            reception_log=reception_log,
         )
 
     def is_wanted(self, arrivals: Sequence[Arrival]) -> bool:
-        with keep_frames(arrivals, Heard("", None, None), None) as capture:
-            flown = find_passes(capture.stores, candidates(None), Context())[0]
-        return flown.kind in self.downlinks and self.satellite in (None, flown.summary.spacecraft)
+        with keep_frames(arrivals, ReceptionLog("", None, None), None) as capture:
+            satellite_pass = find_passes(capture.stores, candidates(None), Context())[0]
+        return satellite_pass.kind in self.downlinks and self.satellite in (
+            None,
+            satellite_pass.summary.spacecraft,
+        )
 
     def take_in(
         self, named: Named, place: Callable[[Opened], Path | None]
@@ -90,7 +93,9 @@ class _Run:
                 break
         return capture, folder
 
-    def folder_for(self, other: Pass, passes: Sequence[Pass], folder: Path | None) -> Path | None:
+    def folder_for(
+        self, other: ReceivedPass, passes: Sequence[ReceivedPass], folder: Path | None
+    ) -> Path | None:
         """For a pass other than the main one. None where it cannot be written."""
         if folder is None:
             return None
@@ -108,19 +113,23 @@ class _Run:
     def finish(self, capture: Capture, folder: Path | None) -> Outcome:
         """Decode and write."""
         options, making = self.options, self.observer.making
-        context = self.context(capture.heard)
+        context = self.context(capture.reception_log)
         passes = find_passes(capture.stores, self.downlinks, context)
-        facts = partial(Facts, capture.heard, self.journal, options, context.elements, passes)
+        facts = partial(
+            Facts, capture.reception_log, self.journal, options, context.elements, passes
+        )
 
-        def write_report(flown: Pass | None, place: Path | None) -> Outcome:
-            return Outcome(write(facts(flown), place, (), making), place, flown, capture)
+        def write_report(satellite_pass: ReceivedPass | None, place: Path | None) -> Outcome:
+            return Outcome(
+                write(facts(satellite_pass), place, (), making), place, satellite_pass, capture
+            )
 
-        def write_products(flown: Pass, place: Path) -> Outcome:
-            if flown.kind is None:
-                return write_report(flown, place)
-            flown = decode(flown, options, context, making)
-            report = write(facts(flown), place, options.products, making)
-            return Outcome(report, place, flown, capture)
+        def write_products(satellite_pass: ReceivedPass, place: Path) -> Outcome:
+            if satellite_pass.kind is None:
+                return write_report(satellite_pass, place)
+            satellite_pass = decode(satellite_pass, options, context, making)
+            report = write(facts(satellite_pass), place, options.products, making)
+            return Outcome(report, place, satellite_pass, capture)
 
         main = passes[0] if passes else None
         others = [(each, self.folder_for(each, passes, folder)) for each in passes[1:]]
@@ -182,14 +191,21 @@ def run_combined(
 def _combine(run: _Run, inputs: Sequence[Named], keep: bool) -> tuple[Capture, Path | None]:
     with ExitStack() as exits:
         captures = [exits.enter_context(run.take_in(named, lambda _: None)[0]) for named in inputs]
-        for failure in filter(None, (each.heard.failure for each in captures)):
+        for failure in filter(None, (each.reception_log.failure for each in captures)):
             run.journal.warn(failure)
         if not (captures := [each for each in captures if each.stores]):
             raise ReceiveError(" ".join(run.journal.warnings))
-        clock = next((each.heard.clock for each in captures if each.heard.clock), None)
-        heard = Heard(" + ".join(each.heard.name for each in captures), clock, None)
+        clock = next(
+            (each.reception_log.clock for each in captures if each.reception_log.clock), None
+        )
+        reception_log = ReceptionLog(
+            " + ".join(each.reception_log.name for each in captures), clock, None
+        )
         contexts = (
-            replace(run.context(each.heard if each.heard.clock else heard), time_offset_s=0)
+            replace(
+                run.context(each.reception_log if each.reception_log.clock else reception_log),
+                time_offset_s=0,
+            )
             for each in captures
         )
         passes = [
@@ -197,13 +213,18 @@ def _combine(run: _Run, inputs: Sequence[Named], keep: bool) -> tuple[Capture, P
             for each, context in zip(captures, contexts, strict=True)
         ]
         frames = combine(
-            [(each.heard.name, flown) for each, flown in zip(captures, passes, strict=True)]
+            [
+                (each.reception_log.name, satellite_pass)
+                for each, satellite_pass in zip(captures, passes, strict=True)
+            ]
         )
-        for each, flown in zip(captures, passes, strict=True):
-            run.journal.note(f"{each.heard.name} gave {len(flown.store):,} frames.")
-        folder = prepare_folder(run.options, heard.start_time) if keep else None
+        for each, satellite_pass in zip(captures, passes, strict=True):
+            run.journal.note(
+                f"{each.reception_log.name} gave {len(satellite_pass.store):,} frames."
+            )
+        folder = prepare_folder(run.options, reception_log.start_time) if keep else None
         framing = next(row.framing for row in run.downlinks if row == passes[0].kind)
         capture = keep_frames(
-            (Arrival(frame, time_s, framing) for time_s, frame in frames), heard, folder
+            (Arrival(frame, time_s, framing) for time_s, frame in frames), reception_log, folder
         )
     return capture, folder

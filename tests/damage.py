@@ -15,9 +15,9 @@ import numpy as np
 import xarray
 
 from seastar_sdr import ReceiveError, receive
-from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.downlinks import DOWNLINKS
-from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from seastar_sdr.simulator.recording import Scenario
 
 IMAGERS = ("seastar", "noaa", "meteor", "metop")
@@ -67,7 +67,7 @@ def sent(downlink, is_second=False):
 
 @cache
 def _on_air(downlink, is_second):
-    channel = Channel(rate_hz=_RATES_HZ.get(downlink, 2.4e6), ebn0_db=14, seed=int(is_second))
+    channel = RadioChannel(rate_hz=_RATES_HZ.get(downlink, 2.4e6), ebn0_db=14, seed=int(is_second))
     if downlink == "dsb":
         channel = replace(channel, carrier_hz=2e3)
     bits = sent(downlink, is_second).scenario.bits(int(is_second))

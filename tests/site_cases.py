@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seastar_sdr.simulator.disturbances import (
+from seastar_sdr.simulator.radio.disturbances import (
     Bursts,
     Echo,
     Hum,

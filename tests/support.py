@@ -17,7 +17,7 @@ from scipy.special import erfcinv
 from framing import hrpt
 from framing.frame import words_to_bits
 from seastar_sdr import Receiver, receive
-from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from seastar_sdr.simulator.recording import Scenario
 
 ROOT = Path(__file__).parent.parent
@@ -52,7 +52,7 @@ def random_frames(count, seed=0):
 
 def on_air(frames, word_bits=10, bit_rate_hz=BIT_RATE_HZ, **channel):
     bits = (words_to_bits(frame, word_bits) for frame in frames)
-    return np.concatenate(list(transmit(bits, bit_rate_hz, Channel(**channel))))
+    return np.concatenate(list(transmit(bits, bit_rate_hz, RadioChannel(**channel))))
 
 
 def received(iq, rate_hz=2.4e6, downlink=None):

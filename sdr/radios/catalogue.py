@@ -6,7 +6,7 @@ from typing import Any
 
 from sdr.addresses import parse_address
 from sdr.radios import rtl_tcp, rtl_usb, soapy
-from sdr.radios.driver import Driver, Finding, RadioSettings
+from sdr.radios.driver import Driver, FoundRadio, RadioSettings
 from sdr.radios.soapy_bindings import load_soapy
 from sdr.source import SourceError
 
@@ -43,5 +43,5 @@ def find_radio(device: str) -> Opener:
     return partial(soapy.Soapy, which)
 
 
-def survey() -> list[Finding]:
+def survey() -> list[FoundRadio]:
     return rtl_usb.survey() + soapy.survey()

@@ -68,7 +68,7 @@ def failure_text(radio_name: str, error: BaseException) -> str:
 
 
 @dataclass(frozen=True)
-class Finding:
+class FoundRadio:
     """A line of `seastar-sdr devices`. `device` is what to give --device, if it can be used."""
 
     text: str

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sdr.radios import rtl2832, rtl_library
-from sdr.radios.driver import Driver, Finding, RadioSettings, Sink
+from sdr.radios.driver import Driver, FoundRadio, RadioSettings, Sink
 from sdr.source import SourceError, SourceInfo
 
 # 1.7 s at 2.4 MS/s, and half of what Linux lets USB transfers hold.
@@ -164,7 +164,7 @@ class RtlUsb(Driver):
             self._library.rtlsdr_close(self._handle)
 
 
-def _examine(index: int) -> Finding:
+def _examine(index: int) -> FoundRadio:
     library = rtl_library.load()
     name = library.rtlsdr_get_device_name(index).decode(errors="replace")
     text = f"RTL-SDR {index}: {name}, serial {_serial(index) or 'unknown'}"
@@ -175,18 +175,18 @@ def _examine(index: int) -> Finding:
             library.rtlsdr_close(handle)
         rtl2832.check_reach(tuner, _HRPT_HZ)
     except SourceError as error:
-        return Finding(f"{text}. {error}")
+        return FoundRadio(f"{text}. {error}")
     text += f", {rtl2832.tuner_name(tuner)} tuner"
     if advice := rtl_library.unsupported(library, index):
         text += f". {advice}"
-    return Finding(text, f"rtlsdr:{index}")
+    return FoundRadio(text, f"rtlsdr:{index}")
 
 
-def survey() -> list[Finding]:
+def survey() -> list[FoundRadio]:
     try:
         library = rtl_library.load()
     except SourceError as error:
-        return [Finding(str(error))]
+        return [FoundRadio(str(error))]
     dongles = [_examine(index) for index in range(library.rtlsdr_get_device_count())]
-    in_use = Finding(f"The RTL-SDR library in use is {rtl_library.path_of(library)}.")
-    return [*(dongles or [Finding(rtl_library.why_absent())]), in_use]
+    in_use = FoundRadio(f"The RTL-SDR library in use is {rtl_library.path_of(library)}.")
+    return [*(dongles or [FoundRadio(rtl_library.why_absent())]), in_use]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr.radios.driver import Driver, Finding, RadioSettings, Sink
+from sdr.radios.driver import Driver, FoundRadio, RadioSettings, Sink
 from sdr.radios.gain_control import GainControl
 from sdr.radios.soapy_bindings import install_command, load_soapy
 from sdr.samples import FORMATS
@@ -301,11 +301,11 @@ class Soapy(Driver):
             self._device.close()
 
 
-def survey() -> list[Finding]:
+def survey() -> list[FoundRadio]:
     try:
         soapy = load_soapy()
     except SourceError as error:
-        return [Finding(f"For Airspy, HackRF, SDRplay, Pluto or Lime: {error}")]
+        return [FoundRadio(f"For Airspy, HackRF, SDRplay, Pluto or Lime: {error}")]
     soapy.setLogLevel(soapy.SOAPY_SDR_FATAL)
     drivers = _installed_drivers(soapy)
     findings = []
@@ -318,8 +318,8 @@ def survey() -> list[Finding]:
                 if ports := device.listAntennas(soapy.SOAPY_SDR_RX, 0):
                     text += f"; --antenna can be {', '.join(ports)}"
                 device.close()
-            findings.append(Finding(text, f"soapy:driver={driver}{serial}"))
+            findings.append(FoundRadio(text, f"soapy:driver={driver}{serial}"))
     text = f"SoapySDR has these drivers: {', '.join(drivers) or 'none'}."
     if skipped := _NOT_SURVEYED.intersection(drivers):
         text += f" Not searched, but usable by name: {', '.join(sorted(skipped))}."
-    return [*findings, Finding(text)]
+    return [*findings, FoundRadio(text)]

@@ -4,7 +4,7 @@ import os
 import time
 
 from sdr.radios.driver import USUAL_RATE_HZ, Driver, Sink
-from sdr.recording import RecordingSource
+from sdr.recordings.recording import RecordingSource
 from sdr.source import SourceError, SourceInfo
 
 _READ_BYTES = 1 << 18

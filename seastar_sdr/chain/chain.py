@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from demod.block import Block
-from demod.bursts import excise
-from demod.results import Demodulating, SoftBits, Window
+from demod.interference.bursts import excise
+from demod.results import CarrierWindow, Demodulator, SoftBits
 from framing.frame import Deframer, Frame, Soft
 from seastar_sdr.chain.framings import Framing
 
@@ -31,7 +31,7 @@ class Arrival:
 class _Branch:
     """One modulation. While a framing is in sync the others rest; they catch up when it is lost."""
 
-    def __init__(self, rate_hz: float, framings: Sequence[Framing], window: Window) -> None:
+    def __init__(self, rate_hz: float, framings: Sequence[Framing], window: CarrierWindow) -> None:
         self._rate_hz = rate_hz
         self.framings = [each for each in framings if rate_hz >= each.least_rate_hz]
         bit_rates_hz = list(dict.fromkeys(framing.bit_rate_hz for framing in self.framings))
@@ -99,14 +99,14 @@ class Chain:
     """Tries every modulation and framing, but while one is in sync, only that."""
 
     def __init__(
-        self, rate_hz: float, framings: Sequence[Framing], window: Window | None = None
+        self, rate_hz: float, framings: Sequence[Framing], window: CarrierWindow | None = None
     ) -> None:
         self._rate_hz = rate_hz
         self._branches = [
             _Branch(
                 rate_hz,
                 [each for each in framings if each.modulation == modulation],
-                window or Window(),
+                window or CarrierWindow(),
             )
             for modulation in dict.fromkeys(each.modulation for each in framings)
         ]
@@ -116,7 +116,7 @@ class Chain:
         return [branch for branch in self._branches if branch.in_sync][:1] or self._branches
 
     @property
-    def demodulator(self) -> Demodulating:
+    def demodulator(self) -> Demodulator:
         """The one that has most to show."""
         return max(
             (each.demodulator for each in self._active),

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from demod.results import Demodulating, Window
+    from demod.results import CarrierWindow, Demodulator
     from framing.frame import Deframer, Frame, Soft
-    from framing.store import Layout
+    from framing.storage.store import Layout
 
 
 class FramingCode(Protocol):
@@ -21,8 +21,8 @@ class FramingCode(Protocol):
 
 class Modulation(Protocol):
     def __call__(
-        self, sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "Window"
-    ) -> "Demodulating": ...
+        self, sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
+    ) -> "Demodulator": ...
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from sdr.addresses import parse_listening
-from seastar_sdr.basics.quantities import parse_hertz, parse_seconds, parse_time
+from seastar_sdr.text.quantities import parse_hertz, parse_seconds, parse_time
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from seastar_sdr.basics.kernel_cache import ensure_kernel_cache
-from seastar_sdr.cli.messages import say
+from seastar_sdr.cli.display.messages import say
 from seastar_sdr.errors import OptionError, ReceiveError
+from seastar_sdr.runtime.kernel_cache import ensure_kernel_cache
 
 _COMMANDS = ("devices", "link-budget", "passes", "simulate", "station")
 
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     try:
         ensure_kernel_cache()
-        command = import_module(f"seastar_sdr.cli.{name}")
+        command = import_module(f"seastar_sdr.cli.commands.{name}")
         return int(command.run(command.build_parser().parse_args(arguments)))
     except ReceiveError as error:
         say(f"seastar-sdr: {error}")

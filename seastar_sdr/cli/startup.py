@@ -6,7 +6,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-from seastar_sdr.basics.allocator import keep_freed_blocks
+from seastar_sdr.runtime.allocator import keep_freed_blocks
 
 _BLAS = "scipy.linalg.cython_blas"
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import LLR_STEPS_PER_NAT, Frame, bits_to_signs, words_to_bits
-from seastar_sdr.decoder.passes import Pass
-from seastar_sdr.decoder.timeline import BETWEEN_PASSES_S
+from seastar_sdr.decoder.passes import ReceivedPass
+from seastar_sdr.decoder.timing.timeline import BETWEEN_PASSES_S
 from seastar_sdr.errors import ReceiveError
 
 _SURE_LLR = 64
@@ -17,15 +17,17 @@ _STRANGER_ERROR_RATE = 0.08
 
 
 class _Reception:
-    def __init__(self, name: str, flown: Pass) -> None:
-        self.name, self.flown, self.store = name, flown, flown.store
-        if flown.kind is None or (time_s := flown.summary.frame_time_s) is None:
+    def __init__(self, name: str, satellite_pass: ReceivedPass) -> None:
+        self.name, self.satellite_pass, self.store = name, satellite_pass, satellite_pass.store
+        if satellite_pass.kind is None or (time_s := satellite_pass.summary.frame_time_s) is None:
             raise ReceiveError(
                 f"The frames of {name} do not each carry a time, so they cannot be combined. "
                 "Decode each input without --combine."
             )
-        self.time_s, self.error_rates = time_s, flown.store.error_rates()
-        self.sender = " from ".join(filter(None, [flown.kind.title, flown.summary.spacecraft]))
+        self.time_s, self.error_rates = time_s, satellite_pass.store.error_rates()
+        self.sender = " from ".join(
+            filter(None, [satellite_pass.kind.title, satellite_pass.summary.spacecraft])
+        )
 
     def llr(self, frame: int) -> NDArray[np.int16]:
         store = self.store
@@ -52,7 +54,9 @@ def _align(receptions: Sequence[_Reception]) -> list[tuple[float, Copies]]:
     ]
     copies.sort(key=lambda copy: copy[0].time_s[copy[1]])
     time_s = np.array([each.time_s[frame] for each, frame in copies])
-    starts = np.flatnonzero(np.diff(time_s, prepend=-np.inf) > 0.45 * receptions[0].flown.frame_s)
+    starts = np.flatnonzero(
+        np.diff(time_s, prepend=-np.inf) > 0.45 * receptions[0].satellite_pass.frame_s
+    )
     return [(time_s[a], copies[a:b]) for a, b in pairwise([*starts, len(copies)])]
 
 
@@ -81,12 +85,12 @@ def _refuse_strangers(
             raise refuse(first, other, "frames of the same time of day hold different pictures")
 
 
-def combine(named: Sequence[tuple[str, Pass]]) -> Iterator[tuple[float, Frame]]:
+def combine(named: Sequence[tuple[str, ReceivedPass]]) -> Iterator[tuple[float, Frame]]:
     """Refuses at once if it must. Each frame comes with its seconds since the first."""
     receptions = [_Reception(*each) for each in named]
     aligned = _align(receptions)
     _refuse_strangers(receptions, aligned)
-    kind = receptions[0].flown.kind
+    kind = receptions[0].satellite_pass.kind
     assert kind is not None
 
     def merged(copies: Copies) -> Frame:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from seastar_sdr.basics.heard import Heard, RecordedClock
+from seastar_sdr.reception_log import ReceptionLog, RecordedClock
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.site import Site
 
@@ -25,7 +25,7 @@ class Context:
     """The satellite that the user named."""
     noted: str | None = None
     """The one that another program took it for."""
-    heard: Heard | None = None
+    reception_log: ReceptionLog | None = None
     """What reception measured, such as the carrier's Doppler curve."""
     corrected_by_s: float = 0.0
     """What the witnesses have already added to the times. They are corrected only once."""

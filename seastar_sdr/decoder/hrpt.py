@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.selection import FrameSelection
-from framing.store import FrameStore
+from framing.storage.selection import FrameSelection
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.model import Confidence, Counts, Marks, Summary
 from seastar_sdr.decoder.quality.hrpt_screening import ID_WORD, TIME_WORDS, screen_frames
 from seastar_sdr.decoder.voting import Integers, vote_constant, vote_cycle

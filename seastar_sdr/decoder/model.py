@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Protocol, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.store import FrameStore
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.references import Reference
-from seastar_sdr.decoder.timeline import Timeline
-from seastar_sdr.decoder.viewing import ALL, Viewing, batches
+from seastar_sdr.decoder.geolocation.geometry import Grid
+from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing, batches
+from seastar_sdr.decoder.instruments.references import Reference
+from seastar_sdr.decoder.timing.timeline import Timeline
 
 Counts = NDArray[np.uint16]
 # As (band, pixel, bit), highest bit first.

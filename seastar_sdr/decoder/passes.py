@@ -9,14 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from framing.frame import Frame, Soft
-from framing.selection import FrameSelection
-from framing.store import FrameStore, Layout
-from seastar_sdr.decoder.clock_check import check_clock
+from framing.storage.selection import FrameSelection
+from framing.storage.store import FrameStore, Layout
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.dead_bands import judge_bands
+from seastar_sdr.decoder.instruments.band_health import judge_bands
 from seastar_sdr.decoder.model import Decoder, Sounding, Summary, Swath
 from seastar_sdr.decoder.splitting import breaks_by_arrival, breaks_by_content
-from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.timing.clock_check import check_clock
+from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.errors import OptionError, describe
 from seastar_sdr.options import Options
 from seastar_sdr.tracking.satellites import find_satellite
@@ -45,7 +45,7 @@ class Kind(Protocol):
 
 
 @dataclass(frozen=True)
-class Pass:
+class ReceivedPass:
     store: FrameStore
     frame_s: float
     kind: Kind | None
@@ -71,7 +71,7 @@ class Pass:
         return len(self.store) * self.frame_s > 60 * MAX_PRODUCT_MINUTES
 
 
-def _summarise(store: FrameStore, kinds: Sequence[Kind], context: Context) -> Pass:
+def _summarise(store: FrameStore, kinds: Sequence[Kind], context: Context) -> ReceivedPass:
     kinds = [kind for kind in kinds if kind.layout() == store.layout]
     claimant = next((kind for kind in reversed(kinds) if kind.decoder().claims(store)), None)
     kind, recorded, arrival_s = claimant or kinds[-1], context.recorded, store.arrivals_s[:1]
@@ -88,38 +88,38 @@ def _summarise(store: FrameStore, kinds: Sequence[Kind], context: Context) -> Pa
             "See --downlink.",
         )
     frame_s = store.layout.frame_bits / kind.bit_rate_hz
-    return Pass(store, frame_s, None if summary.foreign else kind, summary)
+    return ReceivedPass(store, frame_s, None if summary.foreign else kind, summary)
 
 
 def _split(
     store: FrameStore, kinds: Sequence[Kind], context: Context, depth: int = 0
-) -> Iterator[Pass]:
-    arrivals_s, flown = store.arrivals_s, None
+) -> Iterator[ReceivedPass]:
+    arrivals_s, satellite_pass = store.arrivals_s, None
     breaks = breaks_by_arrival(
         context.recorded.utc_s(arrivals_s) if context.recorded else arrivals_s
     )
     if not (breaks and store.layout.frame_words):
-        flown = _summarise(store, kinds, context)
-        marks = flown.summary.marks
+        satellite_pass = _summarise(store, kinds, context)
+        marks = satellite_pass.summary.marks
         breaks = breaks_by_content(store, marks) if marks and depth < _MAX_DEPTH else []
     if len(breaks) >= MAX_PASSES:
-        flown, breaks = flown or _summarise(store, kinds, context), []
-        flown.summary.warnings.append(
+        satellite_pass, breaks = satellite_pass or _summarise(store, kinds, context), []
+        satellite_pass.summary.warnings.append(
             f"The frames seem to be of over {MAX_PASSES} passes, so they were left as one. "
             "Decode them in parts, with --start and --duration."
         )
-    if flown and not breaks:
-        yield flown
+    if satellite_pass and not breaks:
+        yield satellite_pass
     for first, stop in pairwise([0, *breaks, len(store)] if breaks else []):
         yield from _split(store.part(first, stop), kinds, context, depth + 1)
 
 
-def _checked(flown: Pass, context: Context) -> Pass:
-    summary, arrivals_s = flown.summary, flown.store.arrivals_s
-    if summary.spacecraft is None and flown.kind and summary.timeline:
+def _checked(satellite_pass: ReceivedPass, context: Context) -> ReceivedPass:
+    summary, arrivals_s = satellite_pass.summary, satellite_pass.store.arrivals_s
+    if summary.spacecraft is None and satellite_pass.kind and summary.timeline:
         for name in filter(None, (context.wanted, context.noted)):
             with suppress(OptionError):
-                if (satellite := find_satellite(name)).downlink == flown.kind.name:
+                if (satellite := find_satellite(name)).downlink == satellite_pass.kind.name:
                     summary.spacecraft = satellite.name
                     break
         else:
@@ -128,18 +128,20 @@ def _checked(flown: Pass, context: Context) -> Pass:
         summary.warnings.append(
             "The time is unknown: the time codes are too few or too damaged to read."
         )
-        return flown
+        return satellite_pass
     lines_s = arrivals_s if summary.line_frames is None else arrivals_s[summary.line_frames]
     summary.timeline = check_clock(summary, lines_s, context)
-    return flown
+    return satellite_pass
 
 
 def find_passes(
     stores: Sequence[FrameStore], kinds: Sequence[Kind], context: Context
-) -> list[Pass]:
+) -> list[ReceivedPass]:
     """The part of decoding that is cheap enough for every input. The main pass comes first."""
     passes = [
-        _checked(flown, context) for store in stores for flown in _split(store, kinds, context)
+        _checked(satellite_pass, context)
+        for store in stores
+        for satellite_pass in _split(store, kinds, context)
     ]
     passes.sort(
         key=lambda each: (
@@ -151,23 +153,26 @@ def find_passes(
     if (
         passes
         and context.wanted
-        and (heard := passes[0].summary.spacecraft) not in (None, context.wanted)
+        and (reception_log := passes[0].summary.spacecraft) not in (None, context.wanted)
     ):
         passes[0].summary.warnings.append(
-            f"This is {heard}. {context.wanted} was asked for, but not found."
+            f"This is {reception_log}. {context.wanted} was asked for, but not found."
         )
     return passes
 
 
 def decode(
-    flown: Pass, options: Options, context: Context, on_start: Callable[[str], None]
-) -> Pass:
+    satellite_pass: ReceivedPass,
+    options: Options,
+    context: Context,
+    on_start: Callable[[str], None],
+) -> ReceivedPass:
     from seastar_sdr.decoder.repair.swath import repair_swath
     from seastar_sdr.decoder.witnesses.verdict import check_place
 
-    if flown.is_too_long:
-        return flown
-    summary, swath, sounding = flown.summary, None, None
+    if satellite_pass.is_too_long:
+        return satellite_pass
+    summary, swath, sounding = satellite_pass.summary, None, None
     summary = replace(summary, details=summary.details.copy(), warnings=summary.warnings.copy())
     try:
         on_start("decoding")
@@ -175,15 +180,17 @@ def decode(
             judge_bands(swath, summary)
             if options.repair:
                 repair_swath(swath, summary, on_start)
-            arrivals_s = flown.store.arrivals_s
+            arrivals_s = satellite_pass.store.arrivals_s
             if mended := check_place(swath, summary, arrivals_s, context, options, on_start):
                 # Calibration and the Sun's angles rest on the time, so all is made again.
                 swath = None
-                flown = replace(flown, summary=mended.applied_to(flown.summary))
+                satellite_pass = replace(
+                    satellite_pass, summary=mended.applied_to(satellite_pass.summary)
+                )
                 context = replace(context, corrected_by_s=mended.offset_s)
-                return decode(flown, options, context, on_start)
+                return decode(satellite_pass, options, context, on_start)
         sounding = summary.read_sounding() if "sounder" in options.products else None
     except Exception as error:
         summary.warnings.append(f"Decoding stopped early ({describe(error)}).")
-        return replace(flown, summary=summary, swath=swath, stopped_early=True)
-    return replace(flown, summary=summary, swath=swath, sounding=sounding)
+        return replace(satellite_pass, summary=summary, swath=swath, stopped_early=True)
+    return replace(satellite_pass, summary=summary, swath=swath, sounding=sounding)

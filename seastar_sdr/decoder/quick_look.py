@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from framing import ahrpt, cadu, hrpt
+from framing import cadu, hrpt
+from framing.ccsds import ahrpt
 from framing.frame import Frame, unpack_ten_bit
-from framing.store import Layout
-from seastar_sdr.decoder import noaa
+from framing.storage.store import Layout
 from seastar_sdr.decoder.meteor import layout as meteor
 from seastar_sdr.decoder.metop import downlink as metop
 from seastar_sdr.decoder.metop.packets import ZONE
+from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.seastar import layout as seawifs
 
 WIDTH = 512

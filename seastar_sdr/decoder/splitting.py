@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.store import FrameStore
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.model import Marks
-from seastar_sdr.decoder.timeline import BETWEEN_PASSES_S
+from seastar_sdr.decoder.timing.timeline import BETWEEN_PASSES_S
 from seastar_sdr.decoder.voting import NOISY_ERROR_RATE, vote_bits
 
 Indices = NDArray[np.int64]

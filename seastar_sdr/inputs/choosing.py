@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from demod.block import IQ, Block
-from demod.bursts import excise
 from demod.conditioning import Conditioner
-from demod.results import Window
-from sdr.recording import Recording
+from demod.interference.bursts import excise
+from demod.results import CarrierWindow
+from sdr.recordings.recording import Recording
 from sdr.source import ArraySource
 from seastar_sdr.chain.chain import Arrival, Chain
 from seastar_sdr.chain.framings import Framing
@@ -51,12 +51,12 @@ def find_window(
     framings: Sequence[Framing],
     is_wanted: Judge | None,
     start_s: float,
-) -> Window:
+) -> CarrierWindow:
     """Everywhere, unless the wanted one is found."""
     rate_hz = source.info.rate_hz if isinstance(source, ArraySource) else source.rate_hz
     bit_rate_hz = framings[0].bit_rate_hz
     if not (is_wanted and rate_hz and rate_hz > _ROOM_FOR_TWO * bit_rate_hz):
-        return Window()
+        return CarrierWindow()
     count, reach_hz = round(rate_hz * max(_LOOK_S, 12e3 / bit_rate_hz)), min(_REACH_HZ, bit_rate_hz)
     for pieces in islice(_pieces(source, start_s, count), _MAX_LOOKS):
         conditioner = Conditioner(sample_rate_hz=rate_hz)
@@ -65,12 +65,12 @@ def find_window(
             *conditioner.flush(),
         ]
         blocks = [excise(block, rate_hz) for block in blocks]
-        window = Window()
+        window = CarrierWindow()
         for _ in range(_MAX_CARRIERS):
             arrivals, carrier_hz = _listen(blocks, Chain(rate_hz, framings, window))
             if carrier_hz is None:
                 break
             if arrivals and is_wanted(arrivals):
-                return Window(carrier_hz, reach_hz)
-            window = Window(0, float("inf"), (*window.avoided_hz, carrier_hz))
-    return Window()
+                return CarrierWindow(carrier_hz, reach_hz)
+            window = CarrierWindow(0, float("inf"), (*window.avoided_hz, carrier_hz))
+    return CarrierWindow()

@@ -7,22 +7,28 @@ from pathlib import Path
 
 import numpy as np
 
-from framing.files import FRAME_SUFFIXES, SYNCS, FrameFile, UnusableFrames, open_frame_file
-from sdr.containers import has_container, open_recording
+from framing.files.recognition import (
+    FRAME_SUFFIXES,
+    SYNCS,
+    FrameFile,
+    UnusableFrames,
+    open_frame_file,
+)
 from sdr.radios.driver import USUAL_RATE_HZ
 from sdr.radios.streams import StandardInput, read_standard_input
-from sdr.recording import Recording
-from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
+from sdr.recordings.containers import has_container, open_recording
+from sdr.recordings.recording import Recording
+from sdr.recordings.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
+from sdr.recordings.unusable import refuse_if_text, refuse_if_unusable
 from sdr.samples import SampleFormat, find_format, format_named
 from sdr.source import SourceInfo, check_rate
-from sdr.stored import Stored, look_inside
-from sdr.unusable import refuse_if_text, refuse_if_unusable
-from seastar_sdr.basics.quantities import rate_text
+from sdr.unpacking.stored import Stored, look_inside
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.inputs.inference import better_format, find_rate_hz
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
+from seastar_sdr.text.quantities import rate_text
 
 Note = Callable[[str], None]
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from sdr.sigmf import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX
-from seastar_sdr.basics.output_files import Input
+from sdr.recordings.sigmf import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX
 from seastar_sdr.inputs.folders import frames_inside
+from seastar_sdr.output_files import Input
 
 _STANDARD_INPUT_NAME = "-"
 _STANDARD_INPUT_DESCRIPTOR = 0

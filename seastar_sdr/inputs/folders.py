@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from sdr.source import Warn
-from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import ReceiveError
+from seastar_sdr.text.text_files import read_text
 
 MAX_INPUTS = 10_000
 
@@ -101,7 +101,7 @@ def dataset_beside(path: Path) -> tuple[str | None, datetime | None]:
 
 
 def _is_prose(path: Path) -> bool:
-    from sdr.hex_text import HEAD_BYTES, is_hex_text
+    from sdr.unpacking.hex_text import HEAD_BYTES, is_hex_text
 
     with suppress(OSError), path.open("rb") as file:
         return path.suffix.lower() in (".txt", ".csv") and not is_hex_text(file.read(HEAD_BYTES))

@@ -9,13 +9,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from demod.bit_period import WINDOW_SAMPLES, find_bit_periods
 from demod.block import IQ
 from demod.conditioning import Conditioner
-from demod.symbol_clock import find_centre, find_clock
+from demod.pm.bit_period import WINDOW_SAMPLES, find_bit_periods
+from demod.psk.symbol_timing import find_centre, find_clock
 from framing.frame import Frame
-from sdr.recording import ByteReader, Recording
-from sdr.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
+from sdr.recordings.recording import ByteReader, Recording
+from sdr.recordings.sample_sniffing import SNIFF_BYTES, bits_per_byte, likeliest_format
 from sdr.samples import SampleFormat
 from sdr.source import MAX_RATE_HZ, MIN_RATE_HZ, SourceError
 from seastar_sdr.chain.chain import Arrival, Chain

@@ -10,7 +10,7 @@ from sdr.live import LiveSource
 from sdr.radios.driver import Driver
 from sdr.recorder import Recorder, data_path_for, files_recorded, format_for
 from sdr.samples import FORMATS
-from seastar_sdr.basics import output_files
+from seastar_sdr import output_files
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.errors import OptionError, describe

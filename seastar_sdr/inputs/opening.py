@@ -6,20 +6,20 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from demod.results import Window
-from framing.files import FrameFile
-from sdr.names import start_time_in
+from demod.results import CarrierWindow
+from framing.files.recognition import FrameFile
 from sdr.radios.driver import USUAL_RATE_HZ, Driver
 from sdr.radios.streams import PacedRecording
-from sdr.recording import Recording, RecordingSource
+from sdr.recordings.names import start_time_in
+from sdr.recordings.recording import Recording, RecordingSource
 from sdr.source import ArraySource, Source, SourceInfo
-from seastar_sdr.basics.heard import Journal, RecordedClock
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.inputs.choosing import Judge, find_window
 from seastar_sdr.inputs.files import open_files, open_standard_input, second_opinion
 from seastar_sdr.inputs.folders import dataset_beside, frames_inside
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
+from seastar_sdr.reception_log import Journal, RecordedClock
 from seastar_sdr.tracking.satellites import find_satellite
 
 STANDARD_INPUT = Path("-")
@@ -44,7 +44,7 @@ class Opened:
     """What else to say if there are no frames."""
     refusal: str = ""
     """Why it is not worth receiving."""
-    window: Window = field(default_factory=Window)
+    window: CarrierWindow = field(default_factory=CarrierWindow)
     satellite: str | None = None
     """As another program noted it."""
 
@@ -100,7 +100,11 @@ def readings(
             offset_hz = is_aimed and find_satellite(str(options.satellite)).frequency_hz - (
                 options.centre_hz or 0
             )
-            window = Window(float(offset_hz or 0), _RADIO_ERROR_HZ) if is_aimed else Window()
+            window = (
+                CarrierWindow(float(offset_hz or 0), _RADIO_ERROR_HZ)
+                if is_aimed
+                else CarrierWindow()
+            )
             yield Opened(source, _clock(source.info), window=window)
 
     @contextmanager

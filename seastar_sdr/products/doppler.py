@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seastar_sdr.basics.heard import Heard
-from seastar_sdr.decoder.passes import Pass
+from seastar_sdr.decoder.passes import ReceivedPass
 from seastar_sdr.decoder.witnesses.doppler import line_arrivals_s
 from seastar_sdr.errors import ReceiveError
+from seastar_sdr.reception_log import ReceptionLog
 from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.orbit import Elements, nearest
 from seastar_sdr.tracking.satellites import find_satellite
@@ -24,32 +24,38 @@ class Doppler(NamedTuple):
     is_mirrored: bool = False
 
 
-def _utc_s(heard: Heard, flown: Pass, time_s: Array) -> Array | None:
+def _utc_s(
+    reception_log: ReceptionLog, satellite_pass: ReceivedPass, time_s: Array
+) -> Array | None:
     """Of these moments of the input. The spacecraft's clock is more to be trusted than a file's."""
-    timeline = flown.summary.timeline
+    timeline = satellite_pass.summary.timeline
     if timeline and timeline.dated:
-        lines_s = line_arrivals_s(flown.summary, flown.store.arrivals_s)
+        lines_s = line_arrivals_s(satellite_pass.summary, satellite_pass.store.arrivals_s)
         # The recorder may have stalled, so each moment is timed by the lines next to it.
         is_sure = ~timeline.is_uncertain
         epochs_s = np.interp(time_s, lines_s[is_sure], (timeline.time_s - lines_s)[is_sure])
         return np.asarray(epochs_s + time_s)
-    if heard.clock and heard.clock.kind in ("utc", "local", "piped"):
-        return heard.clock.start.timestamp() + time_s
+    if reception_log.clock and reception_log.clock.kind in ("utc", "local", "piped"):
+        return reception_log.clock.start.timestamp() + time_s
     return None
 
 
 def compare_doppler(
-    heard: Heard,
-    flown: Pass,
+    reception_log: ReceptionLog,
+    satellite_pass: ReceivedPass,
     time_s: Array,
     measured_hz: Array,
     site: Site,
     sets: Sequence[Elements],
 ) -> Doppler:
-    samples, spacecraft, kind = heard.samples, flown.summary.spacecraft, flown.kind
+    samples, spacecraft, kind = (
+        reception_log.samples,
+        satellite_pass.summary.spacecraft,
+        satellite_pass.kind,
+    )
     if not (samples and spacecraft and kind and np.isfinite(measured_hz).any()):
         return Doppler()
-    satellite, utc_s = find_satellite(spacecraft), _utc_s(heard, flown, time_s)
+    satellite, utc_s = find_satellite(spacecraft), _utc_s(reception_log, satellite_pass, time_s)
     if utc_s is None or (elements := nearest(sets, satellite.number, float(utc_s[0]))) is None:
         return Doppler(
             ("Doppler was not predicted: that takes the date, and --tle for this spacecraft.",)

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from seastar_sdr.basics import output_files
-from seastar_sdr.decoder.passes import Pass
+from seastar_sdr import output_files
+from seastar_sdr.decoder.passes import ReceivedPass
 from seastar_sdr.errors import OptionError, ReceiveError, describe
 from seastar_sdr.options import Options
 
@@ -64,19 +64,23 @@ def _remove_earlier_pass(folder: Path) -> None:
             other.rmdir()
 
 
-def name_for_other(flown: Pass, passes: Sequence[Pass]) -> str:
-    number = next(n for n, each in enumerate(passes, 1) if each.store is flown.store)
-    label = flown.summary.spacecraft or (flown.kind.name if flown.kind else "unknown")
+def name_for_other(satellite_pass: ReceivedPass, passes: Sequence[ReceivedPass]) -> str:
+    number = next(n for n, each in enumerate(passes, 1) if each.store is satellite_pass.store)
+    label = satellite_pass.summary.spacecraft or (
+        satellite_pass.kind.name if satellite_pass.kind else "unknown"
+    )
     return f"{_OTHER_PASS}{number}_{label.replace(' ', '_')}"
 
 
-def folder_for_other(folder: Path, flown: Pass, passes: Sequence[Pass]) -> Path:
+def folder_for_other(
+    folder: Path, satellite_pass: ReceivedPass, passes: Sequence[ReceivedPass]
+) -> Path:
     """With the pass's own frames in it."""
-    own = folder / name_for_other(flown, passes)
+    own = folder / name_for_other(satellite_pass, passes)
     own.mkdir(exist_ok=True)
     output_files.check_free(own / REPORT_NAME)
-    with output_files.whole_file(own / flown.store.layout.file_name) as draft:
-        flown.store.save_as(draft)
+    with output_files.whole_file(own / satellite_pass.store.layout.file_name) as draft:
+        satellite_pass.store.save_as(draft)
     return own
 
 

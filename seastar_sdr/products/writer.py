@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from seastar_sdr.basics import output_files
+from seastar_sdr import output_files
 from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
 from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
@@ -18,7 +18,7 @@ from seastar_sdr.products.folder import REPORT_NAME
 from seastar_sdr.products.report import Facts, Report, Written, build_report
 
 if TYPE_CHECKING:
-    from seastar_sdr.products.workbench import Workbench
+    from seastar_sdr.products.context import ProductContext
 
 # In this order, what is large can go early: the repair's uncertainty, then the map's grid.
 _FIRST: tuple[Product, ...] = ("swath", "map", "geotiff", "chlorophyll")
@@ -37,20 +37,15 @@ if sys.platform != "win32":
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def _maker(name: Product) -> Callable[["Workbench"], None]:
+def _maker(name: Product) -> Callable[["ProductContext"], None]:
     # Their libraries take a second to import, which a pass with no products should not pay.
-    from seastar_sdr.products import (
-        chlorophyll_map,
-        exports,
-        maps,
-        page,
-        pictures,
-        sounder,
-        swath_file,
-        tables,
-    )
+    from seastar_sdr.products.data import exports, sounder, swath_file, tables
+    from seastar_sdr.products.html import report_page as page
+    from seastar_sdr.products.maps import chlorophyll_map
+    from seastar_sdr.products.maps import map_files as maps
+    from seastar_sdr.products.pictures import swath_pictures as pictures
 
-    makers: dict[Product, Callable[[Workbench], None]] = {
+    makers: dict[Product, Callable[[ProductContext], None]] = {
         "map": maps.write_map,
         "pictures": pictures.write,
         "geotiff": maps.write_geotiff,
@@ -66,13 +61,13 @@ def _maker(name: Product) -> Callable[["Workbench"], None]:
     return makers[name]
 
 
-def _make(name: Product, bench: "Workbench", written: Written) -> Written:
+def _make(name: Product, context: "ProductContext", written: Written) -> Written:
     """Adds the product's files to `written`. One whose name an input has is left out."""
-    with output_files.drafts_for(bench.folder) as drafts:
-        bench.drafts, bench.begun = drafts, []
+    with output_files.drafts_for(context.folder) as drafts:
+        context.drafts, context.begun = drafts, []
         with _one_product_at_a_time:
-            _maker(name)(bench)
-        for draft in dict.fromkeys(bench.begun):
+            _maker(name)(context)
+        for draft in dict.fromkeys(context.begun):
             try:
                 output_files.publish(draft)
                 written = replace(written, files=(*written.files, draft.name))
@@ -85,31 +80,33 @@ def _make(name: Product, bench: "Workbench", written: Written) -> Written:
 def _write_products(
     facts: Facts, folder: Path, names: Sequence[Product], on_start: Callable[[str], None]
 ) -> Written:
-    from seastar_sdr.products.workbench import Workbench
+    from seastar_sdr.products.context import ProductContext
 
-    flown = facts.flown
-    assert flown is not None
-    again = f"The frames are safe: decode {folder / flown.store.layout.file_name} again"
-    if flown.is_too_long:
+    satellite_pass = facts.satellite_pass
+    assert satellite_pass is not None
+    again = f"The frames are safe: decode {folder / satellite_pass.store.layout.file_name} again"
+    if satellite_pass.is_too_long:
         limit = f"Products are made of at most {MAX_PRODUCT_MINUTES} minutes of frames."
         return Written(failure=f"{limit} {again}, a pass at a time, with --start and --duration.")
     written = Written()
-    failed = ["decoding"] if flown.stopped_early else []
-    bench = Workbench(folder, flown, facts.options.site, build_report(facts, written))
+    failed = ["decoding"] if satellite_pass.stopped_early else []
+    context = ProductContext(
+        folder, satellite_pass, facts.options.site, build_report(facts, written)
+    )
     ordered = [each for each in _FIRST if each in names]
     ordered += [each for each in names if each not in _FIRST]
     for number, name in enumerate(ordered, 1):
         step = f"{number} of {len(names)}, {name}"
         on_start(step)
-        bench.progress = partial(lambda step, part: on_start(f"{step}: {part}"), step)
-        bench.keep_only_for(ordered[number - 1 :])
+        context.progress = partial(lambda step, part: on_start(f"{step}: {part}"), step)
+        context.keep_only_for(ordered[number - 1 :])
         try:
-            written = _make(name, bench, written)
+            written = _make(name, context, written)
         except Exception as error:
             failed.append(name)
             warning = f"The product {name!r} failed ({describe(error)})."
             written = replace(written, warnings=(*written.warnings, warning))
-        bench.report = build_report(facts, written)
+        context.report = build_report(facts, written)
     failure = f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
     return replace(written, failure=failure if failed else None)
 

@@ -10,12 +10,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
-from framing.files import FrameFile, UnusableFrames
+from framing.files.recognition import FrameFile, UnusableFrames
 from framing.frame import Frame
-from framing.soft_store import SoftStore
-from framing.store import FrameStore, new_store
+from framing.storage.soft_store import SoftStore
+from framing.storage.store import FrameStore, new_store
 from sdr.source import Source, SourceError
-from seastar_sdr.basics.heard import Heard, RecordedClock
 from seastar_sdr.chain.chain import Arrival, Chain
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import ReceiveError
@@ -25,6 +24,7 @@ from seastar_sdr.reception.diagnosis import likely_cause
 from seastar_sdr.reception.feed import Feed
 from seastar_sdr.reception.meter import Meter
 from seastar_sdr.reception.observer import Observer
+from seastar_sdr.reception_log import ReceptionLog, RecordedClock
 from seastar_sdr.tracking.site import Aim
 
 Pointing = Callable[[datetime, float | None], Aim | str | None]
@@ -34,7 +34,7 @@ _RECENT_SYNC_BITS = 12_000
 
 @dataclass(frozen=True)
 class Capture:
-    heard: Heard
+    reception_log: ReceptionLog
     stores: Sequence[FrameStore]
     """One for each kind of frame."""
     is_final: bool = True
@@ -101,11 +101,13 @@ class _Keeper:
         return errors / bits if bits else None
 
 
-def keep_frames(arrivals: Iterable[Arrival], heard: Heard, folder: Path | None) -> Capture:
+def keep_frames(
+    arrivals: Iterable[Arrival], reception_log: ReceptionLog, folder: Path | None
+) -> Capture:
     """For frames that have been received already."""
     keeper = _Keeper(folder, None, keeps_soft_bits=folder is not None)
     keeper.keep_all(arrivals)
-    return Capture(replace(heard, failure=keeper.failure), keeper.stores)
+    return Capture(replace(reception_log, failure=keeper.failure), keeper.stores)
 
 
 def _demodulate(
@@ -193,8 +195,10 @@ def _receive_frames(
     if clock and len(keeper.stores) > 1:
         # The time in a name can be of only one of the passes, and we cannot tell which.
         clock = replace(clock, kind="modified")
-    heard = Heard(name, clock, failure, warnings=warnings, satellite=opened.satellite)
-    return Capture(heard, keeper.stores)
+    reception_log = ReceptionLog(
+        name, clock, failure, warnings=warnings, satellite=opened.satellite
+    )
+    return Capture(reception_log, keeper.stores)
 
 
 def receive(
@@ -216,7 +220,7 @@ def receive(
     name = source.info.name
     if opened.refusal:
         return Capture(
-            Meter(source).heard(clock, f"No frames in {name}. {opened.refusal}", False), ()
+            Meter(source).reception_log(clock, f"No frames in {name}. {opened.refusal}", False), ()
         )
     keeper = _Keeper(folder, clock, repairs or options.combine)
     observer.receiving(source.info)
@@ -226,6 +230,6 @@ def receive(
     finally:
         observer.received()
     if keeper.frames or failure:
-        return Capture(meter.heard(clock, failure, keeper.frames > 0), keeper.stores)
+        return Capture(meter.reception_log(clock, failure, keeper.frames > 0), keeper.stores)
     failure = f"No frames in {name}. {likely_cause(meter, framings, only)} {opened.hint}".strip()
-    return Capture(meter.heard(clock, failure, False), (), is_final=observer.stop.is_set())
+    return Capture(meter.reception_log(clock, failure, False), (), is_final=observer.stop.is_set())

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from seastar_sdr.basics.quantities import rate_text
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.reception.interference import STARVED
 from seastar_sdr.reception.meter import Meter
+from seastar_sdr.text.quantities import rate_text
 
 _HEAVY_CLIPPING = 0.2
 # Noise is flatter than this across the middle of a radio's band.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from demod.block import Block
-from demod.bursts import excise
 from demod.conditioning import Conditioner
+from demod.interference.bursts import excise
 from sdr.source import IQ, Source, SourceError
 
 _BLOCKS_AHEAD = 3

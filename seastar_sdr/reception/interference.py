@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from demod.interference import Interference, Kind
+from demod.interference.findings import Interference, Kind
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
-from seastar_sdr.basics.heard import Finding
+from seastar_sdr.reception_log import InterferenceFinding
 
 # What each is, its cure, and the share of blocks that must show it.
 _KINDS: dict[Kind, tuple[str, str, float]] = {
@@ -86,9 +86,9 @@ class Tally:
             if self._seen[kind] > max(least_share * self.blocks, self.blocks > 1)
         ]
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[InterferenceFinding]:
         return [
-            Finding(
+            InterferenceFinding(
                 kind=each.kind,
                 low_hz=round(each.band_hz[0]) if each.band_hz else None,
                 high_hz=round(each.band_hz[1]) if each.band_hz else None,

@@ -7,14 +7,14 @@ from collections import Counter
 import numpy as np
 
 from demod.block import Block
-from demod.results import Demodulating
+from demod.results import Demodulator
 from sdr.live import LiveSource
 from sdr.source import Source
-from seastar_sdr.basics.heard import Heard, RecordedClock, Samples
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.reception.interference import STARVED, Tally, describe, is_starved
 from seastar_sdr.reception.likeness import SAMPLES, Likeness, likeness_of
 from seastar_sdr.reception.observer import Status
+from seastar_sdr.reception_log import ReceptionLog, RecordedClock, Samples
 from seastar_sdr.tracking.site import Aim
 
 _MIRROR_SAMPLES = 4096
@@ -39,7 +39,7 @@ class Meter:
         self._next_look = 0
         self._power_looked_at = 0.0
 
-    def log(self, block: Block, demodulator: Demodulating, clipped: float, frames: int) -> None:
+    def log(self, block: Block, demodulator: Demodulator, clipped: float, frames: int) -> None:
         start_s = self.elapsed_s
         self.elapsed_s = (block.first_sample + block.core_stop) / self.info.rate_hz
         self._rival_hz = self._rival_hz or demodulator.rival_hz
@@ -125,13 +125,15 @@ class Meter:
             f"Another satellite was seen, at {where}. Name it with --satellite or --downlink to get it.",
         )
 
-    def heard(self, clock: RecordedClock | None, failure: str | None, has_frames: bool) -> Heard:
+    def reception_log(
+        self, clock: RecordedClock | None, failure: str | None, has_frames: bool
+    ) -> ReceptionLog:
         info, (dropped, overflows) = self.info, self._losses()
         losses = (
             f"Samples were dropped {overflows} time(s), {dropped:,} or more in all. "
             "Close other programs, shorten the USB or network path, or lower --rate."
         )
-        return Heard(
+        return ReceptionLog(
             info.name,
             clock,
             failure,

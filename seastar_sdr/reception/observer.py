@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.block import Block
-from demod.results import Signal
+from demod.results import SignalEstimate
 from sdr.source import SourceInfo
 from seastar_sdr.chain.chain import Arrival
 from seastar_sdr.reception.interference import STARVED
@@ -28,7 +28,7 @@ class Status:
 
     elapsed_s: float
     block: Block
-    signal: Signal | None
+    signal: SignalEstimate | None
     in_sync: bool
     frames: int
     bit_error_rate: float | None

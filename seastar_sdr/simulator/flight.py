@@ -7,7 +7,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
-from seastar_sdr.decoder.viewing import Correction, Viewing
+from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.satellites import Satellite
@@ -26,7 +26,7 @@ class Flight:
     errors: Correction = Correction()  # noqa: RUF009 (it is immutable)
     """Of pointing, which nothing in the frames gives away."""
 
-    def flown(self, viewing: Viewing) -> Viewing:
+    def with_true_attitude(self, viewing: Viewing) -> Viewing:
         return viewing.corrected(self.errors) if any(self.errors) else viewing
 
     def tle(self) -> str:

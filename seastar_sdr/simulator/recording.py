@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from framing.frame import Frame, words_to_bits
-from framing.store import new_store
+from framing.storage.store import new_store
 from sdr.recorder import Recorder, data_path_for, files_recorded, format_for
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
-from seastar_sdr.basics.output_files import named_file, protecting, whole_file
-from seastar_sdr.basics.quantities import parse_time
-from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.downlinks import DOWNLINKS, Downlink
 from seastar_sdr.errors import OptionError
 from seastar_sdr.inputs.source_errors import source_errors
-from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.output_files import named_file, protecting, whole_file
 from seastar_sdr.simulator.flight import Flight, doppler_curve, orbit_over
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
+from seastar_sdr.text.quantities import parse_time
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.satellites import find_satellite
 
@@ -30,7 +30,7 @@ _STATION_OFFSET_DEG = 3.0
 
 
 @dataclass(frozen=True)
-class Sender:
+class Transmitter:
     """`module` offers `frames(flight)`, and `to_bits(frame)` unless that is just its words."""
 
     module: str
@@ -41,12 +41,12 @@ class Sender:
 
 
 SENDERS = {
-    "seastar": Sender("seastar", "SeaStar", 705, "2007-06-21", 12.4),
-    "meteor": Sender("meteor", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
-    "noaa": Sender("noaa", "NOAA-18", 850, "2024-06-21", 10.5),
-    "metop": Sender("metop", "MetOp-B", 817, "2026-06-21", 9.9),
-    "contingency": Sender("contingency", "SeaStar", 705, "2007-06-21", 12.4),
-    "dsb": Sender("dsb", "NOAA-18", 850, "2024-06-21", 10.5),
+    "seastar": Transmitter("seastar", "SeaStar", 705, "2007-06-21", 12.4),
+    "meteor": Transmitter("meteor", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
+    "noaa": Transmitter("noaa", "NOAA-18", 850, "2024-06-21", 10.5),
+    "metop": Transmitter("metop", "MetOp-B", 817, "2026-06-21", 9.9),
+    "contingency": Transmitter("contingency", "SeaStar", 705, "2007-06-21", 12.4),
+    "dsb": Transmitter("dsb", "NOAA-18", 850, "2024-06-21", 10.5),
 }
 
 
@@ -78,7 +78,7 @@ class Scenario:
 
     @property
     def _module(self) -> Any:
-        return import_module(f"seastar_sdr.simulator.{SENDERS[self.downlink].module}")
+        return import_module(f"seastar_sdr.simulator.spacecraft.{SENDERS[self.downlink].module}")
 
     @property
     def layout(self) -> Any:
@@ -92,7 +92,7 @@ class Scenario:
         return map(getattr(self._module, "to_bits", plain), self.frames(seed))
 
 
-def _with_doppler(channel: Channel, scenario: Scenario, downlink: Downlink) -> Channel:
+def _with_doppler(channel: RadioChannel, scenario: Scenario, downlink: Downlink) -> RadioChannel:
     flight = scenario.flight()
     station_km = earth.surface_km(
         earth.vertical_at(scenario.latitude_deg, scenario.longitude_deg + _STATION_OFFSET_DEG)
@@ -105,7 +105,7 @@ def _with_doppler(channel: Channel, scenario: Scenario, downlink: Downlink) -> C
 
 
 def _write_iq(
-    path: Path, scenario: Scenario, channel: Channel, on_progress: Callable[[float], None]
+    path: Path, scenario: Scenario, channel: RadioChannel, on_progress: Callable[[float], None]
 ) -> None:
     downlink = DOWNLINKS[scenario.downlink]
     bit_rate_hz, least_hz = downlink.bit_rate_hz, downlink.framing.least_rate_hz
@@ -131,7 +131,7 @@ def _write_frames(path: Path, scenario: Scenario, seed: int) -> None:
 
 
 def write_recording(
-    path: Path, scenario: Scenario, channel: Channel, on_progress: Callable[[float], None]
+    path: Path, scenario: Scenario, channel: RadioChannel, on_progress: Callable[[float], None]
 ) -> Path:
     """IQ, or only the frames if the name ends like the downlink's frame file. Returns what was written."""
     frames_suffix, suffix = Path(scenario.layout.file_name).suffix, path.suffix.lower()

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
-from seastar_sdr.decoder.basemap import blue_marble_at, is_land
-from seastar_sdr.decoder.geolocation import Geometry, Grid
+from seastar_sdr.decoder.geolocation.basemap import blue_marble_at, is_land
+from seastar_sdr.decoder.geolocation.geometry import Geometry, Grid
 
 _TEXTURE_CELLS = 1024
 # Water's reflectance at 412, 443, 490, 510, 555 and 670 nm, when clear and when rich.

@@ -14,10 +14,10 @@ from typing import Any
 
 import psutil
 
-from seastar_sdr.basics.output_files import Input, protecting, remove, write_whole
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.inputs.files_read import files_read
 from seastar_sdr.options import Options
+from seastar_sdr.output_files import Input, protecting, remove, write_whole
 
 # Beside the report: which input it is of, with which options, and how that went.
 _RECEIPT = "input.json"
@@ -134,7 +134,7 @@ def decode_all(
 
 
 def write_archive_index(output: Path, folders: list[Path]) -> None:
-    from seastar_sdr.products.index import entries_for, write_index
+    from seastar_sdr.products.html.index import entries_for, write_index
 
     entries = []
     for folder in filter(Path.is_dir, folders):

@@ -14,17 +14,17 @@ from sdr.radios.driver import Driver
 from sdr.radios.reopening import Reopening
 from sdr.radios.streams import AbsentRadio
 from sdr.source import SourceError
-from seastar_sdr.basics.output_files import InputInTheWay, protecting
 from seastar_sdr.chain.warm_up import warm_up
-from seastar_sdr.decoder.timeline import iso_text, to_datetime
+from seastar_sdr.decoder.timing.timeline import iso_text, to_datetime
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.inputs.radios import radio_opener
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
+from seastar_sdr.output_files import InputInTheWay, protecting
 from seastar_sdr.pipeline import Outcome, Radio, run_pass
 from seastar_sdr.products.folder import new_folder
-from seastar_sdr.products.index import DATED_FOLDER, entries_for, write_index
+from seastar_sdr.products.html.index import DATED_FOLDER, entries_for, write_index
 from seastar_sdr.reception.observer import Observer, Plan
 from seastar_sdr.station.schedule import Slot, schedule
 from seastar_sdr.station.settings import Settings
@@ -32,7 +32,7 @@ from seastar_sdr.tracking import celestrak
 from seastar_sdr.tracking.clock import Clock
 from seastar_sdr.tracking.element_files import read_elements
 from seastar_sdr.tracking.orbit import Elements
-from seastar_sdr.tracking.passes import find_passes
+from seastar_sdr.tracking.passes import predict_passes
 from seastar_sdr.tracking.rotator import LEAD_S, following
 from seastar_sdr.tracking.satellites import BY_NUMBER
 
@@ -124,7 +124,7 @@ class Station:
         except ReceiveError as error:
             warnings.append(str(error))
         try:
-            passes = find_passes(
+            passes = predict_passes(
                 self._sets, settings.site, *span_s, settings.mask_deg, warnings.append
             )
         except ReceiveError as error:

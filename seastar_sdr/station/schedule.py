@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from seastar_sdr.tracking.passes import Pass
+from seastar_sdr.tracking.passes import PredictedPass
 
 # Time to retune and swing the antenna.
 _CHANGEOVER_S = 30.0
@@ -13,7 +13,7 @@ _SHORTEST_REMAINDER_S = 120.0
 
 @dataclass(frozen=True)
 class Slot:
-    flyover: Pass
+    flyover: PredictedPass
     start_s: float
     stop_s: float
 
@@ -27,7 +27,7 @@ class Slot:
         return self.flyover.elements.name, f"{start:%m-%d %H:%M}", f"{minutes:.0f}", peak
 
 
-def schedule(passes: Sequence[Pass]) -> list[Slot]:
+def schedule(passes: Sequence[PredictedPass]) -> list[Slot]:
     """The higher pass is received whole. The other keeps its longest free part, if worth having."""
     slots: list[Slot] = []
     for flyover in sorted(passes, key=lambda each: -each.peak_elevation_deg):

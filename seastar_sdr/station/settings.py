@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from sdr.addresses import parse_address, parse_listening
-from seastar_sdr.basics.quantities import parse_hertz
-from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import OptionError
 from seastar_sdr.inputs.radios import check_device
 from seastar_sdr.options import PRODUCTS, Options, parse_products
+from seastar_sdr.text.quantities import parse_hertz
+from seastar_sdr.text.text_files import read_text
 from seastar_sdr.tracking.passes import DEFAULT_MASK_DEG
 from seastar_sdr.tracking.rotator import DEFAULT_PORT, RotatorSettings
 from seastar_sdr.tracking.satellites import SATELLITES, Satellite, find_satellite

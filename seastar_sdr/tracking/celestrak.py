@@ -18,11 +18,11 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-from seastar_sdr.basics.text_files import decode_text
-from seastar_sdr.basics.version import __version__
 from seastar_sdr.errors import ReceiveError
+from seastar_sdr.text.text_files import decode_text
 from seastar_sdr.tracking.element_files import parse_elements, read_elements
 from seastar_sdr.tracking.orbit import Elements
+from seastar_sdr.version import __version__
 
 _URL = "https://celestrak.org/NORAD/elements/gp.php"
 _FRESH_S = 12 * 3600

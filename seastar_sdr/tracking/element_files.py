@@ -12,8 +12,8 @@ from typing import Any
 from sgp4.api import WGS72, Satrec
 from sgp4.io import compute_checksum
 
-from seastar_sdr.basics.text_files import read_text
 from seastar_sdr.errors import ReceiveError
+from seastar_sdr.text.text_files import read_text
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.satellites import BY_NUMBER
 

@@ -22,7 +22,7 @@ _USUAL_FREQUENCY_HZ = 1700e6
 
 
 @dataclass(frozen=True)
-class Pass:
+class PredictedPass:
     """Times are Unix seconds: acquisition of signal, culmination, and loss of signal."""
 
     elements: Elements
@@ -39,7 +39,7 @@ class Pass:
 
 def _passes_peaking(
     elements: Elements, site: Site, start_s: float, stop_s: float, mask_deg: float
-) -> Iterator[Pass]:
+) -> Iterator[PredictedPass]:
     if elements.period_s > _LONGEST_PERIOD_S:
         raise ReceiveError(
             f"{elements.name} takes {elements.period_s / 3600:.1f} h to go round, so it is geostationary "
@@ -69,13 +69,13 @@ def _passes_peaking(
                 brentq(height, before_s[-1], peak_s, xtol=0.01),
                 brentq(height, peak_s, after_s[0], xtol=0.01),
             )
-            yield Pass(elements, aos_s, peak_s, los_s, mask_deg - float(best.fun))
+            yield PredictedPass(elements, aos_s, peak_s, los_s, mask_deg - float(best.fun))
 
 
 def _passes_of(
     sets: Sequence[Elements], site: Site, start_s: float, stop_s: float, mask_deg: float
-) -> list[Pass]:
-    found: list[Pass] = []
+) -> list[PredictedPass]:
+    found: list[PredictedPass] = []
     # A day at a time, each by its nearest set. The days overlap, as two sets differ by seconds.
     for day_s in np.arange(start_s - _LONGEST_PASS_S, stop_s + _LONGEST_PASS_S, _DAY_S).tolist():
         end_s = min(day_s + _DAY_S, stop_s + _LONGEST_PASS_S)
@@ -86,14 +86,14 @@ def _passes_of(
     return [each for each in found if each.los_s > start_s and each.aos_s < stop_s]
 
 
-def find_passes(
+def predict_passes(
     sets: Sequence[Elements],
     site: Site,
     start_s: float,
     stop_s: float,
     mask_deg: float,
     warn: Callable[[str], None],
-) -> list[Pass]:
+) -> list[PredictedPass]:
     """Of every satellite in `sets`, in order of rise. One already under way is included."""
     passes, errors = [], []
     numbers = sorted({each.number for each in sets})

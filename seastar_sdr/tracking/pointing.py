@@ -16,13 +16,13 @@ _HARMLESS_OVERSHOOT_DEG = 6.0
 
 
 @dataclass(frozen=True)
-class Limits:
+class RotatorLimits:
     min_azimuth_deg: float = 0.0
     max_azimuth_deg: float = 360.0
     min_elevation_deg: float = 0.0
     max_elevation_deg: float = 90.0
 
-    def without(self, axis: str, refused_deg: float) -> "Limits":
+    def without(self, axis: str, refused_deg: float) -> "RotatorLimits":
         """With the nearer stop of `azimuth` or `elevation` moved to short of a refused angle."""
         low, high = f"min_{axis}_deg", f"max_{axis}_deg"
         if refused_deg - getattr(self, low) < getattr(self, high) - refused_deg:
@@ -47,7 +47,7 @@ def _over_the_top(path: Path) -> Path:
     return facing_deg, np.degrees(np.arctan2(np.sin(np.radians(elevation_deg)), ahead))
 
 
-def _best_turn(azimuth_deg: Array, limits: Limits) -> tuple[float, Array]:
+def _best_turn(azimuth_deg: Array, limits: RotatorLimits) -> tuple[float, Array]:
     """Of the same path whole turns apart, the one that goes least past the stops, and by how much."""
     options = [azimuth_deg + 360 * turns for turns in (0, -1, 1, -2, 2)]
     overshoots = [
@@ -57,7 +57,7 @@ def _best_turn(azimuth_deg: Array, limits: Limits) -> tuple[float, Array]:
     return min(overshoots), options[int(np.argmin(overshoots))]
 
 
-def plan(azimuth_deg: Array, elevation_deg: Array, limits: Limits) -> Path:
+def plan(azimuth_deg: Array, elevation_deg: Array, limits: RotatorLimits) -> Path:
     """From where the satellite is, second by second, to where the rotator should be."""
     plain = np.unwrap(azimuth_deg, period=360), np.maximum(elevation_deg, 0)
     paths = [plain]

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from seastar_sdr.tracking.clock import Clock
-from seastar_sdr.tracking.pointing import Limits, plan
+from seastar_sdr.tracking.pointing import RotatorLimits, plan
 from seastar_sdr.tracking.site import Site
 
 if TYPE_CHECKING:
-    from seastar_sdr.tracking.passes import Pass
+    from seastar_sdr.tracking.passes import PredictedPass
 
 # At 6° a second, the longest swing takes 105 s.
 LEAD_S = 150.0
@@ -49,7 +49,7 @@ class Rotctld:
             raise ConnectionError("it hung up")
         return line.strip()
 
-    def limits(self) -> Limits:
+    def limits(self) -> RotatorLimits:
         # The extended form ends in a status line, whichever version of Hamlib answers.
         self._socket.sendall(b"+\\dump_state\n")
         lines = []
@@ -62,7 +62,7 @@ class Rotctld:
             for line in lines
             if line.startswith(("min", "max"))
         ]
-        return Limits(*map(float, values[:4])) if len(values) >= 4 else Limits()
+        return RotatorLimits(*map(float, values[:4])) if len(values) >= 4 else RotatorLimits()
 
     def order(self, command: str) -> bool:
         """False if a rotator that is in good order will not do that."""
@@ -84,7 +84,7 @@ class _Follower:
         self,
         settings: RotatorSettings,
         site: Site,
-        flyover: "Pass",
+        flyover: "PredictedPass",
         clock: Clock,
         warn: Callable[[str], None],
     ) -> None:
@@ -147,7 +147,7 @@ class _Follower:
 def following(
     settings: RotatorSettings,
     site: Site,
-    flyover: "Pass",
+    flyover: "PredictedPass",
     clock: Clock,
     warn: Callable[[str], None],
 ) -> Iterator[None]:

@@ -7,13 +7,13 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from demod.bursts import excise
 from demod.conditioning import Conditioner
-from framing import ahrpt
+from demod.interference.bursts import excise
+from framing.ccsds import ahrpt
 from seastar_sdr import receive
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.downlinks import DOWNLINKS, candidates, framings_of
-from seastar_sdr.simulator.disturbances import Bursts, Pulses
+from seastar_sdr.simulator.radio.disturbances import Bursts, Pulses
 from tests.support import on_air, random_frames, received, simulated_frames
 
 RATE_HZ = 2.56e6

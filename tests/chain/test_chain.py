@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from seastar_sdr import Receiver
-from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from tests.support import BIT_RATE_HZ, FRAME_S, bit_error_rate, on_air, random_frames, received
 
 
@@ -85,7 +85,7 @@ def test_idle_fields_never_slip_the_clock(word, idle_words):
 
 def test_a_minute_of_noise_gives_no_frame():
     receiver, got = Receiver(rate_hz=2.4e6), []
-    for iq in transmit([], BIT_RATE_HZ, Channel(lead_s=60, dc=1, spur=1)):
+    for iq in transmit([], BIT_RATE_HZ, RadioChannel(lead_s=60, dc=1, spur=1)):
         got += receiver.process(iq)
     assert got + receiver.flush() == []
 

@@ -9,9 +9,9 @@ import pytest
 from framing import hdlc
 from seastar_sdr import ReceiveError, receive
 from seastar_sdr.downlinks import DOWNLINKS
-from seastar_sdr.simulator.channel import Channel, transmit
-from seastar_sdr.simulator.contingency import to_bits
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from seastar_sdr.simulator.recording import Scenario
+from seastar_sdr.simulator.spacecraft.contingency import to_bits
 from tests.support import shared
 
 
@@ -20,7 +20,7 @@ def recording(name, duration_s=1.5, **channel):
     chunks = transmit(
         scenario.bits(),
         DOWNLINKS[name].framing.bit_rate_hz,
-        Channel(lead_s=0.3, tail_s=0.3, **channel),
+        RadioChannel(lead_s=0.3, tail_s=0.3, **channel),
     )
     return np.concatenate(list(chunks)), list(scenario.frames())
 

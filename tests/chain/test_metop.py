@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from framing import ahrpt, reed_solomon
+from framing.ccsds import ahrpt, reed_solomon
 from seastar_sdr import receive
-from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from tests.support import decode_frames, distance_km, read_report, shared, simulated_frames
 
 
@@ -22,7 +22,7 @@ def reference():
 
 
 def share_right(sent, **channel):
-    channel = replace(Channel(drift_hz_per_s=-400, clock_ppm=23), **channel)
+    channel = replace(RadioChannel(drift_hz_per_s=-400, clock_ppm=23), **channel)
     iq = np.concatenate(list(transmit(np.unpackbits(sent, axis=1), 3.5e6, channel)))
     got = {each.tobytes() for each in receive(iq, rate_hz=channel.rate_hz).frames}
     # Frames may be damaged, but none may be invented.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import seastar_sdr
-from seastar_sdr.basics.quantities import parse_hertz
+from seastar_sdr.text.quantities import parse_hertz
 from tests.support import RECORDING, ROOT, read_frames, read_report
 
 

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import seastar_sdr
-from seastar_sdr.basics import output_files
-from seastar_sdr.products import tables
-from seastar_sdr.products.index import entries_for, write_index
+from seastar_sdr import output_files
+from seastar_sdr.products.data import tables
+from seastar_sdr.products.html.index import entries_for, write_index
 from tests.support import RECORDING, read_report, run_command, simulated_frames
 
 FOR_SATPY = "20240621094200_NOAA_18.hmf"
@@ -204,7 +204,7 @@ def test_a_product_that_fails_leaves_nothing(cli, frames, monkeypatch):
     "killed_in, left",
     [
         ("seastar_sdr.pipeline.find_passes", ["frames.raw16"]),
-        ("seastar_sdr.products.tables.heading", ["frames.raw16", "report.json"]),
+        ("seastar_sdr.products.data.tables.heading", ["frames.raw16", "report.json"]),
     ],
 )
 def test_a_killed_process_leaves_its_frames_and_no_part_of_a_file(cli, frames, killed_in, left):

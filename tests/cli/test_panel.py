@@ -3,15 +3,15 @@ import pytest
 from rich.console import Console
 
 from demod.block import Block
-from demod.results import Signal
+from demod.results import SignalEstimate
 from sdr.source import SourceInfo
-from seastar_sdr.cli.panel import Dashboard
+from seastar_sdr.cli.display.panel import Dashboard
 from seastar_sdr.reception.observer import Status
 
 
 def draw(ebn0=None, in_sync=False, clipped=0.0, **rest):
     samples = np.random.default_rng(0).normal(size=40_000).view(np.complex128)
-    signal = ebn0 and Signal(665_400, -12_345, ebn0, in_sync)
+    signal = ebn0 and SignalEstimate(665_400, -12_345, ebn0, in_sync)
     status = Status(
         65, Block(samples, 0, 0, 20_000, 0.04), signal, in_sync, 7, 0.0123, clipped, 4096, 1, **rest
     )

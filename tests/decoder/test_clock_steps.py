@@ -5,11 +5,11 @@ from array import array
 import numpy as np
 import pytest
 
-from seastar_sdr.basics.heard import Heard, RecordedClock
-from seastar_sdr.decoder import noaa
 from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.passes import find_passes
 from seastar_sdr.downlinks import DOWNLINKS
+from seastar_sdr.reception_log import ReceptionLog, RecordedClock
 from seastar_sdr.simulator.recording import Scenario
 from tests.decoder.timed_frames import START, restamped, stored
 
@@ -22,11 +22,13 @@ def sent():
     return np.array(list(SCENARIO.frames()))
 
 
-def timed(frames, is_recording=True, heard=None):
+def timed(frames, is_recording=True, reception_log=None):
     """Each line's time from the start, in lines; and the warnings."""
     arrivals_s = np.arange(len(frames)) / 6 if is_recording else None
     context = Context(
-        year=2024, recorded=RecordedClock(START) if is_recording else None, heard=heard
+        year=2024,
+        recorded=RecordedClock(START) if is_recording else None,
+        reception_log=reception_log,
     )
     with stored(frames, arrivals_s) as store:
         (found,) = find_passes([store], [DOWNLINKS["noaa"]], context)
@@ -76,7 +78,7 @@ def test_over_a_blank_picture_the_carrier_decides(sent, slope_hz_per_s, has_stal
     block_s = np.arange(0.125, 10, 0.25)
     carrier_hz = slope_hz_per_s * (block_s + 15 * has_stalled * (block_s > 5))
     log = array("d", np.stack([block_s, carrier_hz, np.ones(block_s.size)], -1).ravel())
-    lines, _ = timed(frames, heard=Heard("", None, None, signal_log=log))
+    lines, _ = timed(frames, reception_log=ReceptionLog("", None, None, signal_log=log))
     assert lines[-1] == (59 if is_mended else 149)
 
 

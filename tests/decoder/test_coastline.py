@@ -9,7 +9,7 @@ import xarray
 from PIL import Image
 
 from seastar_sdr import receive
-from seastar_sdr.decoder.viewing import Correction
+from seastar_sdr.decoder.geolocation.viewing import Correction
 from seastar_sdr.decoder.witnesses import verdict
 from seastar_sdr.simulator.recording import SENDERS, Scenario
 from seastar_sdr.tracking.orbit import Elements
@@ -19,7 +19,9 @@ from tests.support import decode_frames, distance_km, read_report, shared
 def misplacement_km(downlink, errors, seed=0, spoil=None, **place):
     """The median with the fit and without it, and the fit."""
     flight = replace(Scenario(downlink, 50, **place).flight(seed), errors=errors)
-    frames = np.array(list(import_module(f"seastar_sdr.simulator.{downlink}").frames(flight)))
+    frames = np.array(
+        list(import_module(f"seastar_sdr.simulator.spacecraft.{downlink}").frames(flight))
+    )
     if spoil:
         spoil(frames)
     Path("tle").write_text(flight.tle())

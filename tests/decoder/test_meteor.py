@@ -5,8 +5,8 @@ import pytest
 import xarray
 
 from seastar_sdr import receive
-from seastar_sdr.basics.quantities import parse_time
-from seastar_sdr.decoder.basemap import is_land
+from seastar_sdr.decoder.geolocation.basemap import is_land
+from seastar_sdr.text.quantities import parse_time
 from tests.support import (
     bit_error_rate,
     decode_frames,

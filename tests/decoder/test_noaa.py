@@ -8,8 +8,8 @@ import xarray
 
 from framing.tip import parity_passes
 from seastar_sdr import receive
-from seastar_sdr.basics.quantities import parse_time
 from seastar_sdr.simulator.recording import Scenario
+from seastar_sdr.text.quantities import parse_time
 from tests.support import (
     decode_frames,
     distance_km,

@@ -5,16 +5,17 @@ import pytest
 from PIL import Image
 
 from framing.frame import pack_ten_bit, unpack_ten_bit
-from seastar_sdr.decoder import avhrr, noaa
-from seastar_sdr.decoder.avhrr_tables import COEFFICIENTS
-from seastar_sdr.decoder.dead_bands import judge_bands
+from seastar_sdr.decoder.instruments import avhrr
+from seastar_sdr.decoder.instruments.avhrr_tables import COEFFICIENTS
+from seastar_sdr.decoder.instruments.band_health import judge_bands
+from seastar_sdr.decoder.instruments.references import ReferenceLimits, believable
 from seastar_sdr.decoder.meteor import calibration as msu
 from seastar_sdr.decoder.meteor import downlink as meteor
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.model import Summary, Swath
-from seastar_sdr.decoder.references import Limits, believable
+from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.seastar import calibration as seawifs
-from seastar_sdr.decoder.timeline import Timeline
+from seastar_sdr.decoder.timing.timeline import Timeline
 from tests.support import decode_frames, flip_bits, shared, simulated_frames
 
 LINES, PIXELS = 120, 256
@@ -127,7 +128,7 @@ def test_nor_do_the_bit_errors_of_a_weak_link(error_rate):
 def test_a_reference_may_drift_and_jump_over_a_gap():
     readings = 400 + np.arange(LINES) / 4 + np.where(np.arange(LINES) < 50, 0, 30)
     after_gap_s = TIME_S + np.where(np.arange(LINES) < 50, 0, 300)
-    limits = Limits(1, 1022, tolerance=12)
+    limits = ReferenceLimits(1, 1022, tolerance=12)
     assert believable(readings, SOUND, limits, after_gap_s).all()
     assert not believable(readings, SOUND, limits, TIME_S)[:40].any()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from demod import decisions
+from demod.pm import soft_decisions as decisions
 from framing import frame
 from seastar_sdr.decoder.repair.block import repair_block
 from tests.repair_cases import SCENES, best_median_db, psnr_db, through_the_chain, true_counts

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from framing.frame import pack_ten_bit, unpack_ten_bit
-from seastar_sdr.decoder.geolocation import locate
+from seastar_sdr.decoder.geolocation.geometry import locate
 from seastar_sdr.decoder.seastar import calibration, navigation, telemetry
 from seastar_sdr.simulator.recording import Scenario
-from seastar_sdr.simulator.seastar import true_geometry
+from seastar_sdr.simulator.spacecraft.seastar import true_geometry
 from seastar_sdr.tracking import earth
 from tests.support import decode_frames, distance_km, flip_bits, simulated_frames
 

@@ -10,7 +10,7 @@ import pytest
 import seastar_sdr
 from framing.frame import pack_ten_bit
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.geolocation import locate
+from seastar_sdr.decoder.geolocation.geometry import locate
 from seastar_sdr.decoder.seastar import navigation
 from tests.support import decode_frames, distance_km, flip_bits, read_frames, shared
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from seastar_sdr.decoder.seastar.layout import TIME_CODE
-from seastar_sdr.decoder.timeline import build_timeline
+from seastar_sdr.decoder.timing.timeline import build_timeline
 from tests.support import flip_bits
 
 MIDNIGHT_MS = 1_168_041_600_000

@@ -12,13 +12,13 @@ import xarray
 from PIL import Image
 
 from seastar_sdr import receive
-from seastar_sdr.basics.heard import Heard, RecordedClock
-from seastar_sdr.decoder import noaa
 from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.passes import decode, find_passes
 from seastar_sdr.decoder.witnesses import coast
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.options import Options
+from seastar_sdr.reception_log import ReceptionLog, RecordedClock
 from seastar_sdr.simulator.flight import doppler_curve
 from seastar_sdr.simulator.recording import Scenario
 from seastar_sdr.tracking import earth
@@ -46,15 +46,15 @@ def decoded(place, error_s=0, frames=None, arrivals_s=None, options=None, **know
         return decode(found, options or Options(), context, lambda _: None)
 
 
-def where(flown):
-    return flown.summary.details["geolocation"]
+def where(satellite_pass):
+    return satellite_pass.summary.details["geolocation"]
 
 
-def misplacement_km(flown, place):
+def misplacement_km(satellite_pass, place):
     flight, some = scene(place)[1], slice(None, None, 20)
     time_s = flight.start_s + np.arange(60) / 6
     truth = noaa.SCANNER.viewing("NOAA-18", time_s, *flight.elements.state(time_s)).at(some, some)
-    got = flown.swath.viewing.at(some, some)
+    got = satellite_pass.swath.viewing.at(some, some)
     return np.median(distance_km(got.latitude, got.longitude, truth.latitude, truth.longitude))
 
 
@@ -66,9 +66,9 @@ def no_search(monkeypatch):
 
 def test_a_sound_pass_is_confirmed_with_no_search(monkeypatch):
     monkeypatch.delattr(coast, "find_elsewhere")
-    flown = decoded(GREECE, site=Site(40, 20))
-    assert (where(flown)["check"], flown.summary.warnings) == ("confirmed", [])
-    assert where(flown)["witnesses"] == {
+    satellite_pass = decoded(GREECE, site=Site(40, 20))
+    assert (where(satellite_pass)["check"], satellite_pass.summary.warnings) == ("confirmed", [])
+    assert where(satellite_pass)["witnesses"] == {
         "coast": "confirms",
         "daylight": "agrees",
         "horizon": "agrees",
@@ -78,28 +78,40 @@ def test_a_sound_pass_is_confirmed_with_no_search(monkeypatch):
 
 
 def test_open_sea_is_unchecked_and_keeps_its_map():
-    flown = decoded(PACIFIC)
-    assert (where(flown)["check"], flown.summary.warnings) == ("unchecked", [])
-    assert misplacement_km(flown, PACIFIC) < 0.1
+    satellite_pass = decoded(PACIFIC)
+    assert (where(satellite_pass)["check"], satellite_pass.summary.warnings) == ("unchecked", [])
+    assert misplacement_km(satellite_pass, PACIFIC) < 0.1
 
 
 @pytest.mark.parametrize(
     "error_s, words", [(90, "90 s fast"), (-10_800, "3.0 hours slow"), (172_800, "not 2024-06-23")]
 )
 def test_the_coast_corrects_the_clock(error_s, words):
-    flown = decoded(GREECE, error_s)
-    assert (where(flown)["check"], where(flown)["time_correction_s"]) == ("confirmed", -error_s)
-    assert flown.summary.timeline.time_s[0] == flown.swath.timeline.time_s[0] == START.timestamp()
-    assert misplacement_km(flown, GREECE) < 1.5
-    assert len(flown.summary.warnings) == 1 and words in flown.summary.warnings[0]
+    satellite_pass = decoded(GREECE, error_s)
+    assert (where(satellite_pass)["check"], where(satellite_pass)["time_correction_s"]) == (
+        "confirmed",
+        -error_s,
+    )
+    assert (
+        satellite_pass.summary.timeline.time_s[0]
+        == satellite_pass.swath.timeline.time_s[0]
+        == START.timestamp()
+    )
+    assert misplacement_km(satellite_pass, GREECE) < 1.5
+    assert len(satellite_pass.summary.warnings) == 1 and words in satellite_pass.summary.warnings[0]
 
 
 def test_a_wrong_year_is_corrected_with_all_that_rests_on_it():
-    flown, right = decoded(GREECE, year=2023), decoded(GREECE)
-    assert flown.summary.timeline.texts == right.summary.timeline.texts
-    assert len(flown.summary.warnings) == 1 and "date is 2024-06-21" in flown.summary.warnings[0]
+    satellite_pass, right = decoded(GREECE, year=2023), decoded(GREECE)
+    assert satellite_pass.summary.timeline.texts == right.summary.timeline.texts
+    assert (
+        len(satellite_pass.summary.warnings) == 1
+        and "date is 2024-06-21" in satellite_pass.summary.warnings[0]
+    )
     lines = slice(None)
-    np.testing.assert_array_equal(*(each.swath.reflectance(0, lines) for each in (flown, right)))
+    np.testing.assert_array_equal(
+        *(each.swath.reflectance(0, lines) for each in (satellite_pass, right))
+    )
 
 
 def test_the_sounder_is_corrected_with_the_imager():
@@ -118,9 +130,12 @@ def test_elements_that_lag_move_the_map_and_not_the_times():
     flight = scene(GREECE)[1]
     # The same orbit in space, reached 100 s later.
     lagging = Scenario("noaa", 10, 39, 18 - 100 / 240, START + timedelta(seconds=100)).flight()
-    flown = decoded(GREECE, elements=[lagging.elements])
-    assert flown.summary.timeline.time_s[0] == flight.start_s
-    assert misplacement_km(flown, GREECE) < 1.5 and "its elements" in flown.summary.warnings[0]
+    satellite_pass = decoded(GREECE, elements=[lagging.elements])
+    assert satellite_pass.summary.timeline.time_s[0] == flight.start_s
+    assert (
+        misplacement_km(satellite_pass, GREECE) < 1.5
+        and "its elements" in satellite_pass.summary.warnings[0]
+    )
 
 
 def test_a_given_offset_is_kept_and_a_contradicted_pass_has_only_pictures(cli):
@@ -143,10 +158,10 @@ def test_a_given_offset_is_kept_and_a_contradicted_pass_has_only_pictures(cli):
     [("daylight", 3000, None), ("horizon", 900, Site(*PACIFIC)), ("coast", -1000, None)],
 )
 def test_one_witness_is_enough_to_withhold_the_map(no_search, witness, error_s, site):
-    flown = decoded(PACIFIC, error_s, site=site)
-    assert where(flown)["witnesses"][witness] == "contradicts"
-    assert (where(flown)["check"], flown.swath.viewing) == ("contradicted", None)
-    assert "clock" in flown.summary.warnings[0]
+    satellite_pass = decoded(PACIFIC, error_s, site=site)
+    assert where(satellite_pass)["witnesses"][witness] == "contradicts"
+    assert (where(satellite_pass)["check"], satellite_pass.swath.viewing) == ("contradicted", None)
+    assert "clock" in satellite_pass.summary.warnings[0]
 
 
 def test_cloud_and_noise_are_no_evidence(no_search):
@@ -159,9 +174,14 @@ def test_cloud_and_noise_are_no_evidence(no_search):
 
 def test_the_coast_outranks_the_station_and_the_recorder():
     clock = RecordedClock(START + timedelta(hours=5))
-    flown = decoded(GREECE, site=Site(-39, 18), recorded=clock, arrivals_s=np.arange(60) / 6)
-    assert where(flown)["check"] == "confirmed" and misplacement_km(flown, GREECE) < 1.5
-    of_clock, of_site = flown.summary.warnings
+    satellite_pass = decoded(
+        GREECE, site=Site(-39, 18), recorded=clock, arrivals_s=np.arange(60) / 6
+    )
+    assert (
+        where(satellite_pass)["check"] == "confirmed"
+        and misplacement_km(satellite_pass, GREECE) < 1.5
+    )
+    of_clock, of_site = satellite_pass.summary.warnings
     assert "set the recorder's clock" in of_clock and "Check --lat" in of_site
 
 
@@ -173,14 +193,17 @@ def test_daylight_decides_between_two_clocks(
     no_search, error_s, recorder_error_s, check, correction_s
 ):
     start = datetime.fromtimestamp(scene(PACIFIC)[1].start_s + recorder_error_s, UTC)
-    flown = decoded(
+    satellite_pass = decoded(
         PACIFIC,
         error_s,
         recorded=RecordedClock(start),
         arrivals_s=np.arange(60) / 6,
         options=Options(coastline_fit=False),
     )
-    assert (where(flown)["check"], where(flown)["time_correction_s"]) == (check, correction_s)
+    assert (where(satellite_pass)["check"], where(satellite_pass)["time_correction_s"]) == (
+        check,
+        correction_s,
+    )
 
 
 @pytest.mark.parametrize(
@@ -202,22 +225,27 @@ def test_the_doppler_curve_times_a_pass(no_search, error_s, sweep, has_clock, sa
     station_km = earth.surface_km(earth.vertical_at(-16, -122))
     shift_hz = doppler_curve(flight.elements, station_km, 1707e6, flight.start_s, 200)
     log = [(at_s, sweep * shift_hz(at_s) + 17_000 + 3 * at_s, 10) for at_s in arrivals_s]
-    heard = Heard("", None, None, signal_log=array("d", np.ravel(log)))
+    reception_log = ReceptionLog("", None, None, signal_log=array("d", np.ravel(log)))
     clock = RecordedClock(datetime.fromtimestamp(flight.start_s, UTC)) if has_clock else None
-    flown = decoded(PACIFIC, error_s, None, arrivals_s, site=site, heard=heard, recorded=clock)
-    assert (where(flown)["witnesses"]["doppler"], where(flown)["check"]) == (said, check)
+    satellite_pass = decoded(
+        PACIFIC, error_s, None, arrivals_s, site=site, reception_log=reception_log, recorded=clock
+    )
+    assert (where(satellite_pass)["witnesses"]["doppler"], where(satellite_pass)["check"]) == (
+        said,
+        check,
+    )
     if check == "confirmed":
-        assert flown.summary.timeline.time_s[0] == pytest.approx(flight.start_s)
+        assert satellite_pass.summary.timeline.time_s[0] == pytest.approx(flight.start_s)
 
 
 @pytest.mark.parametrize("place, is_a_guess", [(GREECE, False), (PACIFIC, True)])
 def test_a_modification_time_only_hints_at_the_year(no_search, place, is_a_guess):
     copied = RecordedClock(START + timedelta(days=225), "modified")
-    flown = decoded(place, year=None, recorded=copied)
-    assert flown.summary.timeline.text(0).startswith("2024-06-21")
-    assert where(flown)["witnesses"]["recorder"] == "silent"
+    satellite_pass = decoded(place, year=None, recorded=copied)
+    assert satellite_pass.summary.timeline.text(0).startswith("2024-06-21")
+    assert where(satellite_pass)["witnesses"]["recorder"] == "silent"
     guess = "The year is a guess, from when the file was last changed. --year gives it."
-    assert flown.summary.warnings == ([guess] if is_a_guess else [])
+    assert satellite_pass.summary.warnings == ([guess] if is_a_guess else [])
 
 
 def test_blank_lines_and_wild_times_do_not_mislead_the_witnesses():
@@ -236,8 +264,11 @@ def test_blank_lines_and_wild_times_do_not_mislead_the_witnesses():
             return swath
 
         found.summary.decode = with_blank_lines
-        flown = decode(found, Options(), context, lambda _: None)
-    assert (where(flown)["check"], where(flown)["time_correction_s"]) == ("confirmed", -90)
+        satellite_pass = decode(found, Options(), context, lambda _: None)
+    assert (where(satellite_pass)["check"], where(satellite_pass)["time_correction_s"]) == (
+        "confirmed",
+        -90,
+    )
 
 
 def test_a_real_pass_whose_date_is_a_day_out(cli):

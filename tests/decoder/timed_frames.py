@@ -7,10 +7,10 @@ import numpy as np
 
 from framing import hrpt
 from framing.frame import Frame
-from framing.store import new_store
+from framing.storage.store import new_store
 from seastar_sdr.decoder.hrpt import TIME_WORDS
-from seastar_sdr.simulator.dsb import clock_for
-from seastar_sdr.simulator.hrpt_frames import blank_frames
+from seastar_sdr.simulator.spacecraft.dsb import clock_for
+from seastar_sdr.simulator.spacecraft.hrpt_frames import blank_frames
 
 START = datetime(2024, 6, 21, 9, 18, tzinfo=UTC)
 

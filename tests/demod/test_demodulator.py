@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 from demod.conditioning import Conditioner
-from demod.decisions import LLR_STEPS_PER_NAT
-from demod.demodulator import Demodulator
+from demod.pm.demodulator import PmDemodulator
+from demod.pm.soft_decisions import LLR_STEPS_PER_NAT
 from framing.frame import words_to_bits
 from tests.support import BIT_RATE_HZ, on_air, random_frames
 
 
 def demodulate(iq, rate_hz=2.4e6):
     conditioner = Conditioner(sample_rate_hz=rate_hz)
-    demodulator = Demodulator(
+    demodulator = PmDemodulator(
         sample_rate_hz=rate_hz,
         bit_rates_hz=[each for each in (BIT_RATE_HZ, 57_690, 8320) if each < rate_hz / 2],
     )

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from framing.files import open_frame_file
+from framing.files.recognition import open_frame_file
 from framing.frame import pack_ten_bit, words_to_bits
 from seastar_sdr import receive
 from tests.support import flip_bits, random_frames, read_frames, simulated_frames

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from framing import ahrpt, cadu, hrpt, level0, pcap, tip
-from framing.files import open_frame_file
+from framing import cadu, hrpt, tip
+from framing.ccsds import ahrpt
+from framing.files import level0, pcap
+from framing.files.recognition import open_frame_file
 from framing.frame import pack_ten_bit, words_to_bits
 from seastar_sdr import ReceiveError, receive
 from tests.support import flip_bits, random_frames, read_report, shared, simulated_frames

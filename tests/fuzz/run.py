@@ -18,7 +18,7 @@ from tests.fuzz.targets import targets
 _PARSERS = (
     "sdr.",
     "framing.",
-    "seastar_sdr.basics.",
+    "seastar_sdr.text.",
     "seastar_sdr.inputs.folders",
     "seastar_sdr.station.settings",
     "seastar_sdr.tracking.element_files",

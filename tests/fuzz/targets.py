@@ -20,22 +20,24 @@ import numpy as np
 import soundfile
 import zstandard
 
-from framing import ahrpt, cadu, hrpt, level0, pcap
-from framing.files import SYNCS, UnusableFrames, open_frame_file
+from framing import cadu, hrpt
+from framing.ccsds import ahrpt
+from framing.files import level0, pcap
+from framing.files.recognition import SYNCS, UnusableFrames, open_frame_file
 from framing.frame import pack_ten_bit
-from sdr.containers import open_recording
-from sdr.names import fill_from_name
-from sdr.recording import Recording, RecordingSource
+from sdr.recordings.containers import open_recording
+from sdr.recordings.names import fill_from_name
+from sdr.recordings.recording import Recording, RecordingSource
+from sdr.recordings.unusable import refuse_if_text, refuse_if_unusable
 from sdr.samples import FORMATS
 from sdr.source import SourceError
-from sdr.stored import look_inside
-from sdr.unusable import refuse_if_text, refuse_if_unusable
-from seastar_sdr.basics import quantities
-from seastar_sdr.basics.text_files import decode_text
+from sdr.unpacking.stored import look_inside
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.inputs.folders import dataset_beside, frames_inside
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.station.settings import read_settings
+from seastar_sdr.text import quantities
+from seastar_sdr.text.text_files import decode_text
 from seastar_sdr.tracking.element_files import parse_elements
 from tests.sdr import containers as c
 

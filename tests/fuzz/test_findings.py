@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from sdr.source import SourceError
-from sdr.stored import look_inside
-from seastar_sdr.basics.quantities import parse_seconds
+from sdr.unpacking.stored import look_inside
 from seastar_sdr.inputs.folders import frames_inside
+from seastar_sdr.text.quantities import parse_seconds
 from tests.fuzz.targets import targets
 
 TARGETS = targets()

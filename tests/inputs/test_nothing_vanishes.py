@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 
 from framing import hrpt
-from sdr.containers import open_recording
 from sdr.recorder import Recorder
+from sdr.recordings.containers import open_recording
 from sdr.source import SourceInfo
-from sdr.stored import look_inside
+from sdr.unpacking.stored import look_inside
 from seastar_sdr import ReceiveError, receive
-from seastar_sdr.basics.heard import Journal
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.inputs.folders import dataset_beside, frames_inside, inputs_in
 from seastar_sdr.inputs.opening import readings
 from seastar_sdr.options import Options
+from seastar_sdr.reception_log import Journal
 from seastar_sdr.station import archive
 from tests.sdr import containers as c
 from tests.support import random_frames, read_frames

@@ -203,7 +203,7 @@ def test_a_compressed_file_cut_short_keeps_what_came_before(sent):
 
 
 def test_endless_compressed_frames_are_refused(monkeypatch, sent):
-    monkeypatch.setattr("sdr.unpacking._ALWAYS_ALLOWED_BYTES", 1 << 20)
+    monkeypatch.setattr("sdr.unpacking.decompression._ALWAYS_ALLOWED_BYTES", 1 << 20)
     got = read(zstandard.compress(sent["noaa"][:1].tobytes() * 2000), "a.zst")
     assert "expands to over 100 times" in got.report["failure"] and len(got.frames) < 400
 

@@ -7,9 +7,9 @@ import pytest
 from PIL import Image
 
 from seastar_sdr import receive
-from seastar_sdr.decoder import noaa
+from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.seastar import layout as seastar_layout
-from seastar_sdr.products.composites import Painter
+from seastar_sdr.products.pictures.composites import Painter
 from seastar_sdr.simulator.recording import Scenario
 from tests.decoder.test_references import LINES, PIXELS, avhrr_pass, avhrr_references, scene
 from tests.support import decode_frames, shared, simulated_frames

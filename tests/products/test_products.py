@@ -6,14 +6,15 @@ import rasterio
 from PIL import Image
 from rasterio.warp import transform
 
-from seastar_sdr.basics.quantities import parse_time
-from seastar_sdr.decoder.basemap import is_land
-from seastar_sdr.decoder.geolocation import Geometry
-from seastar_sdr.products import chlorophyll, maps
-from seastar_sdr.products.atmosphere import Atmosphere
-from seastar_sdr.simulator import seastar
+from seastar_sdr.decoder.geolocation.basemap import is_land
+from seastar_sdr.decoder.geolocation.geometry import Geometry
+from seastar_sdr.products.maps import map_files as maps
+from seastar_sdr.products.ocean_colour import chlorophyll
+from seastar_sdr.products.ocean_colour.atmosphere import Atmosphere
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.recording import Scenario
+from seastar_sdr.simulator.spacecraft import seastar
+from seastar_sdr.text.quantities import parse_time
 from tests.support import decode_frames, read_report, simulated_frames
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import xarray
 
 import seastar_sdr
-from seastar_sdr.products import swath_file
+from seastar_sdr.products.data import swath_file
 from tests.support import simulated_frames
 
 

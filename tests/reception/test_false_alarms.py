@@ -8,7 +8,7 @@ import pytest
 from sdr.samples import FORMATS
 from seastar_sdr import ReceiveError, receive
 from seastar_sdr.downlinks import DOWNLINKS
-from seastar_sdr.simulator.channel import Channel, transmit
+from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from seastar_sdr.simulator.recording import Scenario
 from tests.support import RECORDING, ROOT, on_air, shared, simulated_frames
 
@@ -36,11 +36,11 @@ def test_sound_recordings_from_elsewhere(name, frames):
 @pytest.mark.parametrize(
     "downlink, duration_s, channel",
     [
-        ("seastar", 0.35, Channel(ebn0_db=20, lead_s=0.02)),
-        ("noaa", 0.7, Channel(6e6, 50, -37_725, lead_s=0.02, dc=1, seed=4)),
-        ("meteor", 0.7, Channel(2.048e6, 20, -12_558, -300)),
-        ("dsb", 2, Channel(1.024e6, 30, -1527, -15, lead_s=0.137, seed=62)),
-        ("contingency", 2, Channel(480e3, 30, -37_139, -258, lead_s=0.137)),
+        ("seastar", 0.35, RadioChannel(ebn0_db=20, lead_s=0.02)),
+        ("noaa", 0.7, RadioChannel(6e6, 50, -37_725, lead_s=0.02, dc=1, seed=4)),
+        ("meteor", 0.7, RadioChannel(2.048e6, 20, -12_558, -300)),
+        ("dsb", 2, RadioChannel(1.024e6, 30, -1527, -15, lead_s=0.137, seed=62)),
+        ("contingency", 2, RadioChannel(480e3, 30, -37_139, -258, lead_s=0.137)),
     ],
 )
 def test_strong_simulated_signals(downlink, duration_s, channel):

@@ -9,7 +9,7 @@ import pytest
 from framing.frame import words_to_bits
 from sdr.samples import FORMATS
 from seastar_sdr import ReceiveError, Receiver, receive
-from seastar_sdr.simulator.disturbances import Echo, Hum, Neighbour, Pulses, Retuning, Tone
+from seastar_sdr.simulator.radio.disturbances import Echo, Hum, Neighbour, Pulses, Retuning, Tone
 from tests.repair_cases import psnr_db, through_the_chain, true_counts
 from tests.site_cases import BASE, CASES, PHONE, WHOLE_BAND, dongle_loss_db, measure_loss_db, site
 from tests.support import (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sdr.source import SourceError
-from sdr.stored import look_inside
+from sdr.unpacking.stored import look_inside
 from seastar_sdr import ReceiveError, receive
 from tests.support import simulated_frames
 

@@ -10,11 +10,11 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr.containers import open_recording
 from sdr.recorder import Recorder
+from sdr.recordings.containers import open_recording
 from sdr.samples import FORMATS
 from sdr.source import SourceInfo
-from sdr.stored import look_inside
+from sdr.unpacking.stored import look_inside
 from seastar_sdr import ReceiveError, receive
 from tests.sdr import containers as c
 from tests.support import on_air, random_frames, read_frames, read_report, shared

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from seastar_sdr.simulator.modulator import CUTOFF, TRANSITION_CHIPS, Modulator, to_chips
+from seastar_sdr.simulator.radio.modulator import CUTOFF, TRANSITION_CHIPS, Modulator, to_chips
 from tests.support import on_air, random_frames
 
 

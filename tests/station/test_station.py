@@ -9,17 +9,17 @@ import pytest
 from sdr.radios.driver import Driver
 from sdr.samples import FORMATS
 from sdr.source import SourceError, SourceInfo
-from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.reception.observer import Observer
-from seastar_sdr.simulator import meteor
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.recording import Scenario
+from seastar_sdr.simulator.spacecraft import meteor
 from seastar_sdr.station.run import Station
 from seastar_sdr.station.schedule import schedule
 from seastar_sdr.station.settings import read_settings
 from seastar_sdr.tracking import rotator
 from seastar_sdr.tracking.clock import Clock
-from seastar_sdr.tracking.passes import Pass
+from seastar_sdr.tracking.passes import PredictedPass
 from tests.support import on_air
 
 FLIGHT = Scenario("meteor").flight()
@@ -142,7 +142,7 @@ def test_a_restart_in_mid_pass_carries_on_beside_what_was_there():
 
 
 def test_the_higher_of_two_overlapping_passes_wins():
-    high = Pass(FLIGHT.elements, 1000, 1400, 1800, 70)
+    high = PredictedPass(FLIGHT.elements, 1000, 1400, 1800, 70)
     early, hidden = (
         replace(high, aos_s=600, los_s=1300, peak_elevation_deg=30),
         replace(high, aos_s=1100, los_s=1850, peak_elevation_deg=20),

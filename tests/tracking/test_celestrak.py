@@ -10,10 +10,10 @@ from sgp4.exporter import export_omm
 
 from seastar_sdr.options import Options
 from seastar_sdr.simulator.recording import Scenario
+from seastar_sdr.sky import Sky
 from seastar_sdr.tracking import celestrak
 from seastar_sdr.tracking.rotator import RotatorSettings
 from seastar_sdr.tracking.site import Site
-from seastar_sdr.tracking.sky import Sky
 from tests.support import simulated_frames, wait_until
 
 HOUR_S = 3600

@@ -11,8 +11,8 @@ import pytest
 from seastar_sdr.simulator.recording import Scenario
 from seastar_sdr.tracking import rotator
 from seastar_sdr.tracking.clock import Clock
-from seastar_sdr.tracking.passes import find_passes
-from seastar_sdr.tracking.pointing import Limits, plan
+from seastar_sdr.tracking.passes import predict_passes
+from seastar_sdr.tracking.pointing import RotatorLimits, plan
 from seastar_sdr.tracking.site import Site
 from tests.stand_ins import free_port
 from tests.support import wait_until
@@ -22,7 +22,7 @@ FLIGHT = Scenario("meteor").flight()
 
 def flyover(longitude_deg):
     site = Site(41, longitude_deg)
-    (found,) = find_passes([FLIGHT.elements], site, FLIGHT.start_s, FLIGHT.start_s + 1, 5, print)
+    (found,) = predict_passes([FLIGHT.elements], site, FLIGHT.start_s, FLIGHT.start_s + 1, 5, print)
     return site, found, site.look(found.elements, np.arange(found.aos_s, found.los_s))
 
 
@@ -43,7 +43,13 @@ def miss_deg(path, look):
 
 
 @pytest.mark.parametrize(
-    "limits", [Limits(-180, 450), Limits(0, 450), Limits(0, 360, 0, 180), Limits(-180, 180, 0, 180)]
+    "limits",
+    [
+        RotatorLimits(-180, 450),
+        RotatorLimits(0, 450),
+        RotatorLimits(0, 360, 0, 180),
+        RotatorLimits(-180, 180, 0, 180),
+    ],
 )
 def test_crossing_north_needs_no_swing_with_overlap_or_flip(limits):
     look = flyover(16)[2]
@@ -55,14 +61,14 @@ def test_crossing_north_needs_no_swing_with_overlap_or_flip(limits):
 
 def test_with_neither_it_swings_just_once():
     look = flyover(16)[2]
-    path = plan(*look[:2], Limits())
+    path = plan(*look[:2], RotatorLimits())
     assert np.count_nonzero(np.abs(np.diff(path[0])) > 3) == 1 and miss_deg(path, look) < 0.01
 
 
 @pytest.mark.parametrize("longitude_deg", [11.3, 12, 12.4])
 def test_an_overhead_pass_goes_over_the_top(longitude_deg):
     _, found, look = flyover(longitude_deg)
-    path = plan(*look[:2], Limits(0, 360, 0, 180))
+    path = plan(*look[:2], RotatorLimits(0, 360, 0, 180))
     assert np.abs(np.diff(path)).max() < 1
     assert miss_deg(path, look) < 90.5 - found.peak_elevation_deg
 
@@ -88,7 +94,7 @@ def test_the_real_rotctld_is_in_position_before_rise_follows_and_parks(rotctld):
         )
 
     client = rotator.Rotctld(rotctld.address)
-    assert client.limits() == Limits(-180, 450, 0, 90)
+    assert client.limits() == RotatorLimits(-180, 450, 0, 90)
     client.close()
     with rotator.following(
         rotator.RotatorSettings(rotctld.address, (3, 4)), site, found, clock, warnings.append

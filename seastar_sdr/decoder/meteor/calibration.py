@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.geolocation.geometry import Grid
+from seastar_sdr.decoder.instruments.radiometry import Thermal, line_through
+from seastar_sdr.decoder.instruments.references import (
+    Mask,
+    Reals,
+    Reference,
+    ReferenceLimits,
+    believable,
+    steadied,
+)
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.model import MAX_COUNT, Column, Counts
-from seastar_sdr.decoder.radiometry import Thermal, line_through
-from seastar_sdr.decoder.references import Limits, Mask, Reals, Reference, believable, steadied
 from seastar_sdr.tracking import earth
 
 CAVEAT = (
@@ -30,8 +37,8 @@ _LINES_TO_EXPECT_READINGS = 64
 # N2 sends its housekeeping in another order, and N2-2 on another scale.
 _UNREADABLE_HOUSEKEEPING = ("Meteor-M N2", "Meteor-M N2-2")
 # In flight, black reads 25 to 41, and every reference holds to within 2 counts.
-_BLACK, _USUAL_BLACK_COUNTS = Limits(5, 120, tolerance=8), 40
-_TARGET_VIEW = Limits(1, MAX_COUNT - 1, tolerance=12)
+_BLACK, _USUAL_BLACK_COUNTS = ReferenceLimits(5, 120, tolerance=8), 40
+_TARGET_VIEW = ReferenceLimits(1, MAX_COUNT - 1, tolerance=12)
 # In flight, the warm target reads 220 to 580 counts above the cold one.
 _LEAST_SPAN_COUNTS = 100
 # Cold and warm, in the files of our first simulator.
@@ -47,7 +54,9 @@ def _read_target(
 ) -> tuple[float, Reference]:
     """The temperature over the pass of the cold target (0) or the warm one (1)."""
     nominal_k = NOMINAL_TARGETS_K[target]
-    limits = Limits(nominal_k - _PLAUSIBLE_K, nominal_k + _PLAUSIBLE_K, _TARGET_TOLERANCE_K)
+    limits = ReferenceLimits(
+        nominal_k - _PLAUSIBLE_K, nominal_k + _PLAUSIBLE_K, _TARGET_TOLERANCE_K
+    )
     is_page = sound & (headers[:, layout.PAGE_BYTE] == READINGS_PAGE)
     thermometers_k, is_believed = [], is_page.copy()
     for byte in TARGET_BYTES[target]:

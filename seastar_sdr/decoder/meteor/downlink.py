@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import CONFIDENT_LLR, unpack_ten_bit
-from framing.soft_store import SoftStore
-from framing.store import FrameStore
+from framing.storage.soft_store import SoftStore
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
+from seastar_sdr.decoder.geolocation.viewing import Correction, batches
 from seastar_sdr.decoder.holes import Holes
-from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.meteor import calibration, layout
 from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, frames_of, place_frames
 from seastar_sdr.decoder.meteor.side_streams import read_mtvza, start_by_bis_m
@@ -27,7 +28,6 @@ from seastar_sdr.decoder.model import (
     Variable,
 )
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
-from seastar_sdr.decoder.viewing import Correction, batches
 from seastar_sdr.decoder.voting import vote_constant
 
 # Nothing is published. These are SatDump's fitted figures.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.time_code import Codes, TimeCode
-from seastar_sdr.decoder.timeline import DAY_MS
+from seastar_sdr.decoder.timing.time_code import Codes, TimeCode
+from seastar_sdr.decoder.timing.timeline import DAY_MS
 
 _IMAGER_PARTS = np.s_[22:260, 278:516, 534:772, 790:1024]
 IMAGER_BYTES = np.r_[_IMAGER_PARTS]

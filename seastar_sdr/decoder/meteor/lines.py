@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import unpack_ten_bit
-from framing.selection import read_frames
-from framing.store import FrameStore
+from framing.storage.selection import read_frames
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.meteor.layout import LINE_BYTES, PIECE_BYTES
 from seastar_sdr.decoder.meteor.syncs import (
@@ -26,7 +26,7 @@ from seastar_sdr.decoder.meteor.syncs import (
     moved_up,
     without_repeats,
 )
-from seastar_sdr.decoder.timeline import DAY_MS, Timeline, build_timeline, count_lines
+from seastar_sdr.decoder.timing.timeline import DAY_MS, Timeline, build_timeline, count_lines
 from seastar_sdr.decoder.voting import vote_bits
 
 # Five frames hold a whole number of pixel groups, so alignment shows a loss only modulo five.

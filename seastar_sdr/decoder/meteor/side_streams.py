@@ -5,11 +5,11 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.store import FrameStore
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.meteor.syncs import Bytes, moved_up
 from seastar_sdr.decoder.model import Sounding
-from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.timing.timeline import to_datetime
 
 Indices = NDArray[np.int64]
 

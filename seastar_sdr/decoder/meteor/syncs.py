@@ -6,12 +6,12 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from framing.store import FrameStore
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.meteor.layout import LINE_BYTES, PIECE_BYTES
 from seastar_sdr.decoder.quality.repeats import first_copies
-from seastar_sdr.decoder.time_code import Codes
-from seastar_sdr.decoder.timeline import join_words
+from seastar_sdr.decoder.timing.time_code import Codes
+from seastar_sdr.decoder.timing.timeline import join_words
 
 Bytes = NDArray[np.uint8]
 Indices = NDArray[np.int64]

@@ -8,17 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from framing.ahrpt import SPACECRAFT
+from framing.ccsds.ahrpt import SPACECRAFT
 from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, unpack_ten_bit
-from framing.store import FrameStore
-from seastar_sdr.decoder import avhrr
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.holes import Holes
-from seastar_sdr.decoder.level_flight import Scanner, locate_by_elements
-from seastar_sdr.decoder.metop.packets import Channel, FrameHeaders, Indices
+from seastar_sdr.decoder.instruments import avhrr
+from seastar_sdr.decoder.metop.packets import FrameHeaders, Indices, VirtualChannel
 from seastar_sdr.decoder.model import Confidence, Counts, Marks, Sounding, Summary, Swath
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines
-from seastar_sdr.decoder.timeline import Timeline, count_lines
+from seastar_sdr.decoder.timing.timeline import Timeline, count_lines
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.element_files import parse_elements
 from seastar_sdr.tracking.orbit import Elements
@@ -51,7 +51,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     if spoilt:
         summary.warnings.append(f"{spoilt:,} of {len(store):,} frames could not be corrected.")
     summary.read_sounding = partial(_read_mhs, headers)
-    channel = Channel(headers, AVHRR_CHANNEL)
+    channel = VirtualChannel(headers, AVHRR_CHANNEL)
     lines = channel.packets((APID_3A, APID_3B), LINE_BYTES, LINE_PERIOD_S)
     if lines.places.size == 0:
         summary.warnings.append("The frames hold no whole AVHRR line.")
@@ -68,7 +68,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
 
     def decode(summary: Summary) -> Swath:
         swath = _swath(channel, lines.places, is_3a, summary)
-        elements = context.elements or _broadcast_elements(Channel(headers, ADMIN_CHANNEL))
+        elements = context.elements or _broadcast_elements(VirtualChannel(headers, ADMIN_CHANNEL))
         swath.viewing = locate_by_elements(
             summary, replace(context, elements=elements), SCANNER, ""
         )
@@ -80,7 +80,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     return summary
 
 
-def _words(channel: Channel, start: int) -> tuple[Counts, np.ndarray, np.ndarray]:
+def _words(channel: VirtualChannel, start: int) -> tuple[Counts, np.ndarray, np.ndarray]:
     """With masks of those that never came, and of those from an uncorrectable frame."""
     data, unsure, spoilt = channel.salvage(start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE)
     words, masks = unpack_ten_bit(data), np.stack([unsure & ~spoilt, spoilt]) * np.uint8(0xFF)
@@ -98,14 +98,14 @@ def _confidence(doubts: Holes, line: int) -> Confidence | None:
     )
 
 
-def _counts(channel: Channel, starts: Indices, lines: slice) -> Counts:
+def _counts(channel: VirtualChannel, starts: Indices, lines: slice) -> Counts:
     counts = np.empty((len(avhrr.BANDS), starts[lines].size, avhrr.PIXELS), np.uint16)
     for n, start in enumerate(starts[lines].tolist()):
         counts[:, n] = _words(channel, start)[0][EARTH].reshape(avhrr.PIXELS, -1).T
     return counts
 
 
-def _swath(channel: Channel, starts: Indices, is_3a: np.ndarray, summary: Summary) -> Swath:
+def _swath(channel: VirtualChannel, starts: Indices, is_3a: np.ndarray, summary: Summary) -> Swath:
     assert summary.timeline is not None
     holes, doubts = (Holes((len(avhrr.BANDS), starts.size, avhrr.PIXELS)) for _ in range(2))
     others = np.r_[SPACE, RAMP, THERMOMETER, BACK_SCAN]
@@ -138,7 +138,7 @@ def _swath(channel: Channel, starts: Indices, is_3a: np.ndarray, summary: Summar
 
 
 def _read_mhs(headers: FrameHeaders) -> Sounding | None:
-    channel = Channel(headers, MHS_CHANNEL)
+    channel = VirtualChannel(headers, MHS_CHANNEL)
     packets = channel.packets((MHS_APID,), MHS_BYTES, MHS_PERIOD_S)
     scans = []
     for start in packets.places[~packets.is_inferred].tolist():
@@ -156,7 +156,7 @@ def _read_mhs(headers: FrameHeaders) -> Sounding | None:
     return Sounding("MHS", np.stack(scans, 1), time_s, comment, scans_backwards=True)
 
 
-def _broadcast_elements(channel: Channel) -> list[Elements]:
+def _broadcast_elements(channel: VirtualChannel) -> list[Elements]:
     for start in channel.starts[:_MAX_MESSAGES].tolist():
         size = int.from_bytes(channel.read(start + 4, 2)[0].tobytes()) + 7
         with suppress(OSError, ReceiveError):

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.ahrpt import CHECKED_BITS
-from framing.store import FrameStore
-from seastar_sdr.decoder.timeline import join_words
+from framing.ccsds.ahrpt import CHECKED_BITS
+from framing.storage.store import FrameStore
+from seastar_sdr.decoder.timing.timeline import join_words
 
 Indices = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
@@ -67,7 +67,7 @@ def _without_repeats(headers: FrameHeaders, frames: Indices) -> Indices:
     return frames[np.sort(firsts)]
 
 
-class Channel:
+class VirtualChannel:
     def __init__(self, headers: FrameHeaders, number: int) -> None:
         self._store = headers.store
         is_own = headers.channels == number

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing import hrpt
-from framing.selection import FrameSelection
-from framing.store import FrameStore
+from framing.storage.selection import FrameSelection
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder.model import MAX_COUNT, Counts
 from seastar_sdr.decoder.quality.differences import NOISE_COUNTS
 from seastar_sdr.decoder.quality.repeats import first_copies
-from seastar_sdr.decoder.timeline import join_words
+from seastar_sdr.decoder.timing.timeline import join_words
 
 Mask = NDArray[np.bool_]
 

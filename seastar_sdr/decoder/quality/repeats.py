@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.time_code import Codes
+from seastar_sdr.decoder.timing.time_code import Codes
 
 # Sensor noise alone makes half the words of two different scans differ.
 _MOST_DIFFERING_SHARE = 0.2

@@ -2,9 +2,15 @@
 
 import numpy as np
 
-from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.geolocation.geometry import Grid
+from seastar_sdr.decoder.instruments.references import (
+    Mask,
+    Reals,
+    Reference,
+    ReferenceLimits,
+    believable,
+)
 from seastar_sdr.decoder.model import MAX_COUNT, Band, Counts
-from seastar_sdr.decoder.references import Limits, Mask, Reals, Reference, believable
 from seastar_sdr.decoder.voting import Integers
 from seastar_sdr.tracking import earth
 
@@ -37,7 +43,7 @@ _RESPONSE = np.array([
 # The ICD has the middle two the other way round; NASA's software and flight data do not.
 _GAIN_OF_CODE = np.array([1, 3, 2, 4])
 # In flight, dark reads 18 to 24. The tolerance lets errors in its three lowest bits pass.
-_DARK = Limits(5, 60, tolerance=8)
+_DARK = ReferenceLimits(5, 60, tolerance=8)
 # NASA averages the dark words within this share of their median.
 _NEAR_DARK_SHARE = 0.15
 # Over the Earth a setting changes only by command. Noise, once voted, holds for a few lines at most.

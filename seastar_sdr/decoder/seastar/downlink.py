@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import pack_ten_bit
-from framing.store import FrameStore
+from framing.storage.store import FrameStore
 from seastar_sdr.decoder import hrpt
 from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.model import Column, Details, Summary, Swath, Variable
 from seastar_sdr.decoder.quality.hrpt_screening import Screened, screen_frames
@@ -23,8 +24,7 @@ from seastar_sdr.decoder.seastar.navigation import (
     instrument_axes,
     navigate,
 )
-from seastar_sdr.decoder.timeline import Timeline, build_timeline, join_words
-from seastar_sdr.decoder.viewing import Correction, Viewing
+from seastar_sdr.decoder.timing.timeline import Timeline, build_timeline, join_words
 from seastar_sdr.decoder.voting import Integers, outvote_lone, vote_by_noise
 
 # The orbit and the clock are good, and the attitude is not.

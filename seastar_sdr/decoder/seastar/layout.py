@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.time_code import Codes, TimeCode
-from seastar_sdr.decoder.timeline import DAY_MS
+from seastar_sdr.decoder.timing.time_code import Codes, TimeCode
+from seastar_sdr.decoder.timing.timeline import DAY_MS
 
 DATA_TYPE = 7
 HEALTH = slice(12, 632)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.geolocation import (
+from seastar_sdr.decoder.geolocation.geometry import (
     X,
     Y,
     Z,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.store import FrameStore, local_error_rates
+from framing.storage.store import FrameStore, local_error_rates
 from seastar_sdr.decoder.seastar import layout
 from seastar_sdr.decoder.voting import Integers, running_median, vote_cycle
 

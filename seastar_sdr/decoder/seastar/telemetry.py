@@ -17,7 +17,7 @@ ANALOG = slice(7, 39)
 
 
 @dataclass(frozen=True)
-class Channel:
+class TelemetryPoint:
     name: str
     units: str
     slope: float
@@ -26,8 +26,10 @@ class Channel:
     """A thermistor's current at 20 °C, on the primary and the redundant side."""
 
 
-def _thermistor(name: str, primary_ma: float, redundant_ma: float) -> Channel:
-    return Channel(f"{name}_temperature", "degC", -0.2667, 66.667, (primary_ma, redundant_ma))
+def _thermistor(name: str, primary_ma: float, redundant_ma: float) -> TelemetryPoint:
+    return TelemetryPoint(
+        f"{name}_temperature", "degC", -0.2667, 66.667, (primary_ma, redundant_ma)
+    )
 
 
 # In the frame's order. Table D-1 lists the thermistors in another, so they are matched by name.
@@ -40,30 +42,30 @@ CHANNELS = (
     _thermistor("tilt_base", 0.475, 0.496),
     _thermistor("tilt_platform", 0.489, 0.515),
     _thermistor("half_angle_motor", 0.485, 0.478),
-    Channel("power_supply_a_current", "A", 0.02, 0.26),
-    Channel("power_supply_b_current", "A", 0.02, 0.26),
-    Channel("analog_plus_15v", "V", 0.075),
-    Channel("analog_minus_15v", "V", -0.075),
-    Channel("logic_5v", "V", 0.025),
+    TelemetryPoint("power_supply_a_current", "A", 0.02, 0.26),
+    TelemetryPoint("power_supply_b_current", "A", 0.02, 0.26),
+    TelemetryPoint("analog_plus_15v", "V", 0.075),
+    TelemetryPoint("analog_minus_15v", "V", -0.075),
+    TelemetryPoint("logic_5v", "V", 0.025),
     _thermistor("power_supply", 0.483, 0.502),
     _thermistor("postamp", 0.473, 0.512),
     _thermistor("servo_driver", 0.481, 0.510),
-    Channel("servo_30v", "V", 0.15),
-    Channel("servo_plus_21v", "V", 0.1044),
-    Channel("servo_minus_21v", "V", -0.1044),
-    Channel("servo_5v", "V", 0.025),
-    Channel("momentum_wheel_speed", "rpm", 8.52, -377),
-    Channel("tilt_platform_position", "deg", 1.44),
-    Channel("tilt_base_position", "deg", 1.44),
-    Channel("heater_28v", "V", 0.14),
-    Channel("telescope_a_current", "A", 0.0024),
-    Channel("telescope_b_current", "A", 0.0024),
-    Channel("half_angle_a_current", "A", 0.0024),
-    Channel("half_angle_b_current", "A", 0.0024),
-    Channel("servo_a_phase_error", "mrad", 0.01, -1.25),
-    Channel("servo_b_phase_error", "mrad", 0.01, -1.25),
-    Channel("momentum_wheel_a_current", "A", 0.016),
-    Channel("momentum_wheel_b_current", "A", 0.016),
+    TelemetryPoint("servo_30v", "V", 0.15),
+    TelemetryPoint("servo_plus_21v", "V", 0.1044),
+    TelemetryPoint("servo_minus_21v", "V", -0.1044),
+    TelemetryPoint("servo_5v", "V", 0.025),
+    TelemetryPoint("momentum_wheel_speed", "rpm", 8.52, -377),
+    TelemetryPoint("tilt_platform_position", "deg", 1.44),
+    TelemetryPoint("tilt_base_position", "deg", 1.44),
+    TelemetryPoint("heater_28v", "V", 0.14),
+    TelemetryPoint("telescope_a_current", "A", 0.0024),
+    TelemetryPoint("telescope_b_current", "A", 0.0024),
+    TelemetryPoint("half_angle_a_current", "A", 0.0024),
+    TelemetryPoint("half_angle_b_current", "A", 0.0024),
+    TelemetryPoint("servo_a_phase_error", "mrad", 0.01, -1.25),
+    TelemetryPoint("servo_b_phase_error", "mrad", 0.01, -1.25),
+    TelemetryPoint("momentum_wheel_a_current", "A", 0.016),
+    TelemetryPoint("momentum_wheel_b_current", "A", 0.016),
 )
 _INDEX = {channel.name: index for index, channel in enumerate(CHANNELS)}
 # Every row of Table A-3a is these two counts, between which the clamping circuit is linear.

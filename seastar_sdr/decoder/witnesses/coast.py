@@ -8,13 +8,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.basemap import land_fraction
-from seastar_sdr.decoder.coastline.fitting import FINE_SIZE, Fit, fit_coastline
-from seastar_sdr.decoder.geolocation import Geometry
+from seastar_sdr.decoder.geolocation.basemap import land_fraction
+from seastar_sdr.decoder.geolocation.coastline_fit import FINE_SIZE, CoastlineFit, fit_coastline
+from seastar_sdr.decoder.geolocation.geometry import Geometry
 from seastar_sdr.decoder.model import Swath
 from seastar_sdr.decoder.witnesses.overview import Overview
 from seastar_sdr.decoder.witnesses.testimony import Shift, Testimony
-from seastar_sdr.decoder.witnesses.track import Track
+from seastar_sdr.decoder.witnesses.track import GroundTrack
 from seastar_sdr.errors import ReceiveError
 
 OBJECTION = "the land and sea in the picture are not where the map has them"
@@ -43,7 +43,7 @@ _LEAST_WRONG_CELLS, _MOST_WRONG = 100, 0.2
 @dataclass(frozen=True)
 class Sighting:
     shift: Shift
-    fit: Fit
+    fit: CoastlineFit
 
     @property
     def clock_s(self) -> float:
@@ -76,7 +76,7 @@ def testify(overview: Overview, geometry: Geometry) -> Testimony:
 def find_elsewhere(
     swath: Swath,
     overview: Overview,
-    track: Track,
+    track: GroundTrack,
     reach_s: float,
     dates_s: Sequence[float],
     is_possible: Callable[[Shift], bool],

@@ -19,12 +19,12 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter
 
-from seastar_sdr.decoder.basemap import land_fraction
-from seastar_sdr.decoder.geolocation import Grid
-from seastar_sdr.decoder.viewing import ALL
+from seastar_sdr.decoder.geolocation.basemap import land_fraction
+from seastar_sdr.decoder.geolocation.geometry import Grid
+from seastar_sdr.decoder.geolocation.viewing import ALL
 from seastar_sdr.decoder.witnesses.overview import ROW_S, Overview
 from seastar_sdr.decoder.witnesses.testimony import Shift
-from seastar_sdr.decoder.witnesses.track import Track, with_earth_turned_back
+from seastar_sdr.decoder.witnesses.track import GroundTrack, with_earth_turned_back
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.earth import Array
 
@@ -86,7 +86,12 @@ def _peaks(shores: list[Grid], land: Grid) -> Iterator[tuple[float, int]]:
 
 
 def search(
-    overview: Overview, track: Track, middle_s: float, reach_s: float, *, of_orbit: bool = False
+    overview: Overview,
+    track: GroundTrack,
+    middle_s: float,
+    reach_s: float,
+    *,
+    of_orbit: bool = False,
 ) -> list[Peak]:
     """Among errors of the clock, or else of the orbit, within `reach_s` of `middle_s`."""
     shores, peaks = shores_of(overview), []

@@ -5,7 +5,7 @@ from typing import Literal
 
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.model import Summary
-from seastar_sdr.decoder.timeline import to_datetime
+from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.tracking.satellites import BY_NUMBER, find_satellite
 
 DAY_S = 86_400.0

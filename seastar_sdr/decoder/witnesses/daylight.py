@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seastar_sdr.decoder.geolocation import Geometry
+from seastar_sdr.decoder.geolocation.geometry import Geometry
 from seastar_sdr.decoder.witnesses.overview import Overview
 from seastar_sdr.decoder.witnesses.testimony import Testimony
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.basics.heard import Heard
 from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.witnesses.testimony import Shift, Testimony
-from seastar_sdr.decoder.witnesses.track import Track
+from seastar_sdr.decoder.witnesses.track import GroundTrack
+from seastar_sdr.reception_log import ReceptionLog
 from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.site import Site
 
@@ -47,11 +47,13 @@ def line_arrivals_s(summary: Summary, arrivals_s: NDArray[np.float64]) -> NDArra
     return arrivals_s if summary.line_frames is None else arrivals_s[summary.line_frames]
 
 
-def measured_curve(heard: Heard | None, lines_s: Array, time_s: Array) -> Curve | None:
+def measured_curve(
+    reception_log: ReceptionLog | None, lines_s: Array, time_s: Array
+) -> Curve | None:
     """`lines_s` and `time_s` are each line's by the sample clock, and by the spacecraft's."""
-    if heard is None or not np.isfinite(lines_s).all():
+    if reception_log is None or not np.isfinite(lines_s).all():
         return None
-    block_s, carrier_hz, _ = np.array(heard.signal_log).reshape(-1, 3).T
+    block_s, carrier_hz, _ = np.array(reception_log.signal_log).reshape(-1, 3).T
     # Each block is timed by the next line, since the recorder may have stalled in between.
     lines = np.minimum(np.searchsorted(lines_s, block_s), lines_s.size - 1)
     own_s = time_s[lines] + block_s - lines_s[lines]
@@ -73,7 +75,7 @@ def _misfits_hz(differences_hz: Array, time_s: Array) -> Array:
     return np.asarray(np.sqrt(squares[:, : int(0.9 * time_s.size)].mean(axis=1)))
 
 
-def testify(curve: Curve | None, site: Site | None, track: Track, shift: Shift) -> Testimony:
+def testify(curve: Curve | None, site: Site | None, track: GroundTrack, shift: Shift) -> Testimony:
     if curve is None or site is None:
         return Testimony.SILENT
     grid_s = np.arange(curve.time_s.min() + _LAGS_S[0], curve.time_s.max() + _LAGS_S[-1] + 2, 2.0)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.geolocation import Grid
+from seastar_sdr.decoder.geolocation.geometry import Grid
+from seastar_sdr.decoder.geolocation.viewing import batches
 from seastar_sdr.decoder.model import Swath
-from seastar_sdr.decoder.viewing import batches
 from seastar_sdr.tracking.earth import Array
 
 # The satellite flies 13 km in this time.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seastar_sdr.decoder.geolocation import orbit_axes
-from seastar_sdr.decoder.viewing import Viewing
+from seastar_sdr.decoder.geolocation.geometry import orbit_axes
+from seastar_sdr.decoder.geolocation.viewing import Viewing
 from seastar_sdr.decoder.witnesses.testimony import Shift
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.earth import Array
@@ -14,7 +14,7 @@ from seastar_sdr.tracking.orbit import Elements
 
 
 @dataclass(frozen=True)
-class Track:
+class GroundTrack:
     at_times: Callable[[Array], Viewing]
     reaches_far: bool
     """Whether it holds for days, as elements do, or only for about an orbit."""
@@ -38,10 +38,10 @@ def with_earth_turned_back(viewing: Viewing, seconds: Array | float) -> Viewing:
     )
 
 
-def track_of(viewing: Viewing, line: int, elements: Elements | None) -> Track:
+def track_of(viewing: Viewing, line: int, elements: Elements | None) -> GroundTrack:
     """Where the viewing has no rule of its own, it goes on with the attitude of this line."""
     if viewing.at_times:
-        return Track(viewing.at_times, reaches_far=True)
+        return GroundTrack(viewing.at_times, reaches_far=True)
     known = viewing.part(slice(line, line + 1))
     attitude = orbit_axes(known.position_km, known.velocity).swapaxes(1, 2) @ known.axes
     inertial = np.hstack(earth.to_inertial(known.position_km, known.velocity, known.time_s))
@@ -55,4 +55,4 @@ def track_of(viewing: Viewing, line: int, elements: Elements | None) -> Track:
         axes = orbit_axes(position_km, velocity) @ attitude
         return replace(known, time_s=time_s, position_km=position_km, velocity=velocity, axes=axes)
 
-    return Track(at_times, reaches_far=elements is not None)
+    return GroundTrack(at_times, reaches_far=elements is not None)

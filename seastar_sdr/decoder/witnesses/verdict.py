@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.clock_check import UNDECIDED, shift_times
-from seastar_sdr.decoder.coastline.fitting import Fit, fit_coastline
 from seastar_sdr.decoder.context import Context
-from seastar_sdr.decoder.geolocation import choose_elements
+from seastar_sdr.decoder.geolocation.coastline_fit import CoastlineFit, fit_coastline
+from seastar_sdr.decoder.geolocation.geometry import choose_elements
+from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing
 from seastar_sdr.decoder.model import Summary, Swath
-from seastar_sdr.decoder.timeline import iso_text
-from seastar_sdr.decoder.viewing import ALL, Viewing
+from seastar_sdr.decoder.timing.clock_check import UNDECIDED, shift_times
+from seastar_sdr.decoder.timing.timeline import iso_text
 from seastar_sdr.decoder.witnesses import coast, dates, daylight, doppler, horizon, recorder
 from seastar_sdr.decoder.witnesses.dates import DAY_S
 from seastar_sdr.decoder.witnesses.overview import middle_line, overview_of
@@ -98,7 +98,7 @@ class _Hearing:
         self._track = track_of(viewing, middle, elements)
         self._overview = overview_of(swath, viewing.located)
         lines_s = doppler.line_arrivals_s(summary, arrivals_s)
-        self._curve = doppler.measured_curve(context.heard, lines_s, viewing.time_s)
+        self._curve = doppler.measured_curve(context.reception_log, lines_s, viewing.time_s)
         self._clock = recorder.read_clock(summary, lines_s, context)
         self._dates_s = dates.other_dates_s(summary, context, self._middle_s)
 
@@ -112,11 +112,11 @@ class _Hearing:
             # By these elements there was no satellite then.
             return dict.fromkeys(_OBJECTIONS, Testimony.SILENT) | {"horizon": Testimony.CONTRADICTS}
         geometry = viewing.at(ALL, overview.pixels)
-        heard = viewing.part(np.flatnonzero(overview.is_received))
+        reception_log = viewing.part(np.flatnonzero(overview.is_received))
         return {
             "coast": coast.testify(overview, geometry) if self._uses_coast else Testimony.SILENT,
             "daylight": daylight.testify(overview, geometry),
-            "horizon": horizon.testify(site, heard.position_km, heard.velocity),
+            "horizon": horizon.testify(site, reception_log.position_km, reception_log.velocity),
             "doppler": by_doppler,
             "recorder": self._clock.testify(shift) if self._clock else Testimony.SILENT,
         }
@@ -237,7 +237,7 @@ class _Hearing:
             return f"Check {' and '.join(suspects)}. If that time is right, give --time-offset 0."
         return f"Check {', '.join(suspects)} and the elements (--tle)."
 
-    def _keep_map(self, said: Said, fit: Fit | None) -> None:
+    def _keep_map(self, said: Said, fit: CoastlineFit | None) -> None:
         if fit:
             self._swath.viewing = fit.viewing
             self._where.update(coastline_fit=fit.for_report(), accuracy=fit.accuracy)

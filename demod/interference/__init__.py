@@ -1,0 +1,1 @@
+"""Find and remove interference: bursts, spurs and steady neighbours."""

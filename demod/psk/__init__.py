@@ -1,0 +1,1 @@
+"""The demodulator for QPSK with root-raised-cosine pulses."""

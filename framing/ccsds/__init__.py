@@ -1,0 +1,1 @@
+"""CCSDS channel coding: Viterbi, Reed-Solomon, and the frames that they protect."""

@@ -1,0 +1,1 @@
+"""Recognise and read frame files, whichever program wrote them."""

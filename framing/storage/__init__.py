@@ -1,0 +1,1 @@
+"""The frames of a pass and their soft bits, kept on disk."""

@@ -1,0 +1,209 @@
+"""The frames of one pass: on disk as they arrive, and read back a batch at a time."""
+
+import shutil
+import tempfile
+from array import array
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framing.files import pcap
+from framing.frame import Frame, Words
+from framing.storage.soft_store import SoftStore
+
+_BATCH_BYTES = 4 << 20
+_PAGE_BYTES = 4096
+_ERROR_WINDOWS_BITS = (100_000, 20_000, 4000)
+_ENOUGH_ERRORS = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one kind of frame is stored. Packets, which vary in length, have no `frame_words`."""
+
+    file_name: str
+    dtype: str
+    frame_words: int
+    word_bits: int
+    is_coded: bool = False
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.frame_words * np.dtype(self.dtype).itemsize
+
+    @property
+    def frame_bits(self) -> int:
+        return self.frame_words * self.word_bits
+
+
+def write_all(file: BinaryIO, data: bytes) -> None:
+    """Append all of the data or, when the disk fills, none of it."""
+    start = file.seek(0, 2)
+    try:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[file.write(rest) :]
+    except OSError:
+        file.truncate(start)
+        raise
+
+
+def local_error_rates(errors: NDArray[np.int64], bits: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Each frame's bit error rate, from as few frames around it as hold enough errors to tell."""
+    frames = np.arange(errors.size)
+    error_totals, bit_totals = np.cumsum(np.r_[0, errors]), np.cumsum(np.r_[0, bits])
+    rates = np.zeros(errors.size)
+    for window_bits in _ERROR_WINDOWS_BITS:
+        reach = int(window_bits / max(bits.mean(), 1) / 2)
+        low, high = np.maximum(frames - reach, 0), np.minimum(frames + reach + 1, errors.size)
+        wrong = error_totals[high] - error_totals[low]
+        is_enough = (wrong >= _ENOUGH_ERRORS) | (window_bits == _ERROR_WINDOWS_BITS[0])
+        rates = np.where(
+            is_enough, wrong / np.maximum(bit_totals[high] - bit_totals[low], 1), rates
+        )
+    return rates
+
+
+class FrameStore:
+    """Writes are unbuffered, so a killed process loses nothing that it had framed."""
+
+    def __init__(self, layout: Layout, path: Path | None) -> None:
+        """With no path, the file is a temporary one. One that exists is never written over."""
+        self.layout = layout
+        opener: Any = partial(path.open, "x+b") if path else tempfile.TemporaryFile
+        self._file: BinaryIO = opener(buffering=0)
+        self.soft: SoftStore | None = None
+        """Set it before the first frame to keep soft bits too."""
+        self._first_byte = 0
+        self._arrivals_s = array("d")
+        self._sync_errors = array("l")
+        self._sync_bits = array("l")
+
+    def __len__(self) -> int:
+        return len(self._arrivals_s)
+
+    def part(self, first: int, stop: int) -> "FrameStore":
+        """Some of the frames, for reading. It shares this store's files."""
+        view = copy(self)
+        view._first_byte += first * self.layout.frame_bytes
+        view._arrivals_s, view._sync_errors = (
+            self._arrivals_s[first:stop],
+            self._sync_errors[first:stop],
+        )
+        view._sync_bits, view.soft = (
+            self._sync_bits[first:stop],
+            self.soft and self.soft.part(first),
+        )
+        return view
+
+    def save_as(self, path: Path) -> None:
+        with path.open("wb") as file:
+            file.writelines(batch.tobytes() for _, batch in self.batches())
+
+    def append(self, frame: Frame, arrival_s: float) -> None:
+        """`arrival_s` is by the sample clock, or NaN for a frame that came from a file."""
+        data = self._encode(frame, arrival_s)
+        try:
+            if self.soft is not None:
+                self.soft.append(frame.llr)
+            write_all(self._file, data)
+        except OSError:
+            if self.soft is None:
+                raise
+            # Short of room, the soft bits make way for the frames.
+            self.soft.close()
+            self.soft = None
+            write_all(self._file, data)
+        self._arrivals_s.append(arrival_s)
+        self._sync_errors.append(frame.sync_errors)
+        self._sync_bits.append(frame.sync_bits)
+
+    def _encode(self, frame: Frame, arrival_s: float) -> bytes:
+        return frame.words.astype(self.layout.dtype, copy=False).tobytes()
+
+    def load(self) -> Words | list[bytes]:
+        """Everything, in memory."""
+        return self.read()
+
+    @property
+    def arrivals_s(self) -> NDArray[np.float64]:
+        return np.array(self._arrivals_s)
+
+    @property
+    def sync_errors(self) -> NDArray[np.int64]:
+        return np.array(self._sync_errors, np.int64)
+
+    @property
+    def sync_bits(self) -> NDArray[np.int64]:
+        return np.array(self._sync_bits, np.int64)
+
+    def recount(self, errors: NDArray[Any], bits: NDArray[Any]) -> None:
+        """Take each frame's error rate from other known bits than its sync."""
+        self._sync_errors, self._sync_bits = (
+            array("l", each.astype(int).tolist()) for each in (errors, bits)
+        )
+
+    def error_rates(self) -> NDArray[np.float64]:
+        return local_error_rates(self.sync_errors, self.sync_bits)
+
+    def read(self, first: int = 0, stop: int | None = None) -> Words:
+        count = (len(self) if stop is None else min(stop, len(self))) - first
+        self._file.seek(self._first_byte + first * self.layout.frame_bytes)
+        words = np.fromfile(self._file, self.layout.dtype, count * self.layout.frame_words)
+        return words.reshape(count, self.layout.frame_words)
+
+    def batches(self) -> Iterator[tuple[slice, Words]]:
+        step = _BATCH_BYTES // self.layout.frame_bytes
+        for first in range(0, len(self), step):
+            words = self.read(first, first + step)
+            yield slice(first, first + len(words)), words
+
+    def columns(self, words: slice) -> Words:
+        """The same few words of every frame."""
+        first, stop, _ = words.indices(self.layout.frame_words)
+        if self.layout.frame_bytes < _PAGE_BYTES:
+            return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
+        out = np.empty((len(self), stop - first), self.layout.dtype)
+        for frame, row in enumerate(out):
+            self._file.seek(
+                self._first_byte + frame * self.layout.frame_bytes + first * out.itemsize
+            )
+            self._file.readinto(row)  # type: ignore[attr-defined]
+        return out
+
+    def close(self) -> None:
+        if self.soft is not None:
+            self.soft.close()
+        self._file.close()
+
+
+class PacketStore(FrameStore):
+    """`epoch_s` is the Unix time at which the sample clock started."""
+
+    def __init__(self, layout: Layout, path: Path | None, epoch_s: float) -> None:
+        super().__init__(layout, path)
+        self._epoch_s = epoch_s
+        write_all(self._file, pcap.HEADER)
+
+    def _encode(self, frame: Frame, arrival_s: float) -> bytes:
+        return pcap.to_record(
+            frame.words.tobytes(), frame.stored_time_s or self._epoch_s + arrival_s
+        )
+
+    def save_as(self, path: Path) -> None:
+        self._file.seek(0)
+        with path.open("wb") as file:
+            shutil.copyfileobj(self._file, file)
+
+    def load(self) -> list[bytes]:
+        return [frame.words.tobytes() for frame in pcap.read_packets(self._file)]
+
+
+def new_store(layout: Layout, path: Path | None, epoch_s: float) -> FrameStore:
+    return FrameStore(layout, path) if layout.frame_words else PacketStore(layout, path, epoch_s)

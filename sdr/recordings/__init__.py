@@ -1,0 +1,1 @@
+"""IQ recordings: their containers, their names and their sample types."""

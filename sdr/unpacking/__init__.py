@@ -1,0 +1,1 @@
+"""Read a file through its compression, its archive or its hexadecimal text."""

@@ -1,0 +1,1 @@
+"""What the terminal shows: progress, the live panel and the summary."""

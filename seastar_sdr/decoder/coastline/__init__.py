@@ -1,1 +1,0 @@
-"""Navigation from the picture: match its coasts against the land mask."""

@@ -1,0 +1,1 @@
+"""Scan lines to places on the Earth, and the fit of those to the coastline."""

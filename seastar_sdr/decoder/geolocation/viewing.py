@@ -1,0 +1,97 @@
+"""How an instrument looked at the Earth. Positions are worked out from it a few lines at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seastar_sdr.decoder.geolocation.geometry import (
+    Geometry,
+    X,
+    Y,
+    Z,
+    locate,
+    orbit_axes,
+    scan_looks,
+    turned,
+)
+from seastar_sdr.tracking import earth
+from seastar_sdr.tracking.earth import Array
+
+Index = slice | NDArray[np.integer[Any]]
+
+ALL = slice(None)
+BATCH_LINES = 64
+
+
+class Correction(NamedTuple):
+    """Positive roll looks left and pitch forwards; positive yaw moves the first pixel aft."""
+
+    time_s: float = 0.0
+    roll_deg: float = 0.0
+    pitch_deg: float = 0.0
+    yaw_deg: float = 0.0
+    sweep_percent: float = 0.0
+
+
+def batches(lines: int, size: int = BATCH_LINES) -> Iterator[slice]:
+    """Small enough for the processor's cache."""
+    return (slice(first, min(first + size, lines)) for first in range(0, lines, size))
+
+
+@dataclass(frozen=True)
+class Viewing:
+    """A row for each line, NaN where it cannot be placed."""
+
+    time_s: Array
+    position_km: Array
+    velocity: Array
+    axes: Array
+    looks: Array
+    """For each pixel, in the instrument's axes."""
+    sweep_s: float = 0.0
+    doubt: Correction = Correction()  # noqa: RUF009 (it is immutable)
+    """The standard deviation to expect of each correction."""
+    at_times: "Callable[[Array], Viewing] | None" = None
+    """How it would have looked at other Unix times, where that follows from the orbit alone."""
+
+    def at(self, lines: Index, pixels: Index = ALL, *, angles: bool = True) -> Geometry:
+        along = np.linspace(0, 1, len(self.looks))[pixels]
+        sweep_km = self.velocity[lines] * self.sweep_s if self.sweep_s else None
+        state = self.time_s[lines], self.position_km[lines], self.axes[lines]
+        return locate(*state, self.looks[pixels], sweep_km, along, angles=angles)
+
+    @cached_property
+    def sketch(self) -> Geometry:
+        """Of every line, at 33 pixels evenly spaced from the first to the last."""
+        return self.at(ALL, np.linspace(0, len(self.looks) - 1, 33).round().astype(int))
+
+    @cached_property
+    def located(self) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self.sketch.latitude).any(axis=1))
+
+    def part(self, lines: Index) -> "Viewing":
+        rows = self.time_s[lines], self.position_km[lines], self.velocity[lines], self.axes[lines]
+        return Viewing(*rows, self.looks, self.sweep_s, self.doubt)
+
+    def moved_on(self, seconds: Array) -> "Viewing":
+        """Each line further along the orbit, with the same attitude."""
+        within_orbit = orbit_axes(self.position_km, self.velocity).swapaxes(1, 2) @ self.axes
+        inertial = np.hstack(earth.to_inertial(self.position_km, self.velocity, self.time_s))
+        later = earth.propagate(inertial, seconds, steps=1)
+        position_km, velocity = earth.to_earth_fixed(
+            later[:, :3], later[:, 3:], self.time_s + seconds
+        )
+        axes = orbit_axes(position_km, velocity) @ within_orbit
+        return replace(self, position_km=position_km, velocity=velocity, axes=axes)
+
+    def corrected(self, by: Correction) -> "Viewing":
+        moved = self.moved_on(np.full(self.time_s.size, by.time_s)) if by.time_s else self
+        orbit = orbit_axes(moved.position_km, moved.velocity)
+        frame = turned(turned(turned(orbit, Z, by.yaw_deg), Y, by.pitch_deg), X, by.roll_deg)
+        right_rad = np.arctan2(self.looks[:, Y], self.looks[:, Z]) * (1 + by.sweep_percent / 100)
+        looks = scan_looks(right_rad, np.arcsin(self.looks[:, X]))
+        return replace(moved, axes=frame @ orbit.swapaxes(1, 2) @ moved.axes, looks=looks)

@@ -1,0 +1,1 @@
+"""Radiometry that more than one spacecraft family shares."""

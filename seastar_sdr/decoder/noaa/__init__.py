@@ -1,0 +1,1 @@
+"""NOAA's HRPT and its DSB beacon."""

@@ -1,0 +1,13 @@
+"""SeaStar's contingency mode. What its packets mean was never published."""
+
+from framing.storage.store import FrameStore
+from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.model import Summary
+
+
+def claims(store: FrameStore) -> bool:
+    return True
+
+
+def summarise(store: FrameStore, context: Context) -> Summary:
+    return Summary("SeaStar", None)

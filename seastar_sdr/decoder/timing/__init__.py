@@ -1,0 +1,1 @@
+"""Time codes to the true time of each scan line."""

@@ -1,0 +1,1 @@
+"""Files for other programs: netCDF, CSV, Level-0 and frames."""

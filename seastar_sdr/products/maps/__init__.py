@@ -1,0 +1,1 @@
+"""The swath on a map projection, as figures and GeoTIFFs."""

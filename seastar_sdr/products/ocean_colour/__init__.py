@@ -1,0 +1,1 @@
+"""SeaWiFS's atmospheric correction and chlorophyll."""

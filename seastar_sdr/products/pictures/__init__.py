@@ -1,0 +1,1 @@
+"""Pictures of the swath: single bands and composites."""

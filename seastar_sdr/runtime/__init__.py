@@ -1,0 +1,1 @@
+"""The process's memory allocator, and numba's cache of compiled kernels."""

@@ -1,0 +1,1 @@
+"""Bits to IQ: modulation, the radio channel and a site's disturbances."""

@@ -1,0 +1,1 @@
+"""The frames that each spacecraft would send."""

@@ -1,0 +1,1 @@
+"""Numbers, addresses and text files as people write them."""
