@@ -1,7 +1,11 @@
-"""What every deframer takes and gives."""
+"""What every deframer takes and gives: soft bits in, frames out.
+
+A soft bit is a log-likelihood ratio (LLR), ln(P(one) / P(zero)), stored as an int8 in steps of a
+quarter of a nat. Its sign is the hard decision, and zero means that the bit is unknown.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,23 +15,34 @@ LLR_STEPS_PER_NAT = 4
 CONFIDENT_LLR = 12 * LLR_STEPS_PER_NAT
 
 Soft = NDArray[np.int8]
+Bytes = NDArray[np.uint8]
 Words = NDArray[np.unsignedinteger[Any]]
 
 
 @dataclass(frozen=True)
 class Frame:
-    """One frame as received. `first_bit` counts from the deframer's first bit.
-
-    `llr` holds a log-likelihood ratio per bit, positive for a one, where they are known.
-    """
+    """One frame as received."""
 
     words: Words
     first_bit: int
+    """Counted from the deframer's first bit. It is 0 for a frame that was stored as one."""
     sync_errors: int
+    """How many of the `sync_bits` were wrong. Their ratio estimates the bit error rate."""
     sync_bits: int
+    """How many of the frame's bits could be checked, which are usually those of its sync words."""
     llr: Soft | None = None
+    """The soft value of each bit, where they are known."""
     stored_time_s: float | None = None
     """Unix time, where the file that the frame came from kept one."""
+
+
+class FrameStart(NamedTuple):
+    """Where a sync word puts the start of a frame."""
+
+    position: int
+    """In bits for a stream of soft bits, and in bytes for a file of frames."""
+    polarity: int = 1
+    """+1, or -1 if the bits are inverted there."""
 
 
 class Deframer(Protocol):
@@ -42,31 +57,31 @@ class Deframer(Protocol):
 
 
 def words_to_bits(words: NDArray[np.integer[Any]], word_bits: int) -> NDArray[np.uint8]:
-    """Most significant bit first."""
+    """Along the last axis, most significant bit first."""
     shifts = np.arange(word_bits - 1, -1, -1, dtype=words.dtype)
-    return (
-        ((words[..., None] >> shifts) & 1)
-        .astype(np.uint8)
-        .reshape(*words.shape[:-1], words.shape[-1] * word_bits)
-    )
+    bits = ((words[..., None] >> shifts) & 1).astype(np.uint8)
+    return bits.reshape(*words.shape[:-1], words.shape[-1] * word_bits)
 
 
 def bits_to_signs(bits: NDArray[np.uint8]) -> Soft:
+    """A one becomes +1, and a zero -1."""
     return 2 * bits.astype(np.int8) - 1
 
 
-def unpack_ten_bit(packed: NDArray[np.uint8]) -> NDArray[np.uint16]:
+def unpack_ten_bit(packed: Bytes) -> NDArray[np.uint16]:
     """Five bytes to four words along the last axis; a short last group is filled with zeros."""
-    rows, size = packed.shape[:-1], packed.shape[-1]
+    rows = packed.shape[:-1]
+    size = packed.shape[-1]
     padded = np.zeros((*rows, size + -size % 5), np.uint16)
     padded[..., :size] = packed
-    fives = padded.reshape(*rows, -1, 5)
-    words = np.empty((*fives.shape[:-1], 4), np.uint16)
+    groups = padded.reshape(*rows, -1, 5)
+    words = np.empty((*groups.shape[:-1], 4), np.uint16)
     for k in range(4):
-        words[..., k] = ((fives[..., k] << 8 | fives[..., k + 1]) >> (6 - 2 * k)) & 0x3FF
+        byte_pair = groups[..., k] << 8 | groups[..., k + 1]
+        words[..., k] = (byte_pair >> (6 - 2 * k)) & 0x3FF
     return words.reshape(*rows, -1)
 
 
-def pack_ten_bit(words: NDArray[np.integer[Any]]) -> NDArray[np.uint8]:
+def pack_ten_bit(words: NDArray[np.integer[Any]]) -> Bytes:
     """Words to bytes along the last axis."""
     return np.packbits(words_to_bits(words, 10), axis=-1)

@@ -1,74 +1,104 @@
-"""The recent soft bits of a stream, and how a frame is cut from them."""
+"""A buffer of the recent soft bits of a stream, and how a frame is cut from it."""
 
 import numpy as np
 
-from framing.frame import Soft
+from framing import soft_correlator
+from framing.frame import FrameStart, Soft
 
-_PRESENCE_PIECES = 16
-_HINGE_BITS = 16
-_BURST_BITS = 700
-# The demodulator gives noise about 1.5, and the weakest usable signal 4.
+# The demodulator gives noise a mean |LLR| of about 1.5, and the weakest usable signal 4.
 _NOISE_LLR = 2.2
+
+# The rest were tuned on simulation.
+# A stretch is tested for signal in this many pieces...
+_SIGNAL_TEST_PIECES = 16
+# ...and one that is weaker than this share of the strongest has faded.
+_FADED_SHARE = 0.15
+# The longest burst of interference that is allowed for over a sync word.
+_BURST_BITS = 700
+# A sync word with less than this share of the |LLR| after the burst was blanked.
+_BLANKED_SHARE = 0.3
+# A shorter frame would lose too much to such a burst.
+_MIN_BLANKED_FRAME_BITS = 8 * _BURST_BITS
+# The weakest place in a frame is judged over this many bits.
+_SPLICE_WINDOW_BITS = 16
 
 
 class SoftStream:
     """Addressed by bit number. Bits that never came read as zero, meaning unknown."""
 
     def __init__(self) -> None:
-        self.bits: Soft = np.zeros(0, np.int8)
+        self._llr: Soft = np.zeros(0, np.int8)
         self.start = 0
+        """The number of the oldest bit that is kept."""
 
     @property
     def stop(self) -> int:
-        return self.start + self.bits.size
+        """The number of the next bit to come."""
+        return self.start + self._llr.size
 
     def append(self, llr: Soft, keep_from: int) -> None:
-        dropped = min(max(keep_from - self.start, 0), self.bits.size)
-        self.bits = np.concatenate([self.bits[dropped:], llr])
+        """Add new bits, and forget those before bit number `keep_from`."""
+        dropped = min(max(keep_from - self.start, 0), self._llr.size)
+        self._llr = np.concatenate([self._llr[dropped:], llr])
         self.start += dropped
 
     def read(self, first: int, count: int) -> Soft:
         offset = first - self.start
-        if offset >= 0 and offset + count <= self.bits.size:
-            return self.bits[offset : offset + count]
-        out = np.zeros(count, np.int8)
-        known = self.bits[max(offset, 0) : max(offset + count, 0)]
-        out[max(-offset, 0) :][: known.size] = known
-        return out
+        if offset >= 0 and offset + count <= self._llr.size:
+            return self._llr[offset : offset + count]
+        known = self._llr[max(offset, 0) : max(offset + count, 0)]
+        unknown_before = max(-offset, 0)
+        padded = np.zeros(count, np.int8)
+        padded[unknown_before : unknown_before + known.size] = known
+        return padded
 
-    def match(self, first: int, signs: Soft) -> float:
-        """Signed correlation with a pattern, scaled so that noise has unit variance."""
-        llr = self.read(first, signs.size).astype(np.float32)
-        return float(llr @ signs) / float(np.sqrt(llr @ llr) + 1e-9)
+    def score(self, first: int, signs: Soft) -> float:
+        """The soft correlator's score, in sigmas, for a sync word that starts at this bit."""
+        return soft_correlator.score(self.read(first, signs.size), signs)
 
-    def is_covered(self, first: int, sync_bits: int, frame_bits: int) -> bool:
-        """Whether a long frame's sync is far weaker than its bits a short burst's length later."""
-        here, later = self.read(first, sync_bits), self.read(first + _BURST_BITS, _BURST_BITS)
-        is_weak = np.abs(here).mean() < 0.3 * np.abs(later).mean()
-        return bool(is_weak and first >= self.start and frame_bits > 8 * _BURST_BITS)
+    def is_sync_blanked(self, first: int, sync_bits: int, frame_bits: int) -> bool:
+        """Whether a burst has hidden a long frame's sync word: it is far weaker than later bits."""
+        if first < self.start or frame_bits <= _MIN_BLANKED_FRAME_BITS:
+            return False
+        sync_level = np.abs(self.read(first, sync_bits)).mean()
+        later_level = np.abs(self.read(first + _BURST_BITS, _BURST_BITS)).mean()
+        return bool(sync_level < _BLANKED_SHARE * later_level)
 
-    def holds_signal(self, first: int, count: int, share: float = 0.85) -> bool:
+    def holds_signal(self, first: int, count: int, share: float) -> bool:
         """Whether this share of the stretch is more than noise or silence."""
-        sizes = np.abs(self.read(first, count - count % _PRESENCE_PIECES))
-        levels = sizes.reshape(_PRESENCE_PIECES, -1).mean(axis=1)
-        present = levels > max(_NOISE_LLR, 0.15 * levels.max())
-        return bool(present.mean() >= share)
+        magnitudes = np.abs(self.read(first, count - count % _SIGNAL_TEST_PIECES))
+        levels = magnitudes.reshape(_SIGNAL_TEST_PIECES, -1).mean(axis=1)
+        has_signal = levels > max(_NOISE_LLR, _FADED_SHARE * levels.max())
+        return bool(has_signal.mean() >= share)
 
-    def cut(self, head: tuple[int, int], tail: tuple[int, int], count: int) -> Soft:
-        """A frame whose two ends each give a (first bit, polarity).
+    def cut_frame(self, by_head: FrameStart, by_tail: FrameStart, frame_bits: int) -> Soft:
+        """One frame's soft bits, in true polarity.
 
-        They disagree after dropped samples or a phase slip. The frame then changes from one to
-        the other at the demodulator's mark, a bit of zero, or else where its bits are weakest.
+        The sync words at its head and at its tail each imply a start and a polarity. They disagree
+        after dropped samples or a phase slip. The frame is then spliced: it is read by the head up
+        to the likeliest place of the fault, and by the tail from there on. Lost bits become zeros.
         """
-        llr = self.read(head[0], count)
-        llr = llr.copy() if head[1] > 0 else -llr
-        sizes = np.abs(llr[: count - abs(head[0] - tail[0])]) if tail != head else llr[:0]
-        if sizes.size > _HINGE_BITS:
-            totals = np.cumsum(np.r_[0, sizes], dtype=np.int32)
-            sums = totals[_HINGE_BITS:] - totals[:-_HINGE_BITS]
-            marks = np.flatnonzero(sizes[: sums.size] == 0)
-            hinge = int(marks[np.argmin(sums[marks])] if marks.size else np.argmin(sums))
-            resume = hinge + max(head[0] - tail[0], 0)
-            llr[hinge:resume] = 0
-            llr[resume:] = self.read(tail[0] + resume, count - resume) * np.int8(tail[1])
+        llr = self.read(by_head.position, frame_bits)
+        llr = llr.copy() if by_head.polarity > 0 else -llr
+        if by_tail == by_head:
+            return llr
+        lost_bits = by_head.position - by_tail.position
+        magnitudes = np.abs(llr[: frame_bits - abs(lost_bits)])
+        if magnitudes.size <= _SPLICE_WINDOW_BITS:
+            return llr
+        splice = _splice_point(magnitudes)
+        resume = splice + max(lost_bits, 0)
+        llr[splice:resume] = 0
+        rest = self.read(by_tail.position + resume, frame_bits - resume)
+        llr[resume:] = rest * np.int8(by_tail.polarity)
         return llr
+
+
+def _splice_point(magnitudes: Soft) -> int:
+    """The demodulator marks a jump of clock or phase with a zero. Failing that, the weakest bits."""
+    totals = np.cumsum(np.r_[0, magnitudes], dtype=np.int32)
+    window_sums = totals[_SPLICE_WINDOW_BITS:] - totals[:-_SPLICE_WINDOW_BITS]
+    marks = np.flatnonzero(magnitudes[: window_sums.size] == 0)
+    if marks.size:
+        return int(marks[np.argmin(window_sums[marks])])
+    return int(np.argmin(window_sums))

@@ -1,49 +1,86 @@
-"""MetOp AHRPT frames: from soft I and Q, or from a file, to derandomised and corrected CADUs."""
+"""MetOp AHRPT frames: from soft I and Q, or from a file, to derandomised and corrected CADUs.
+
+A channel access data unit (CADU) is the 4-byte CCSDS marker, an 892-byte virtual channel data unit
+(VCDU) and 128 Reed-Solomon check bytes. All but the marker is randomised, and the whole stream is
+convolutionally coded. So the receiver's order is Viterbi, frame sync, derandomise, Reed-Solomon.
+
+The marker can be seen only after the Viterbi decoder, which must first know how to read the QPSK
+symbols. The search therefore settles both at once: it decodes under every hypothesis, and looks
+for two markers a frame apart. In lock, whole batches of frames are decoded side by side and judged
+afterwards, which is why this module does not step through them with `framing.flywheel`.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framing import cadu
 from framing.ccsds import reed_solomon, viterbi
-from framing.ccsds.reed_solomon import Bytes
-from framing.frame import Frame, Soft
+from framing.ccsds.vcdu_header import HEADER_BYTES, spacecraft_ids
+from framing.ccsds.viterbi import GROUP_BITS, GROUP_SOFT_VALUES
+from framing.frame import Bytes, Frame, Soft
 from framing.storage.store import Layout
 
 LAYOUT = Layout("frames.cadu", "u1", frame_words=1024, word_bits=8, is_coded=True)
 SPACECRAFT = {11: "MetOp-B", 12: "MetOp-A", 13: "MetOp-C"}
 VCDU = slice(4, 896)
 CHECKED_BITS = 8160
-"""The `sync_bits` of a whole frame, whose `sync_errors` are the bits corrected."""
+"""The `sync_bits` of a frame that Reed-Solomon passed, whose `sync_errors` are the bits corrected."""
 
 _FRAME_BITS = LAYOUT.frame_bits
-_MOST_MARKER_ERRORS = 5
-_BAD_MARKERS_TO_LOSE = 3
-_FRAMES_AT_ONCE = 128
-_LONGEST_SKIP_FRAMES = 32
+_MARKER_BITS = cadu.SYNC_WORD.compared_bits
+_MARKER = slice(cadu.MARKER.size)
+_CODEWORDS = slice(cadu.MARKER.size, None)
+# In the one marker of an uncorrectable frame, or in the two together that a search finds. Random
+# bits come so close to two markers at one place in 10^12.
+_MAX_MARKER_ERRORS = 5
+# So many unsound frames in a row end the lock. Fewer are coasted over.
+_BAD_FRAMES_TO_LOSE_LOCK = 3
+# Four batches of the Viterbi decoder's lanes, two for each of its threads.
+_BATCH_FRAMES = 128
+# A search is costly, so each failure skips one more frame before the next, up to this many.
+_MAX_SEARCH_STEP_FRAMES = 32
+# A search begins this much early, in case a marker has slipped back a little.
+_SEARCH_LEAD_BITS = 16
+# Bits that the end of a recording may cut from the last frame. Reed-Solomon restores them.
+_MAX_MISSING_BITS = 48
 # They take in the VCDU's header, which not even a fill frame repeats.
 _BLANK_TEST_BYTES = slice(4, 68)
+# A real counter's last byte takes at least one new value in so many frames. Tuned on simulation.
+_FRAMES_PER_COUNTER_VALUE = 8
 
 
 def _randomiser() -> Bytes:
+    """The CCSDS sequence, x^8 + x^7 + x^5 + x^3 + 1 from all ones, behind zeros for the marker."""
     bits = [1] * 8
     while len(bits) < CHECKED_BITS:
         bits.append(bits[-1] ^ bits[-3] ^ bits[-5] ^ bits[-8])
-    return np.packbits([0] * 32 + bits)
+    return np.packbits([0] * _MARKER_BITS + bits)
 
 
 RANDOMISER = _randomiser()
 
 
-def _marker_errors(frames: Bytes) -> np.ndarray:
-    return np.bitwise_count(frames[:, :4] ^ cadu.MARKER).sum(axis=1)
+def has_metop_id(headers: Bytes) -> NDArray[np.bool_]:
+    """For each row that begins with a VCDU header."""
+    return np.isin(spacecraft_ids(headers), list(SPACECRAFT))
 
 
-def _is_blank(frames: Bytes) -> np.ndarray:
+def are_mostly_metop(headers: Bytes) -> bool:
+    """Whether most of these VCDU headers have MetOp's ID, and their counter is moving."""
+    counter_values = np.unique(headers[:, HEADER_BYTES - 1])
+    is_counting = len(counter_values) > len(headers) // _FRAMES_PER_COUNTER_VALUE
+    return bool(is_counting and 2 * has_metop_id(headers).sum() > len(headers))
+
+
+def _is_blank(frames: Bytes) -> NDArray[np.bool_]:
     """Silence, a tone or a zeroed stretch of file, which Reed-Solomon would pass.
 
-    A constant is a codeword, and so is the randomiser. Four codewords are interleaved.
+    A constant is a codeword, and so is the randomiser. Four codewords are interleaved, so the
+    bytes are compared four at a time.
     """
     starts = frames[:, _BLANK_TEST_BYTES]
     plain = starts.copy().view(np.uint32)
@@ -51,126 +88,162 @@ def _is_blank(frames: Bytes) -> np.ndarray:
     return np.asarray((np.ptp(plain, axis=1) == 0) | (np.ptp(on_air, axis=1) == 0))
 
 
-def _corrected(received: Bytes, first_bits: Iterable[int]) -> list[Frame]:
-    frames, marker_errors = received.copy(), _marker_errors(received)
-    is_whole = reed_solomon.correct(frames[:, 4:]) & ~_is_blank(frames)
-    errors = np.bitwise_count(frames.view(np.uint64) ^ received.view(np.uint64)).sum(axis=1)
-    frames[:, :4] = cadu.MARKER
-    return [
-        Frame(
-            frames[n],
-            bit,
-            *((int(errors[n]), CHECKED_BITS) if is_whole[n] else (int(marker_errors[n]), 32)),
-        )
-        for n, bit in enumerate(first_bits)
-    ]
+def _correct(received: Bytes, first_bits: Iterable[int]) -> list[Frame]:
+    """Reed-Solomon decoding of derandomised frames, one to a row. All get a flawless marker."""
+    corrected = received.copy()
+    is_valid = reed_solomon.correct(corrected[:, _CODEWORDS])
+    is_valid &= ~_is_blank(corrected)
+    changes = corrected.view(np.uint64) ^ received.view(np.uint64)
+    corrected_bits = np.bitwise_count(changes).sum(axis=1)
+    corrected[:, _MARKER] = cadu.MARKER
+    frames = []
+    for row, first_bit in enumerate(first_bits):
+        if is_valid[row]:
+            frames.append(Frame(corrected[row], first_bit, int(corrected_bits[row]), CHECKED_BITS))
+        else:
+            marker_errors = cadu.SYNC_WORD.errors_at_start(received[row])
+            frames.append(Frame(corrected[row], first_bit, marker_errors, _MARKER_BITS))
+    return frames
 
 
-def are_metops(headers: Bytes) -> bool:
-    """By the address and the counter at the start of each VCDU."""
-    addresses = headers[:, 0].astype(np.int64) << 2 | headers[:, 1] >> 6
-    is_counting = len(np.unique(headers[:, 4])) > len(headers) // 8
-    return bool(
-        is_counting and 2 * np.isin(addresses - 0x100, list(SPACECRAFT)).sum() > len(headers)
-    )
-
-
-def find_mask(frames: Iterable[Frame]) -> Bytes | None:
-    """What turns stored CCSDS frames into plain MetOp ones; None if they are another's."""
-    first = np.array([each.words for each in islice(frames, 200)], np.uint8).reshape(-1, 1024)
-    for mask in (0 * RANDOMISER, RANDOMISER):
-        if are_metops((first ^ mask)[:, VCDU]):
-            return mask
-    return None
-
-
-def from_stored(frames: Iterator[Frame], mask: Bytes) -> Iterator[Frame]:
-    while batch := [each.words for each in islice(frames, _FRAMES_AT_ONCE)]:
-        yield from _corrected(np.array(batch, np.uint8) ^ mask, [0] * len(batch))
+def from_stored(frames: Iterator[Frame], is_randomised: bool) -> Iterator[Frame]:
+    """Correct the frames of a file."""
+    while batch := list(islice(frames, _BATCH_FRAMES)):
+        received = np.array([frame.words for frame in batch], np.uint8)
+        if is_randomised:
+            received ^= RANDOMISER
+        yield from _correct(received, first_bits=[0] * len(batch))
 
 
 def from_vcdus(vcdus: Bytes) -> Bytes:
+    """Give each row its marker and its check bytes."""
     frames = np.empty((len(vcdus), LAYOUT.frame_bytes), np.uint8)
-    frames[:, :4], frames[:, VCDU] = cadu.MARKER, vcdus
-    reed_solomon.add_check_bytes(frames[:, 4:])
+    frames[:, _MARKER] = cadu.MARKER
+    frames[:, VCDU] = vcdus
+    reed_solomon.add_check_bytes(frames[:, _CODEWORDS])
     return frames
 
 
 def frame_from(llr: Soft) -> Frame:
-    return _corrected(np.packbits(llr > 0)[None], [0])[0]
+    return _correct(np.packbits(llr > 0)[None], first_bits=[0])[0]
 
 
 def _is_sound(frame: Frame) -> bool:
-    return frame.sync_bits == CHECKED_BITS or frame.sync_errors <= _MOST_MARKER_ERRORS
+    """Whether it shows that the lock holds: Reed-Solomon passed it, or its marker is good."""
+    return frame.sync_bits == CHECKED_BITS or frame.sync_errors <= _MAX_MARKER_ERRORS
+
+
+def _count_in_lock(frames: list[Frame]) -> int:
+    """How many frames there are up to the last sound one before the lock would be lost."""
+    count = 0
+    for index, frame in enumerate(frames):
+        if index - count >= _BAD_FRAMES_TO_LOSE_LOCK:
+            break
+        if _is_sound(frame):
+            count = index + 1
+    return count
+
+
+class _Lock(NamedTuple):
+    hypothesis: int
+    """How the Viterbi decoder reads the symbols."""
+    is_inverted: bool
+    """The code is transparent: a carrier that is 180° out just inverts the decoded bits."""
 
 
 class AhrptDeframer:
-    """Places are in decoded bits, three for every four soft values."""
+    """Takes soft I and Q values in turn. A frame's `first_bit` counts those values."""
 
     def __init__(self) -> None:
-        self._llr, self._origin, self._next = np.zeros(0, np.int8), 0, 0
-        self._way: tuple[int, int] | None = None
-        """How to read the symbols, and what to XOR the bytes with."""
-        self._skip_frames = 1
+        self._llr: Soft = np.zeros(0, np.int8)
+        self._dropped_values = 0
+        """How many soft values came before those in `_llr`."""
+        self._next_bit = 0
+        """Where the next frame or search starts, in decoded bits from the start of `_llr`."""
+        self._lock: _Lock | None = None
+        self._search_step_frames = 1
 
     @property
     def in_sync(self) -> bool:
-        return self._way is not None
+        return self._lock is not None
 
     def process(self, llr: Soft) -> list[Frame]:
-        groups = min(max(self._next - self._skip_frames * _FRAME_BITS, 0) // 3, self._llr.size // 4)
-        self._llr = np.concatenate([self._llr[4 * groups :], llr])
-        self._origin, self._next = self._origin + 4 * groups, self._next - 3 * groups
-        return self._advance(-viterbi.WARM_UP_BITS, _BAD_MARKERS_TO_LOSE)
+        # Frames that the search has skipped are kept, to be decoded if it then succeeds.
+        keep_from_bit = max(self._next_bit - self._search_step_frames * _FRAME_BITS, 0)
+        spent_groups = min(keep_from_bit // GROUP_BITS, self._llr.size // GROUP_SOFT_VALUES)
+        self._llr = np.concatenate([self._llr[GROUP_SOFT_VALUES * spent_groups :], llr])
+        self._dropped_values += GROUP_SOFT_VALUES * spent_groups
+        self._next_bit -= GROUP_BITS * spent_groups
+        stop_bit = self._buffered_bits - viterbi.OVERLAP_BITS
+        return self._run(stop_bit, min_frames=_BAD_FRAMES_TO_LOSE_LOCK)
 
     def flush(self) -> list[Frame]:
-        return self._advance(48, 1)
+        return self._run(self._buffered_bits + _MAX_MISSING_BITS, min_frames=1)
 
-    def _advance(self, slack_bits: int, least_frames: int) -> list[Frame]:
+    @property
+    def _buffered_bits(self) -> int:
+        return self._llr.size * GROUP_BITS // GROUP_SOFT_VALUES
+
+    def _run(self, stop_bit: int, min_frames: int) -> list[Frame]:
         frames: list[Frame] = []
-        while (
-            count := (self._llr.size * 3 // 4 + slack_bits - self._next) // _FRAME_BITS
-        ) >= least_frames:
-            if self._way is None:
+        while True:
+            available_frames = (stop_bit - self._next_bit) // _FRAME_BITS
+            if available_frames < min_frames:
+                return frames
+            if self._lock is None:
                 frames += self._search()
             else:
-                frames += self._read(*self._way, min(count, _FRAMES_AT_ONCE))
-        return frames
+                frames += self._read_in_lock(self._lock, min(available_frames, _BATCH_FRAMES))
 
     def _search(self) -> list[Frame]:
-        """For two markers a frame apart, in every way at once. Gives the frames that it skipped."""
-        ways, first = np.arange(viterbi.WAYS), self._next - 16
-        data = viterbi.decode(self._llr, 0 * ways + first, ways, 2 * LAYOUT.frame_bytes + 4)
-        bits = np.unpackbits(data, axis=1)
-        errors = np.zeros((viterbi.WAYS, 2 * _FRAME_BITS), np.int8)
-        for n, bit in enumerate(cadu.SYNC_BITS):
-            errors += (bits[:, n : n + 2 * _FRAME_BITS] ^ bit).view(np.int8)
-        excess = errors[:, :_FRAME_BITS] + errors[:, _FRAME_BITS:] - 32
-        way, offset = divmod(int(np.abs(excess).argmax()), _FRAME_BITS)
-        if abs(excess[way, offset]) >= 32 - _MOST_MARKER_ERRORS:
-            self._way = way, 0xFF * bool(excess[way, offset] > 0)
-            self._next, skipped, self._skip_frames = first + offset, self._skip_frames - 1, 1
-            return list(filter(_is_sound, self._decode(*self._way, np.arange(-skipped, 0))))
-        self._next += self._skip_frames * _FRAME_BITS
-        self._skip_frames = min(self._skip_frames + 1, _LONGEST_SKIP_FRAMES)
-        return []
+        """Look for two markers a frame apart. On success, give the frames that had been skipped."""
+        first_bit = self._next_bit - _SEARCH_LEAD_BITS
+        errors = self._marker_pair_errors(first_bit)
+        # Half of the two markers' bits are wrong by chance, and all of them if they are inverted.
+        excess_errors = errors.astype(np.int8) - _MARKER_BITS
+        hypothesis, offset = divmod(int(np.abs(excess_errors).argmax()), _FRAME_BITS)
+        best = int(excess_errors[hypothesis, offset])
+        if abs(best) < _MARKER_BITS - _MAX_MARKER_ERRORS:
+            self._next_bit += self._search_step_frames * _FRAME_BITS
+            self._search_step_frames = min(self._search_step_frames + 1, _MAX_SEARCH_STEP_FRAMES)
+            return []
 
-    def _decode(self, way: int, inversion: int, frames_on: np.ndarray) -> list[Frame]:
-        firsts = self._next + _FRAME_BITS * frames_on
-        data = viterbi.decode(self._llr, firsts, np.full(firsts.size, way), LAYOUT.frame_bytes)
-        data ^= RANDOMISER ^ np.uint8(inversion)
-        return _corrected(data, (self._origin + 4 * firsts // 3).tolist())
+        self._lock = _Lock(hypothesis, is_inverted=best > 0)
+        self._next_bit = first_bit + offset
+        skipped = self._decode(self._lock, np.arange(1 - self._search_step_frames, 0))
+        self._search_step_frames = 1
+        return [frame for frame in skipped if _is_sound(frame)]
 
-    def _read(self, way: int, inversion: int, count: int) -> list[Frame]:
-        frames = self._decode(way, inversion, np.arange(count))
-        is_sound = list(map(_is_sound, frames))
-        kept = 0
-        while any(ahead := is_sound[kept : kept + _BAD_MARKERS_TO_LOSE]):
-            kept += ahead.index(True) + 1
-        self._next += kept * _FRAME_BITS
-        if kept == 0 or count - kept >= _BAD_MARKERS_TO_LOSE:
-            # Lost samples bring the next frame forward. With none kept, the search must move on.
-            self._way, self._next = None, self._next + (-1 if kept else 1) * _FRAME_BITS // 2
+    def _marker_pair_errors(self, first_bit: int) -> NDArray[np.uint8]:
+        """Wrong bits in two markers a frame apart, as (hypothesis, offset within one frame)."""
+        hypotheses = np.arange(viterbi.HYPOTHESES)
+        first_bits = np.full(hypotheses.size, first_bit)
+        byte_count = 2 * LAYOUT.frame_bytes + cadu.MARKER.size
+        decoded = viterbi.decode(self._llr, first_bits, hypotheses, byte_count)
+        errors = np.array([cadu.SYNC_WORD.errors_at_each_bit(row) for row in decoded])
+        return errors[:, :_FRAME_BITS] + errors[:, _FRAME_BITS : 2 * _FRAME_BITS]
+
+    def _decode(self, lock: _Lock, frame_numbers: NDArray[np.int64]) -> list[Frame]:
+        """The frame at `_next_bit` is number 0."""
+        first_bits = self._next_bit + _FRAME_BITS * frame_numbers
+        hypotheses = np.full(first_bits.size, lock.hypothesis)
+        decoded = viterbi.decode(self._llr, first_bits, hypotheses, LAYOUT.frame_bytes)
+        decoded ^= ~RANDOMISER if lock.is_inverted else RANDOMISER
+        first_values = self._dropped_values + GROUP_SOFT_VALUES * first_bits // GROUP_BITS
+        return _correct(decoded, first_values.tolist())
+
+    def _read_in_lock(self, lock: _Lock, count: int) -> list[Frame]:
+        frames = self._decode(lock, np.arange(count))
+        kept = _count_in_lock(frames)
+        self._next_bit += kept * _FRAME_BITS
+        if kept == 0:
+            # The search must move on, or it would find the same markers again.
+            self._lock = None
+            self._next_bit += _FRAME_BITS // 2
+        elif count - kept >= _BAD_FRAMES_TO_LOSE_LOCK:
+            # Lost samples bring the next frame forward, so the search starts early.
+            self._lock = None
+            self._next_bit -= _FRAME_BITS // 2
         return frames[:kept]
 
 

@@ -1,132 +1,184 @@
-"""The CCSDS (255, 223) code in its dual basis, four codewords interleaved."""
+"""The CCSDS Reed-Solomon (255, 223) code, with four codewords interleaved byte by byte.
+
+It corrects up to 16 wrong bytes in each codeword. The field is GF(256), built on
+x^8 + x^7 + x^2 + x + 1 with the root α. The generator's 32 roots are β^112 to β^143, for β = α^11.
+Bytes are sent in Berlekamp's dual basis, and converted for the arithmetic.
+
+Decoding is the textbook's: syndromes, Berlekamp-Massey for the error locator, a Chien search for
+its roots, and Forney's formula for the error values. We depart in one way. The syndromes come from
+the remainder that the encoder leaves, since that is fast to find, and is zero for most codewords.
+
+In and out: rows of 1,020 bytes, of which the last 128 are check bytes, changed in place.
+"""
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-Bytes = NDArray[np.uint8]
+from framing.frame import Bytes
 
-DEPTH, DATA_BYTES, _CHECKS = 4, 223, 32
+_INTERLEAVE_DEPTH = 4
+_DATA_BYTES = 223
+_CHECK_BYTES = 32
+# Also the number of non-zero elements in the field, so exponents are taken modulo this.
+_CODEWORD_BYTES = 255
+_FIELD_POLYNOMIAL = 0x187
+_BETA_EXPONENT = 11
 _FIRST_ROOT = 112
 
 
-def _linear_map(images: str) -> Bytes:
+def _basis_change(bit_images_hex: str) -> Bytes:
+    """The table of a linear map on bytes, from what it makes of each bit, lowest first."""
+    bit_images = np.frombuffer(bytes.fromhex(bit_images_hex), np.uint8)
     bits = np.arange(256)[:, None] >> np.arange(8) & 1
-    return np.bitwise_xor.reduce(
-        bits * np.frombuffer(bytes.fromhex(images), np.uint8), axis=1
-    ).astype(np.uint8)
+    return np.bitwise_xor.reduce(bits * bit_images, axis=1).astype(np.uint8)
 
 
-def _powers() -> NDArray[np.int64]:
-    """Of α to the 11th, whose consecutive powers are the code's roots."""
-    values = [1]
-    for _ in range(254):
-        values.append(values[-1] << 1 ^ (0x187 if values[-1] & 0x80 else 0))
-    return np.array(values)[11 * np.arange(255) % 255]
+def _powers_of_beta() -> NDArray[np.int64]:
+    powers_of_alpha = [1]
+    for _ in range(_CODEWORD_BYTES - 1):
+        power = powers_of_alpha[-1] << 1
+        if power > 0xFF:
+            power ^= _FIELD_POLYNOMIAL
+        powers_of_alpha.append(power)
+    return np.array(powers_of_alpha)[_BETA_EXPONENT * np.arange(_CODEWORD_BYTES) % _CODEWORD_BYTES]
 
 
-_FROM_DUAL, _TO_DUAL = _linear_map("CCAC79F0FD2E42C5"), _linear_map("7BAF99FA86ECEF8D")
-_EXP = _powers()
+_FROM_DUAL = _basis_change("CCAC79F0FD2E42C5")
+_TO_DUAL = _basis_change("7BAF99FA86ECEF8D")
+# Exponentials and logarithms to the base β, and the multiplication table.
+_EXP = _powers_of_beta()
 _LOG = np.zeros(256, np.int64)
-_LOG[_EXP] = np.arange(255)
-_TIMES = np.pad(_EXP[(_LOG[1:, None] + _LOG[1:]) % 255], (1, 0)).astype(np.uint8)
+_LOG[_EXP] = np.arange(_CODEWORD_BYTES)
+_PRODUCT = np.zeros((256, 256), np.uint8)
+_PRODUCT[1:, 1:] = _EXP[(_LOG[1:, None] + _LOG[1:]) % _CODEWORD_BYTES]
 
 
-def _feedback() -> NDArray[np.uint64]:
-    """Each byte times the generator, as four words with the highest power on top."""
+def _feedback_table() -> NDArray[np.uint64]:
+    """Each byte times the generator polynomial, as four words with the highest power on top."""
     generator = np.ones(1, np.uint8)
-    for root in _EXP[_FIRST_ROOT : _FIRST_ROOT + _CHECKS]:
-        generator = np.append(generator, np.uint8(0)) ^ np.append(
-            np.uint8(0), _TIMES[root, generator]
-        )
-    return np.ascontiguousarray(_TIMES[:, generator[1:]]).view(">u8").astype(np.uint64)
+    for root in _EXP[_FIRST_ROOT : _FIRST_ROOT + _CHECK_BYTES]:
+        times_x = np.append(generator, np.uint8(0))
+        times_root = np.append(np.uint8(0), _PRODUCT[root, generator])
+        generator = times_x ^ times_root
+    return np.ascontiguousarray(_PRODUCT[:, generator[1:]]).view(">u8").astype(np.uint64)
 
 
-_FEEDBACK = _feedback()
-
-
-@njit(cache=True, nogil=True)
-def _check_bytes(word: Bytes) -> Bytes:
-    """Those that its data should have, in the ordinary basis."""
-    a = b = c = d = np.uint64(0)
-    one, seven = np.uint64(8), np.uint64(56)
-    for n in range(DATA_BYTES):
-        row = _FEEDBACK[np.uint8(a >> seven) ^ _FROM_DUAL[word[n]]]
-        a, b = (a << one | b >> seven) ^ row[0], (b << one | c >> seven) ^ row[1]
-        c, d = (c << one | d >> seven) ^ row[2], d << one ^ row[3]
-    out, words = np.empty(_CHECKS, np.uint8), (a, b, c, d)
-    for n in range(_CHECKS):
-        out[n] = words[n >> 3] >> np.uint64(56 - 8 * (n & 7))
-    return out
+_FEEDBACK = _feedback_table()
 
 
 @njit(cache=True, nogil=True)
-def _value(lowest_first: Bytes, power: int) -> int:
-    total, row = np.uint8(0), _TIMES[_EXP[power % 255]]
-    for n in range(lowest_first.size - 1, -1, -1):
-        total = row[total] ^ lowest_first[n]
+def _encode(codeword: Bytes) -> Bytes:
+    """The check bytes that its data should have, in the conventional basis.
+
+    The encoder's 32-byte shift register is held in four 64-bit words, `r0` the highest.
+    """
+    r0 = r1 = r2 = r3 = np.uint64(0)
+    one_byte = np.uint64(8)
+    seven_bytes = np.uint64(56)
+    for n in range(_DATA_BYTES):
+        feedback = _FEEDBACK[np.uint8(r0 >> seven_bytes) ^ _FROM_DUAL[codeword[n]]]
+        r0 = (r0 << one_byte | r1 >> seven_bytes) ^ feedback[0]
+        r1 = (r1 << one_byte | r2 >> seven_bytes) ^ feedback[1]
+        r2 = (r2 << one_byte | r3 >> seven_bytes) ^ feedback[2]
+        r3 = (r3 << one_byte) ^ feedback[3]
+    register = (r0, r1, r2, r3)
+    check_bytes = np.empty(_CHECK_BYTES, np.uint8)
+    for n in range(_CHECK_BYTES):
+        check_bytes[n] = register[n >> 3] >> np.uint64(56 - 8 * (n & 7))
+    return check_bytes
+
+
+@njit(cache=True, nogil=True)
+def _evaluate(polynomial: Bytes, exponent: int) -> int:
+    """Its value at β^exponent, by Horner's rule. Coefficients come lowest power first."""
+    times_x = _PRODUCT[_EXP[exponent % _CODEWORD_BYTES]]
+    total = np.uint8(0)
+    for n in range(polynomial.size - 1, -1, -1):
+        total = times_x[total] ^ polynomial[n]
     return int(total)
 
 
 @njit(cache=True, nogil=True)
-def _locator(syndromes: Bytes) -> Bytes:
-    """Berlekamp and Massey's."""
-    locator, earlier = np.zeros(2 * _CHECKS + 2, np.uint8), np.zeros(2 * _CHECKS + 2, np.uint8)
-    locator[0] = earlier[0] = 1
-    degree, shift, earlier_miss = 0, 1, np.uint8(1)
-    for n in range(_CHECKS):
-        miss = np.uint8(0)
+def _berlekamp_massey(syndromes: Bytes) -> Bytes:
+    """The error locator polynomial, lowest power first. Its degree is the number of errors."""
+    locator = np.zeros(2 * _CHECK_BYTES + 2, np.uint8)
+    locator[0] = 1
+    degree = 0
+    # The locator and the discrepancy when the degree last rose, and the steps since then.
+    previous = locator.copy()
+    previous_discrepancy = np.uint8(1)
+    shift = 1
+    for n in range(_CHECK_BYTES):
+        discrepancy = np.uint8(0)
         for k in range(degree + 1):
-            miss ^= _TIMES[locator[k], syndromes[n - k]]
-        if miss:
-            before, row = locator.copy(), _TIMES[_EXP[(_LOG[miss] - _LOG[earlier_miss]) % 255]]
-            for k in range(_CHECKS + 1):
-                locator[k + shift] ^= row[earlier[k]]
+            discrepancy ^= _PRODUCT[locator[k], syndromes[n - k]]
+        if discrepancy:
+            before_update = locator.copy()
+            ratio = _EXP[(_LOG[discrepancy] - _LOG[previous_discrepancy]) % _CODEWORD_BYTES]
+            times_ratio = _PRODUCT[ratio]
+            for k in range(_CHECK_BYTES + 1):
+                locator[k + shift] ^= times_ratio[previous[k]]
             if 2 * degree <= n:
-                degree, earlier, earlier_miss, shift = n + 1 - degree, before, np.uint8(miss), 0
+                degree = n + 1 - degree
+                previous = before_update
+                previous_discrepancy = np.uint8(discrepancy)
+                shift = 0
         shift += 1
     return locator[: degree + 1]
 
 
 @njit(cache=True, nogil=True)
-def _correct(word: Bytes) -> bool:
-    remainder, syndromes = _check_bytes(word), np.zeros(_CHECKS, np.uint8)
-    for n in range(_CHECKS):
-        remainder[n] ^= _FROM_DUAL[word[DATA_BYTES + n]]
+def _correct_codeword(codeword: Bytes) -> bool:
+    """In place. False, with nothing changed, if it has too many errors."""
+    remainder = _encode(codeword)
+    for n in range(_CHECK_BYTES):
+        remainder[n] ^= _FROM_DUAL[codeword[_DATA_BYTES + n]]
     if not remainder.any():
         return True
-    lowest_first = remainder[::-1].copy()
-    for n in range(_CHECKS):
-        syndromes[n] = _value(lowest_first, _FIRST_ROOT + n)
-    locator = _locator(syndromes)
-    degree = locator.size - 1
-    places = [place for place in range(255) if _value(locator, -place) == 0]
-    if 2 * degree > _CHECKS or len(places) != degree:
+
+    lowest_power_first = remainder[::-1].copy()
+    syndromes = np.zeros(_CHECK_BYTES, np.uint8)
+    for n in range(_CHECK_BYTES):
+        syndromes[n] = _evaluate(lowest_power_first, _FIRST_ROOT + n)
+    locator = _berlekamp_massey(syndromes)
+    error_count = locator.size - 1
+
+    # Chien search. A place is a power of x, so it counts back from the codeword's last byte.
+    places = [place for place in range(_CODEWORD_BYTES) if _evaluate(locator, -place) == 0]
+    if 2 * error_count > _CHECK_BYTES or len(places) != error_count:
         return False
-    evaluator, odd_terms = np.zeros(degree, np.uint8), locator[1::2].copy()
-    for n in range(degree):
+
+    # Forney's formula: error = X^(1 - first root) * evaluator(1 / X) / locator'(1 / X), X = β^place.
+    evaluator = np.zeros(error_count, np.uint8)
+    for n in range(error_count):
         for k in range(n + 1):
-            evaluator[n] ^= _TIMES[locator[k], syndromes[n - k]]
+            evaluator[n] ^= _PRODUCT[locator[k], syndromes[n - k]]
+    # In this field a derivative keeps only the odd terms, so it is a polynomial in x^2.
+    derivative = locator[1::2].copy()
     for place in places:
-        power = _LOG[_value(evaluator, -place)] - _LOG[_value(odd_terms, -2 * place)]
-        word[254 - place] ^= _TO_DUAL[_EXP[(power + place * (1 - _FIRST_ROOT)) % 255]]
+        log_ratio = _LOG[_evaluate(evaluator, -place)] - _LOG[_evaluate(derivative, -2 * place)]
+        error = _EXP[(log_ratio + place * (1 - _FIRST_ROOT)) % _CODEWORD_BYTES]
+        codeword[_CODEWORD_BYTES - 1 - place] ^= _TO_DUAL[error]
     return True
 
 
 @njit(cache=True, nogil=True)
 def correct(blocks: Bytes) -> NDArray[np.bool_]:
-    """Rows of 1,020 bytes, in place. Says which are now whole."""
-    is_whole = np.ones(len(blocks), np.bool_)
+    """Correct each row in place, and say in which all four codewords are now valid."""
+    is_valid = np.ones(len(blocks), np.bool_)
     for row in range(len(blocks)):
-        for k in range(DEPTH):
-            is_whole[row] &= _correct(blocks[row, k::DEPTH])
-    return is_whole
+        for k in range(_INTERLEAVE_DEPTH):
+            is_valid[row] &= _correct_codeword(blocks[row, k::_INTERLEAVE_DEPTH])
+    return is_valid
 
 
 @njit(cache=True, nogil=True)
 def add_check_bytes(blocks: Bytes) -> None:
+    """Fill in the end of each row, from the data before it."""
     for row in range(len(blocks)):
-        for k in range(DEPTH):
-            checks = _check_bytes(blocks[row, k::DEPTH])
-            for n in range(_CHECKS):
-                blocks[row, DEPTH * (DATA_BYTES + n) + k] = _TO_DUAL[checks[n]]
+        for k in range(_INTERLEAVE_DEPTH):
+            codeword = blocks[row, k::_INTERLEAVE_DEPTH]
+            check_bytes = _encode(codeword)
+            for n in range(_CHECK_BYTES):
+                codeword[_DATA_BYTES + n] = _TO_DUAL[check_bytes[n]]

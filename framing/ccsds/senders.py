@@ -1,7 +1,7 @@
 """Tell whose each 1,024-byte frame is: Meteor-M's, MetOp's or another spacecraft's.
 
 All begin with the same marker, and a file may hold one after another. MetOp and most others follow
-it with a CCSDS header, whose frame counter rises by one within each virtual channel. Meteor-M has
+it with a VCDU header, whose frame counter rises by one within each virtual channel. Meteor-M has
 no header, but a line sync in every 13 frames. A frame that shows neither goes with its neighbours.
 """
 
@@ -14,124 +14,111 @@ from numpy.typing import NDArray
 
 from framing import cadu
 from framing.ccsds import ahrpt
-from framing.files.packing import Bytes
-from framing.frame import Frame
-
-HEADER_BYTES = 5
-"""Version and spacecraft (10 bits), virtual channel (6) and frame counter (24)."""
+from framing.ccsds.vcdu_header import (
+    COUNTER_REACH_FRAMES,
+    HEADER_BYTES,
+    counts_in_sequence,
+    spacecraft_ids,
+)
+from framing.frame import Bytes, Frame
+from framing.hard_correlator import SyncWord
 
 _HEADER = slice(cadu.MARKER.size, cadu.MARKER.size + HEADER_BYTES)
-_VERSION_2 = 1
-# Other virtual channels' frames may come between two of one channel.
-_REACH_FRAMES = 8
-_CONTEXT_FRAMES = 2 * _REACH_FRAMES
+# Frames are judged in batches, which overlap by enough for each to be seen among its neighbours.
 _BATCH_FRAMES = 512
-# Any address may be another spacecraft's, so chance has far more ways to imitate one.
-_LEAST_COUNTED_OF_OTHERS = 8
-# Frames wait in memory for a neighbour to speak for them, but no more than this.
-_MOST_UNDECIDED_FRAMES = 8192
-_LINE_SYNC = np.uint64(0x0218A7A392DD9ABF)
+_CONTEXT_FRAMES = 2 * COUNTER_REACH_FRAMES
+# Any ID may be another spacecraft's, so chance has far more ways to imitate one than MetOp's.
+_MIN_COUNTING_FRAMES_OF_OTHERS = 8
+# Frames wait in memory for a neighbour to show whose they are, but no more than this many.
+_MAX_UNDECIDED_FRAMES = 8192
+_METEOR_LINE_SYNC = SyncWord.from_bytes(bytes.fromhex("0218A7A392DD9ABF"))
 # A frame of noise comes this close once in 30 million.
-_MOST_LINE_SYNC_ERRORS = 6
+_MAX_LINE_SYNC_ERRORS = 6
 
 
 @dataclass(frozen=True)
 class Sender:
     spacecraft_id: int | None
-    """From the CCSDS header. None for Meteor-M, which has none."""
+    """From the VCDU header. None for Meteor-M, which has none."""
     is_randomised: bool = False
+    """Whether the frames were stored with the CCSDS randomiser still on them."""
 
     @property
     def is_metop(self) -> bool:
         return self.spacecraft_id in ahrpt.SPACECRAFT
 
-    @property
-    def mask(self) -> Bytes:
-        """What to XOR a frame with to make it plain."""
-        return ahrpt.RANDOMISER if self.is_randomised else np.zeros_like(ahrpt.RANDOMISER)
-
 
 METEOR = Sender(None)
 
 
-def spacecraft_ids(headers: Bytes) -> NDArray[np.int64]:
-    """-1 where the version is not that of a virtual channel data unit."""
-    ids = (headers[:, 0].astype(np.int64) & 0x3F) << 2 | headers[:, 1] >> 6
-    return np.where(headers[:, 0] >> 6 == _VERSION_2, ids, -1)
+def _credible_headers(headers: Bytes) -> NDArray[np.bool_]:
+    """Those that are surely VCDU headers, and not data that happens to look like one."""
+    is_credible = counts_in_sequence(headers)
+    is_metop = ahrpt.has_metop_id(headers)
+    if np.count_nonzero(is_credible & ~is_metop) < _MIN_COUNTING_FRAMES_OF_OTHERS:
+        is_credible &= is_metop
+    # The shortest files, and the weakest frames, show an ID but no count.
+    if not is_credible.any() and ahrpt.are_mostly_metop(headers):
+        return is_metop
+    return is_credible
 
 
-def counted_frames(headers: Bytes) -> NDArray[np.bool_]:
-    """Those whose header is one more than an earlier frame's, and one less than a later one's."""
-    values = headers[:, :HEADER_BYTES].astype(np.int64) @ 256 ** np.arange(HEADER_BYTES)[::-1]
-    has_earlier, has_later = np.zeros((2, len(values)), np.bool_)
-    for lag in range(1, _REACH_FRAMES + 1):
-        is_next = values[lag:] - values[:-lag] == 1
-        has_earlier[lag:] |= is_next
-        has_later[:-lag] |= is_next
-    return has_earlier & has_later & (spacecraft_ids(headers) >= 0)
-
-
-def _by_headers(frames: list[Frame]) -> list[Sender | None]:
-    """A counted frame speaks for the whole run of frames that bear its spacecraft's ID."""
+def _senders_by_header(frames: list[Frame]) -> list[Sender | None]:
+    """One credible header settles the whole run of frames that bear the same spacecraft ID."""
     stored = np.array([frame.words[_HEADER] for frame in frames], np.uint8)
     senders: list[Sender | None] = [None] * len(frames)
     for is_randomised in (True, False):
         headers = stored ^ ahrpt.RANDOMISER[_HEADER] if is_randomised else stored
-        ids, is_counted = spacecraft_ids(headers), counted_frames(headers)
-        is_metop = np.isin(ids, list(ahrpt.SPACECRAFT))
-        if np.count_nonzero(is_counted & ~is_metop) < _LEAST_COUNTED_OF_OTHERS:
-            is_counted &= is_metop
-        # The shortest files, and the weakest frames, show an address but no count.
-        if not is_counted.any() and ahrpt.are_metops(headers):
-            is_counted = is_metop
-        runs = np.cumsum(np.r_[0, np.diff(ids) != 0])
-        is_spoken_for = np.isin(runs, runs[is_counted])
-        for spacecraft_id in np.unique(ids[is_spoken_for]).tolist():
+        ids = spacecraft_ids(headers)
+        run_numbers = np.cumsum(np.r_[0, np.diff(ids) != 0])
+        is_settled = np.isin(run_numbers, run_numbers[_credible_headers(headers)])
+        for spacecraft_id in np.unique(ids[is_settled]).tolist():
             sender = Sender(spacecraft_id, is_randomised)
-            for index in np.flatnonzero(is_spoken_for & (ids == spacecraft_id)).tolist():
+            for index in np.flatnonzero(is_settled & (ids == spacecraft_id)).tolist():
                 senders[index] = sender
     return senders
 
 
-def _with_headers_judged(frames: Iterator[Frame]) -> Iterator[tuple[Sender | None, Frame]]:
-    """In batches that overlap, so that each frame is seen among its neighbours on both sides."""
+def _with_header_senders(frames: Iterator[Frame]) -> Iterator[tuple[Sender | None, Frame]]:
+    """Each frame, with its sender if the headers show it."""
     window: list[Frame] = []
-    first = 0
+    first = 0  # Frames of the window before this have been given out, and stay as context.
     while batch := list(islice(frames, _BATCH_FRAMES)):
         window += batch
         stop = max(len(window) - _CONTEXT_FRAMES, first)
-        yield from zip(_by_headers(window)[first:stop], window[first:stop], strict=True)
+        yield from zip(_senders_by_header(window)[first:stop], window[first:stop], strict=True)
         first = min(stop, _CONTEXT_FRAMES)
         window = window[stop - first :]
     if window:
-        yield from zip(_by_headers(window)[first:], window[first:], strict=True)
+        yield from zip(_senders_by_header(window)[first:], window[first:], strict=True)
 
 
 def _holds_line_sync(frame: Frame) -> bool:
     """At any bit, since Meteor-M's lines need not start on a byte."""
-    data = np.ascontiguousarray(frame.words, np.uint8)
-    words = np.ndarray(data.size - 8, ">u8", data, strides=1).astype(np.uint64)
-    shifts = np.arange(8, dtype=np.uint64)[:, None]
-    shifted = words << shifts | data[8:] >> (np.uint64(8) - shifts)
-    return bool(np.bitwise_count(shifted ^ _LINE_SYNC).min() <= _MOST_LINE_SYNC_ERRORS)
+    errors = _METEOR_LINE_SYNC.errors_at_each_bit(np.asarray(frame.words, np.uint8))
+    return bool(errors.min() <= _MAX_LINE_SYNC_ERRORS)
 
 
 def by_sender(frames: Iterable[Frame]) -> Iterator[tuple[Sender, Frame]]:
     """Every frame, in order. With no evidence at all they are taken as Meteor-M's."""
     current: Sender | None = None
     undecided: list[Frame] = []
-    for sender, frame in _with_headers_judged(iter(frames)):
-        if sender is None and (current is METEOR or _holds_line_sync(frame)):
-            sender = METEOR
-        if sender is None and len(undecided) >= _MOST_UNDECIDED_FRAMES:
-            sender = current or METEOR
+    for sender, frame in _with_header_senders(iter(frames)):
         if sender is None:
-            undecided.append(frame)
-            continue
-        # Meteor-M shows itself only once a line, so what came just before is likely its own.
-        owner = METEOR if sender is METEOR else current or sender
-        yield from ((owner, each) for each in undecided)
+            if current is METEOR or _holds_line_sync(frame):
+                sender = METEOR
+            elif len(undecided) >= _MAX_UNDECIDED_FRAMES:
+                sender = current or METEOR
+            else:
+                undecided.append(frame)
+                continue
+        # Undecided frames stay with the sender before them. But Meteor-M shows itself only once a
+        # line, so what came just before its line sync is likely its own.
+        owner = sender if current is None or sender is METEOR else current
+        for each in undecided:
+            yield owner, each
         undecided.clear()
         current = sender
         yield sender, frame
-    yield from ((current or METEOR, each) for each in undecided)
+    for each in undecided:
+        yield current or METEOR, each

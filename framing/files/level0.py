@@ -8,17 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing import hrpt
+from framing.files.access import read_at
 from framing.frame import Frame, pack_ten_bit, unpack_ten_bit
+from framing.hard_correlator import SyncWord
 
 MAGIC = b"CWIF"
+# It says that the data came by HRPT, and not off the spacecraft's recorder.
+_HRPT_DATA_TYPE = b"\0\1"
 _HEADER_BYTES = 512
+# Byte offsets in the header. Each is of two 32-bit integers, except the last, which is of one.
+_SYNC_TOTALS_OFFSET = 316
+_TIMES_OFFSET = 332
 _FRAME_COUNT_OFFSET = 340
-_WORD_MASK = np.uint16(0x3FF)
-# All of the first ID word but the number of the minor frame.
-_STEADY_ID_BITS = np.uint16(0xFE7F)
-# Of the places in one record's length. Only data that is no Level-0 has more.
-_MOST_TRIED = 100
-_ID_AND_TIME, _HEALTH, _INSTRUMENT = slice(6, 12), slice(12, 632), slice(632, 10_988)
+
+# The words of a minor frame that a record keeps.
+_ID_AND_TIME = slice(6, 12)
+_HEALTH = slice(12, 632)
+_INSTRUMENT = slice(632, 10_988)
 _RECORD = np.dtype([
     ("sync_bits", ">u2"),
     ("sync_errors", "u1"),
@@ -27,14 +33,20 @@ _RECORD = np.dtype([
     ("instrument", ">u2", 10_356),
     ("spare", "u1", 2),
 ])  # fmt: skip
+_MAX_STORED_SYNC_ERRORS = 255
+_WORD_MASK = np.uint16(0x3FF)
+# The bits at the start of a record that are the same in all: `sync_bits`, and the first ID word
+# except for the number of the minor frame.
+_STEADY_BITS = bytes.fromhex("FFFF 00 FE7F")
+# Of the matches in one record's length. Only data that is no Level-0 has more.
+_MAX_MATCHES_TRIED = 100
 
 
 def header(first_s: float, last_s: float, frames: int, sync_bits: int, sync_errors: int) -> bytes:
-    data = bytearray(_HEADER_BYTES)
-    # The 1 says that it came by HRPT, not off the recorder.
-    data[:6] = MAGIC + b"\0\1"
-    struct.pack_into(">ii", data, 316, sync_bits, sync_errors)
-    struct.pack_into(">iii", data, 332, int(first_s), int(last_s), frames)
+    data = bytearray((MAGIC + _HRPT_DATA_TYPE).ljust(_HEADER_BYTES, b"\0"))
+    struct.pack_into(">ii", data, _SYNC_TOTALS_OFFSET, sync_bits, sync_errors)
+    struct.pack_into(">ii", data, _TIMES_OFFSET, int(first_s), int(last_s))
+    struct.pack_into(">i", data, _FRAME_COUNT_OFFSET, frames)
     return bytes(data)
 
 
@@ -42,33 +54,33 @@ def to_records(
     frames: NDArray[np.uint16], sync_bits: NDArray[np.int64], sync_errors: NDArray[np.int64]
 ) -> bytes:
     records = np.zeros(len(frames), _RECORD)
-    records["sync_bits"], records["sync_errors"] = sync_bits, np.minimum(sync_errors, 255)
+    records["sync_bits"] = sync_bits
+    records["sync_errors"] = np.minimum(sync_errors, _MAX_STORED_SYNC_ERRORS)
     records["id_and_time"] = frames[:, _ID_AND_TIME]
     records["health"] = pack_ten_bit(frames[:, _HEALTH])
     records["instrument"] = frames[:, _INSTRUMENT]
     return records.tobytes()
 
 
-def _holds_words(record: np.void) -> bool:
-    """Ten bits in each sixteen. A record that has lost or gained bytes takes in others."""
+def _is_sound(record: np.void) -> bool:
+    """Its words have ten bits in each sixteen. A record that has lost or gained bytes has others."""
     return bool(max(record["id_and_time"].max(), record["instrument"].max()) <= _WORD_MASK)
 
 
-def _next_record(file: BinaryIO, earliest: int, sound: np.void) -> int | None:
-    """Records have no sync word, so look for one that begins as this sound one does."""
-    size, position = _RECORD.itemsize, earliest
+def _find_next_record(file: BinaryIO, earliest: int, sound_record: np.void) -> int | None:
+    """Records have no sync word, so the start of a sound one serves as one."""
+    sync = SyncWord.from_bytes(sound_record.tobytes()[: len(_STEADY_BITS)], _STEADY_BITS)
+    position = earliest
     while True:
-        file.seek(position)
-        raw = np.frombuffer(file.read(2 * size), np.uint8)
-        if raw.size < size:
+        raw = read_at(file, position, 2 * _RECORD.itemsize)
+        offset_count = raw.size - _RECORD.itemsize + 1
+        if offset_count <= 0:
             return None
-        records = np.ndarray(raw.size - size + 1, _RECORD, raw, strides=1)
-        is_alike = records["sync_bits"] == sound["sync_bits"]
-        is_alike &= (records["id_and_time"][:, 0] ^ sound["id_and_time"][0]) & _STEADY_ID_BITS == 0
-        for offset in np.flatnonzero(is_alike)[:_MOST_TRIED].tolist():
-            if _holds_words(records[offset]):
+        matches = np.flatnonzero(sync.errors_at_each_byte(raw)[:offset_count] == 0)
+        for offset in matches[:_MAX_MATCHES_TRIED].tolist():
+            if _is_sound(np.frombuffer(raw, _RECORD, count=1, offset=offset)[0]):
                 return position + offset
-        position += len(records)
+        position += offset_count
 
 
 def _to_frame(record: np.void) -> Frame:
@@ -78,33 +90,36 @@ def _to_frame(record: np.void) -> Frame:
     words[_ID_AND_TIME] = record["id_and_time"]
     words[_HEALTH] = unpack_ten_bit(record["health"])
     words[_INSTRUMENT] = record["instrument"]
-    checked = int(record["sync_bits"])
-    return Frame(words & _WORD_MASK, 0, min(int(record["sync_errors"]), checked), checked)
+    sync_bits = int(record["sync_bits"])
+    sync_errors = min(int(record["sync_errors"]), sync_bits)
+    return Frame(words & _WORD_MASK, first_bit=0, sync_errors=sync_errors, sync_bits=sync_bits)
 
 
-def read_level0(file: BinaryIO, on_loss: Callable[[], None] = lambda: None) -> Iterator[Frame]:
-    """`on_loss` is called if the file is cut short, or records in it are out of step."""
+def read_level0(file: BinaryIO, on_damage: Callable[[], None] = lambda: None) -> Iterator[Frame]:
+    """`on_damage` is called if the file is cut short, or records in it are out of step."""
     file.seek(_FRAME_COUNT_OFFSET)
     frames_left = int.from_bytes(file.read(4), signed=True)
-    position, sound = _HEADER_BYTES, None
+    position = _HEADER_BYTES
+    last_sound_record = None
     while True:
-        file.seek(position)
-        if len(raw := file.read(_RECORD.itemsize)) < _RECORD.itemsize:
+        raw = read_at(file, position, _RECORD.itemsize)
+        if raw.size < _RECORD.itemsize:
             break
-        record = np.frombuffer(raw, _RECORD)[0]
-        following: int | None = position + _RECORD.itemsize
-        if _holds_words(record):
-            sound = record
-        elif sound is not None:
-            following = _next_record(file, position + 1, sound)
-        if following is not None and (following - position) % _RECORD.itemsize == 0:
-            yield _to_frame(record)
-            frames_left -= 1
-            position += _RECORD.itemsize
-            continue
-        on_loss()
-        if following is None:
-            return
-        position = following
-    if raw or frames_left > 0:
-        on_loss()
+        record = raw.view(_RECORD)[0]
+        if _is_sound(record):
+            last_sound_record = record
+        elif last_sound_record is not None:
+            following = _find_next_record(file, position + 1, last_sound_record)
+            if following is None:
+                on_damage()
+                return
+            # If the records are still in step, this one has only wrong bits, and is kept.
+            if (following - position) % _RECORD.itemsize:
+                on_damage()
+                position = following
+                continue
+        yield _to_frame(record)
+        frames_left -= 1
+        position += _RECORD.itemsize
+    if raw.size or frames_left > 0:
+        on_damage()

@@ -8,33 +8,42 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framing import cadu
 from framing.ccsds import ahrpt
-from framing.ccsds.senders import HEADER_BYTES, counted_frames, spacecraft_ids
-from framing.files.aligned import SNIFF_BYTES, Gap, read_at
-from framing.files.packing import Bytes
-from framing.frame import Frame
+from framing.ccsds.vcdu_header import HEADER_BYTES, counts_in_sequence, is_version_2, spacecraft_ids
+from framing.files.access import SNIFF_BYTES, Gap, read_at
+from framing.frame import Bytes, Frame
 
 METOP_BYTES = 892
 USUAL_SIZES = (METOP_BYTES, 1020, 1115)
-"""Four codewords without and with their check bytes, and five without."""
+"""Four Reed-Solomon codewords without and with their check bytes, and five without."""
 
 _BATCH_BYTES = 256 * METOP_BYTES
-_LEAST_COUNTED = 6
-_LEAST_UNCOUNTED = 32
-# In samples of any type, this byte would vary just as the first does.
-_DATA_COLUMN = 480
-_MARKER_BITS = cadu.SYNC_BITS.size
+# The version and the spacecraft ID lie within these.
+_ADDRESS_BYTES = 2
+# A file that begins with so many of MetOp's headers needs no search.
+_FRAMES_TO_START = 3
+# Quiet samples hover among a few values, whereas a counter passes through at least this many.
+_MIN_COUNTER_VALUES = 6
+# Without a counter it takes this many frames, of which this share bear the same spacecraft ID.
+# Both were tuned on simulation.
+_MIN_FRAMES_WITHOUT_COUNTER = 32
+_SAME_ID_SHARE = 0.9
+# This byte of a frame is data, and varies. In samples of any type it is as steady as the first.
+_DATA_BYTE = 480
+_MIN_DATA_VALUES = 17
 
 
 @dataclass(frozen=True)
 class Vcdus:
     spacecraft_id: int
     size: int
+    """Of each, in bytes."""
 
     @property
-    def is_metops(self) -> bool:
+    def is_metop(self) -> bool:
         return self.size == METOP_BYTES and self.spacecraft_id in ahrpt.SPACECRAFT
 
 
@@ -42,92 +51,121 @@ def _rows(raw: Bytes, size: int = METOP_BYTES) -> Bytes:
     return raw[: raw.size - raw.size % size].reshape(-1, size)
 
 
-def _counting_places(raw: Bytes, size: int) -> np.ndarray:
+def _counting_headers(raw: Bytes, size: int) -> NDArray[np.int64]:
     """Offsets of what may be a header, with the same header but one count on `size` bytes later."""
     count = max(raw.size - size - HEADER_BYTES + 1, 0)
+
+    def byte_at(offset: int) -> Bytes:
+        return raw[offset : offset + count]
+
     last = HEADER_BYTES - 1
-    fits = raw[:count] >> 6 == 1
+    fits = is_version_2(byte_at(0))
     for k in range(last):
-        fits &= raw[k : k + count] == raw[size + k : size + k + count]
-    fits &= raw[last : last + count] + np.uint8(1) == raw[size + last : size + last + count]
+        fits &= byte_at(k) == byte_at(size + k)
+    fits &= byte_at(last) + np.uint8(1) == byte_at(size + last)
     return np.flatnonzero(fits)
 
 
-def find_vcdus(raw: Bytes, may_be_short: bool) -> Vcdus | None:
-    """Anywhere in these bytes. A whole file that is too short to count along `may_be_short`."""
+def _find_by_counter(raw: Bytes, size: int) -> Vcdus | None:
+    offsets = _counting_headers(raw, size)
+    first = int(np.bincount(offsets % size, minlength=1).argmax())
+    headers = _rows(raw[first:], size)[:, :HEADER_BYTES]
+    counting = headers[counts_in_sequence(headers)]
+    if len(np.unique(counting[:, -1])) < _MIN_COUNTER_VALUES:
+        return None
+    return Vcdus(int(np.bincount(spacecraft_ids(counting)).argmax()), size)
+
+
+def _find_by_address(raw: Bytes, size: int) -> Vcdus | None:
+    """Some spacecraft's counters are stuck. Their headers still recur, unlike the data."""
+    rows = _rows(raw, size)
+    if len(rows) < _MIN_FRAMES_WITHOUT_COUNTER:
+        return None
+    ids = spacecraft_ids(rows)
+    usual_id = int(np.median(ids))
+    id_recurs = usual_id >= 0 and np.mean(ids == usual_id) > _SAME_ID_SHARE
+    data_varies = len(np.unique(rows[:, _DATA_BYTE])) >= _MIN_DATA_VALUES
+    return Vcdus(usual_id, size) if id_recurs and data_varies else None
+
+
+def find_vcdus(raw: Bytes, is_whole_file: bool) -> Vcdus | None:
+    """Anywhere in these bytes."""
     for size in USUAL_SIZES:
-        places = _counting_places(raw, size)
-        phase = int(np.bincount(places % size, minlength=1).argmax())
-        headers = _rows(raw[phase:], size)[:, :HEADER_BYTES]
-        counted = headers[counted_frames(headers)]
-        # Quiet samples hover among a few values, where a counter passes through many.
-        if len(np.unique(counted[:, -1])) >= _LEAST_COUNTED:
-            return Vcdus(int(np.bincount(spacecraft_ids(counted)).argmax()), size)
-        # Some spacecraft's counters are stuck. Their headers still recur, unlike the data.
-        rows = _rows(raw, size)
-        if len(rows) >= _LEAST_UNCOUNTED:
-            usual_id = int(np.median(ids := spacecraft_ids(rows)))
-            is_varied = len(np.unique(rows[:, _DATA_COLUMN])) > _LEAST_UNCOUNTED // 2
-            if usual_id >= 0 and np.mean(ids == usual_id) > 0.9 and is_varied:
-                return Vcdus(usual_id, size)
-    if may_be_short and len(rows := _rows(raw)) > 2 and ahrpt.are_metops(rows):
+        if found := _find_by_counter(raw, size) or _find_by_address(raw, size):
+            return found
+    # A whole file may be too short for either test.
+    rows = _rows(raw)
+    if is_whole_file and len(rows) >= _FRAMES_TO_START and ahrpt.are_mostly_metop(rows):
         return Vcdus(int(np.median(spacecraft_ids(rows))), METOP_BYTES)
     return None
 
 
-def _are_metops(rows: Bytes) -> np.ndarray:
-    return np.isin(spacecraft_ids(rows), list(ahrpt.SPACECRAFT))
+def _has_metop_address(file: BinaryIO, position: int) -> bool:
+    return bool(ahrpt.has_metop_id(read_at(file, position, _ADDRESS_BYTES)[None])[0])
 
 
-def _next_run(file: BinaryIO, earliest: int) -> int | None:
+def _find_next_run(file: BinaryIO, earliest: int) -> int | None:
+    """Where the next run of MetOp's VCDUs starts."""
+    overlap = METOP_BYTES + HEADER_BYTES
     position = earliest
-    while (raw := read_at(file, position, SNIFF_BYTES)).size > METOP_BYTES + HEADER_BYTES:
-        for place in _counting_places(raw, METOP_BYTES).tolist():
-            if _are_metops(raw[None, place : place + 2])[0]:
-                start = position + place
-                # Frames of other channels may lead up to it.
-                while start - METOP_BYTES >= earliest and _starts_well(file, start - METOP_BYTES):
-                    start -= METOP_BYTES
-                return start
-        position += raw.size - METOP_BYTES - HEADER_BYTES
-    return None
+    while True:
+        raw = read_at(file, position, SNIFF_BYTES)
+        if raw.size <= overlap:
+            return None
+        for offset in _counting_headers(raw, METOP_BYTES).tolist():
+            if ahrpt.has_metop_id(raw[None, offset : offset + _ADDRESS_BYTES])[0]:
+                return _start_of_run(file, position + offset, earliest)
+        position += raw.size - overlap
 
 
-def _starts_well(file: BinaryIO, position: int) -> bool:
-    return bool(_are_metops(read_at(file, position, 2)[None])[0])
+def _start_of_run(file: BinaryIO, position: int, earliest: int) -> int:
+    """Frames of other virtual channels may lead up to the first two that count."""
+    while position - METOP_BYTES >= earliest and _has_metop_address(file, position - METOP_BYTES):
+        position -= METOP_BYTES
+    return position
 
 
-def _sound(rows: Bytes) -> Iterator[Frame]:
-    return (Frame(each, 0, 0, ahrpt.CHECKED_BITS) for each in ahrpt.from_vcdus(rows))
+def _sound_frames(rows: Bytes) -> Iterator[Frame]:
+    for words in ahrpt.from_vcdus(rows):
+        yield Frame(words, first_bit=0, sync_errors=0, sync_bits=ahrpt.CHECKED_BITS)
 
 
-def _unsound(row: Bytes) -> Frame:
+def _damaged_frame(row: Bytes) -> Frame:
     """With no check bytes, so that it stays uncorrectable in the frame file that we write."""
     words = np.zeros(ahrpt.LAYOUT.frame_bytes, np.uint8)
-    words[: cadu.MARKER.size], words[ahrpt.VCDU] = cadu.MARKER, row
-    return Frame(words, 0, 0, _MARKER_BITS)
+    words[: cadu.MARKER.size] = cadu.MARKER
+    words[ahrpt.VCDU] = row
+    return Frame(words, first_bit=0, sync_errors=0, sync_bits=cadu.SYNC_WORD.compared_bits)
 
 
 def read_metop_vcdus(file: BinaryIO) -> Iterator[Frame | Gap]:
-    head = _rows(read_at(file, 0, 3 * METOP_BYTES))
-    position = 0 if len(head) and _are_metops(head).all() else _next_run(file, 0)
+    head = _rows(read_at(file, 0, _FRAMES_TO_START * METOP_BYTES))
+    starts_with_frames = len(head) > 0 and ahrpt.has_metop_id(head).all()
+    position = 0 if starts_with_frames else _find_next_run(file, 0)
     if position:
         yield Gap(0, position)
-    while position is not None and len(rows := _rows(read_at(file, position, _BATCH_BYTES))):
-        is_metop = _are_metops(rows)
-        if is_metop.all() and len(rows) == 1:
-            yield from _sound(rows)
+
+    while position is not None:
+        rows = _rows(read_at(file, position, _BATCH_BYTES))
+        is_metop = ahrpt.has_metop_id(rows)
+        run_goes_on = is_metop.all()
+        if run_goes_on and len(rows) <= 1:
+            yield from _sound_frames(rows)
             return
-        # Only the next frame's header shows that a frame has neither lost nor gained bytes.
-        last = len(rows) - 1 if is_metop.all() else max(int(is_metop.argmin()) - 1, 0)
-        yield from _sound(rows[:last])
+
+        # Only the next frame's header shows that a frame has neither lost nor gained bytes, so the
+        # last of a run is held back.
+        run_length = len(rows) if run_goes_on else int(is_metop.argmin())
+        last = max(run_length - 1, 0)
+        yield from _sound_frames(rows[:last])
         position += last * METOP_BYTES
-        if is_metop.all():
+        if run_goes_on:
             continue
-        following = _next_run(file, position + 1)
+
+        following = _find_next_run(file, position + 1)
         if following is None or (following - position) % METOP_BYTES == 0:
-            yield from _sound(rows[last : last + 1])
+            yield from _sound_frames(rows[last : last + 1])
         elif following > position + METOP_BYTES:
-            yield _unsound(rows[last])
+            yield _damaged_frame(rows[last])
         yield Gap(position + METOP_BYTES, following)
         position = following

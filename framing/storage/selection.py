@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from framing.frame import Words
 from framing.storage.store import FrameStore
 
-# Of so few frames, it is quicker to read each whole than a part of every frame in the store.
+# Below this share of the store, reading the chosen frames whole is quicker than part of them all.
 _SPARSE_SHARE = 0.1
 
 
@@ -17,7 +17,8 @@ def read_frames(store: FrameStore, frames: Sequence[int]) -> Words:
     """These frames, which are in rising order."""
     if not frames:
         return store.read(0, 0)
-    if frames[-1] - frames[0] + 1 == len(frames):
+    are_consecutive = frames[-1] - frames[0] + 1 == len(frames)
+    if are_consecutive:
         return store.read(frames[0], frames[-1] + 1)
     return np.concatenate([store.read(frame, frame + 1) for frame in frames])
 
@@ -26,8 +27,11 @@ class FrameSelection(FrameStore):
     """For reading only. It shares the files of `source`, whose soft bits go by its own numbers."""
 
     def __init__(self, source: FrameStore, frames: NDArray[np.int64]) -> None:
-        self.source, self.frames = source, frames
-        self.layout, self.soft = source.layout, None
+        self.source = source
+        self.frames = frames
+        """The number in `source` of each frame here."""
+        self.layout = source.layout
+        self.soft = None
         self._arrivals_s = array("d", source.arrivals_s[frames].tolist())
         self.recount(source.sync_errors[frames], source.sync_bits[frames])
 

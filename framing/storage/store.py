@@ -1,12 +1,12 @@
 """The frames of one pass: on disk as they arrive, and read back a batch at a time."""
 
+import os
 import shutil
 import tempfile
 from array import array
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,9 +17,14 @@ from framing.files import pcap
 from framing.frame import Frame, Words
 from framing.storage.soft_store import SoftStore
 
+# A pass is read back in batches of this size, so that it need never be in memory whole.
 _BATCH_BYTES = 4 << 20
+# The disk is read a page at a time, so reading part of a smaller frame saves nothing.
 _PAGE_BYTES = 4096
-_ERROR_WINDOWS_BITS = (100_000, 20_000, 4000)
+# The windows over which an error rate is measured, in checked bits. Tuned on simulation.
+_LONGEST_ERROR_WINDOW_BITS = 100_000
+_SHORTER_ERROR_WINDOWS_BITS = (20_000, 4000)
+# So many errors give a rate to within about a third.
 _ENOUGH_ERRORS = 8
 
 
@@ -32,6 +37,7 @@ class Layout:
     frame_words: int
     word_bits: int
     is_coded: bool = False
+    """Whether the frames have Reed-Solomon check bytes."""
 
     @property
     def frame_bytes(self) -> int:
@@ -44,11 +50,12 @@ class Layout:
 
 def write_all(file: BinaryIO, data: bytes) -> None:
     """Append all of the data or, when the disk fills, none of it."""
-    start = file.seek(0, 2)
+    start = file.seek(0, os.SEEK_END)
     try:
         rest = memoryview(data)
         while rest:
-            rest = rest[file.write(rest) :]
+            written = file.write(rest)
+            rest = rest[written:]
     except OSError:
         file.truncate(start)
         raise
@@ -57,17 +64,29 @@ def write_all(file: BinaryIO, data: bytes) -> None:
 def local_error_rates(errors: NDArray[np.int64], bits: NDArray[np.int64]) -> NDArray[np.float64]:
     """Each frame's bit error rate, from as few frames around it as hold enough errors to tell."""
     frames = np.arange(errors.size)
-    error_totals, bit_totals = np.cumsum(np.r_[0, errors]), np.cumsum(np.r_[0, bits])
-    rates = np.zeros(errors.size)
-    for window_bits in _ERROR_WINDOWS_BITS:
-        reach = int(window_bits / max(bits.mean(), 1) / 2)
-        low, high = np.maximum(frames - reach, 0), np.minimum(frames + reach + 1, errors.size)
-        wrong = error_totals[high] - error_totals[low]
-        is_enough = (wrong >= _ENOUGH_ERRORS) | (window_bits == _ERROR_WINDOWS_BITS[0])
-        rates = np.where(
-            is_enough, wrong / np.maximum(bit_totals[high] - bit_totals[low], 1), rates
-        )
+    error_totals = np.cumsum(np.r_[0, errors])
+    bit_totals = np.cumsum(np.r_[0, bits])
+
+    def measure(window_bits: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The number of errors, and their rate, in a window centred on each frame."""
+        reach_frames = int(window_bits / max(bits.mean(), 1) / 2)
+        first = np.maximum(frames - reach_frames, 0)
+        stop = np.minimum(frames + reach_frames + 1, errors.size)
+        wrong_bits = error_totals[stop] - error_totals[first]
+        checked_bits = bit_totals[stop] - bit_totals[first]
+        return wrong_bits, wrong_bits / np.maximum(checked_bits, 1)
+
+    _, rates = measure(_LONGEST_ERROR_WINDOW_BITS)
+    for window_bits in _SHORTER_ERROR_WINDOWS_BITS:
+        wrong_bits, shorter_rates = measure(window_bits)
+        rates = np.where(wrong_bits >= _ENOUGH_ERRORS, shorter_rates, rates)
     return rates
+
+
+def _create_unbuffered(path: Path | None) -> BinaryIO:
+    if path is None:
+        return tempfile.TemporaryFile(buffering=0)
+    return path.open("x+b", buffering=0)
 
 
 class FrameStore:
@@ -76,8 +95,7 @@ class FrameStore:
     def __init__(self, layout: Layout, path: Path | None) -> None:
         """With no path, the file is a temporary one. One that exists is never written over."""
         self.layout = layout
-        opener: Any = partial(path.open, "x+b") if path else tempfile.TemporaryFile
-        self._file: BinaryIO = opener(buffering=0)
+        self._file = _create_unbuffered(path)
         self.soft: SoftStore | None = None
         """Set it before the first frame to keep soft bits too."""
         self._first_byte = 0
@@ -92,14 +110,11 @@ class FrameStore:
         """Some of the frames, for reading. It shares this store's files."""
         view = copy(self)
         view._first_byte += first * self.layout.frame_bytes
-        view._arrivals_s, view._sync_errors = (
-            self._arrivals_s[first:stop],
-            self._sync_errors[first:stop],
-        )
-        view._sync_bits, view.soft = (
-            self._sync_bits[first:stop],
-            self.soft and self.soft.part(first),
-        )
+        view._arrivals_s = self._arrivals_s[first:stop]
+        view._sync_errors = self._sync_errors[first:stop]
+        view._sync_bits = self._sync_bits[first:stop]
+        if self.soft is not None:
+            view.soft = self.soft.part(first)
         return view
 
     def save_as(self, path: Path) -> None:
@@ -145,20 +160,22 @@ class FrameStore:
 
     def recount(self, errors: NDArray[Any], bits: NDArray[Any]) -> None:
         """Take each frame's error rate from other known bits than its sync."""
-        self._sync_errors, self._sync_bits = (
-            array("l", each.astype(int).tolist()) for each in (errors, bits)
-        )
+        self._sync_errors = array("l", errors.astype(int).tolist())
+        self._sync_bits = array("l", bits.astype(int).tolist())
 
     def error_rates(self) -> NDArray[np.float64]:
         return local_error_rates(self.sync_errors, self.sync_bits)
 
     def read(self, first: int = 0, stop: int | None = None) -> Words:
-        count = (len(self) if stop is None else min(stop, len(self))) - first
+        """As (frame, word)."""
+        stop = len(self) if stop is None else min(stop, len(self))
+        count = stop - first
         self._file.seek(self._first_byte + first * self.layout.frame_bytes)
         words = np.fromfile(self._file, self.layout.dtype, count * self.layout.frame_words)
         return words.reshape(count, self.layout.frame_words)
 
     def batches(self) -> Iterator[tuple[slice, Words]]:
+        """All the frames, a batch at a time, each with the range of frames that it holds."""
         step = _BATCH_BYTES // self.layout.frame_bytes
         for first in range(0, len(self), step):
             words = self.read(first, first + step)
@@ -170,10 +187,9 @@ class FrameStore:
         if self.layout.frame_bytes < _PAGE_BYTES:
             return np.concatenate([batch[:, words].copy() for _, batch in self.batches()])
         out = np.empty((len(self), stop - first), self.layout.dtype)
+        first_byte = self._first_byte + first * out.itemsize
         for frame, row in enumerate(out):
-            self._file.seek(
-                self._first_byte + frame * self.layout.frame_bytes + first * out.itemsize
-            )
+            self._file.seek(first_byte + frame * self.layout.frame_bytes)
             self._file.readinto(row)  # type: ignore[attr-defined]
         return out
 
@@ -184,7 +200,7 @@ class FrameStore:
 
 
 class PacketStore(FrameStore):
-    """`epoch_s` is the Unix time at which the sample clock started."""
+    """Packets, in a pcap file. `epoch_s` is the Unix time at which the sample clock started."""
 
     def __init__(self, layout: Layout, path: Path | None, epoch_s: float) -> None:
         super().__init__(layout, path)
@@ -192,9 +208,8 @@ class PacketStore(FrameStore):
         write_all(self._file, pcap.HEADER)
 
     def _encode(self, frame: Frame, arrival_s: float) -> bytes:
-        return pcap.to_record(
-            frame.words.tobytes(), frame.stored_time_s or self._epoch_s + arrival_s
-        )
+        unix_s = frame.stored_time_s or self._epoch_s + arrival_s
+        return pcap.to_record(frame.words.tobytes(), unix_s)
 
     def save_as(self, path: Path) -> None:
         self._file.seek(0)
