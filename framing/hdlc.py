@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framing.frame import Frame, Soft
 from framing.hard_correlator import SyncWord
@@ -21,7 +22,7 @@ LAYOUT = Layout("frames.pcap", "u1", frame_words=0, word_bits=8)
 # Runs of bits are kept as the characters 0 and 1, so that unstuffing is a text replacement.
 FLAG = b"01111110"
 
-_FLAG_SYNC_WORD = SyncWord(np.frombuffer(FLAG, np.uint8) & 1)
+_FLAG_SYNC_WORD = SyncWord.from_bytes(bytes([int(FLAG, 2)]))
 _ABORT = b"1111111"
 # HDLC's address and control bytes.
 _MIN_PACKET_BYTES = 2
@@ -59,7 +60,7 @@ def _unstuff_and_check(body: bytes) -> bytes | None:
     return packet if checksum(packet) == data[-_CRC_BYTES:] else None
 
 
-def _find_flags(bits: np.ndarray) -> list[int]:
+def _find_flags(bits: NDArray[np.bool_]) -> list[int]:
     """The offset of each flag. Two may share a zero."""
     errors = _FLAG_SYNC_WORD.errors_at_each_bit(np.packbits(bits))
     # Packing fills the last byte with zeros, which must not complete a flag.
