@@ -1,12 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST ?= .venv-lowest
-TESTS ?= -n auto --dist loadfile
+# tests/scheduling.py chooses the number of workers and the order of the files.
+PARALLEL := -n auto --dist loadfile --no-loadscope-reorder
+TESTS ?= $(PARALLEL)
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 # The tests start hundreds of processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
+# The tests make and free large arrays all the time. This has glibc keep that memory, in huge
+# pages, since the system would zero it again for each array. Other C libraries ignore it.
+MALLOC := glibc.malloc.arena_max=1:glibc.malloc.mmap_max=0:glibc.malloc.hugetlb=1
+MALLOC := $(MALLOC):glibc.malloc.trim_threshold=1000000000
+TEST_ENV := OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(MALLOC)
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo kernels test quick durations test-lowest lint
 
 demo: .venv/installed
 	rm -rf demo
@@ -14,13 +21,24 @@ demo: .venv/installed
 	$(BIN)/seastar-sdr simulate demo/pass.cu8 --duration 150
 	$(BIN)/seastar-sdr demo/pass.cu8 -o demo/pass
 
-test: .venv/installed-checks
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+kernels: .venv/installed-checks
+	$(TEST_ENV) $(BIN)/python -m tests.compile_kernels
+
+test: kernels
+	$(TEST_ENV) $(BIN)/pytest $(PARALLEL)
+
+# One case of each of the quicker tests, from every file.
+quick: kernels
+	$(TEST_ENV) $(BIN)/pytest $(PARALLEL) --quick
+
+# All the tests, and a new record of their times, by which `quick` chooses and `test` is balanced.
+durations: kernels
+	$(TEST_ENV) $(BIN)/pytest $(PARALLEL) --record-durations
 
 # The tests, on the oldest version of each dependency that pyproject.toml allows. Those have wheels
 # only for older Pythons, so PYTHON should be 3.11. TESTS may name some of the tests.
 test-lowest: $(LOWEST)/installed
-	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(TESTS)
+	$(TEST_ENV) NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(TESTS)
 
 lint: .venv/installed-checks
 	$(BIN)/ruff check .

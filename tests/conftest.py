@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import socket
@@ -6,12 +7,13 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
-from selenium import webdriver
 
 from sdr.samples import FORMATS
 from seastar_sdr.cli.main import main
 from tests.stand_ins import build, free_port
 from tests.support import on_air, random_frames, wait_until
+
+pytest_plugins = ["tests.scheduling"]
 
 settings.register_profile(
     "seeded",
@@ -21,6 +23,23 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# No window, and no traffic beyond this machine.
+BROWSER_FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost",
+)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from going through every library's objects again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -87,20 +106,16 @@ def browser(tmp_path):
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
         pytest.skip("needs chromium and chromedriver")
+    from selenium import webdriver
+
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    flags = [
-        "headless",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-background-networking",
-    ]
-    flags += ["disable-component-update", "disable-sync", f"user-data-dir={tmp_path / 'profile'}"]
-    flags += ["host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost"]
-    for flag in flags + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
+    for flag in BROWSER_FLAGS:
+        options.add_argument(flag)
+    options.add_argument(f"--user-data-dir={tmp_path / 'profile'}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as page:
 
         def visit(path, width):

@@ -47,12 +47,19 @@ def test_level_does_not_matter(sent, clean, scale):
     np.testing.assert_array_equal(received(clean * np.float32(scale)), sent)
 
 
+@pytest.fixture(scope="module")
+def signal_at_db(sent):
+    return {ebn0_db: on_air(sent, ebn0_db=ebn0_db) for ebn0_db in (15, 4)}
+
+
 @pytest.mark.parametrize("ebn0_db, worst_rate", [(15, 0.0), (4, 0.0145)])
 @pytest.mark.parametrize("samples", [9, 11, 20, 47, 83, 16_384, 131_072])
-def test_a_drop_damages_only_its_own_frame(sent, samples, ebn0_db, worst_rate):
-    for frame, fraction in [(0, 0.4), (1, 0.5), (3, 0.01), (4, 0.66), (6, 0.3)][samples % 2 :: 2]:
-        iq = on_air(sent, ebn0_db=ebn0_db, drops=(((frame + fraction) * FRAME_S, samples),))
-        got = received(iq)
+def test_a_drop_damages_only_its_own_frame(sent, signal_at_db, samples, ebn0_db, worst_rate):
+    # Each place is a frame, and how far through it the drop comes.
+    places = [(1, 0.5), (4, 0.66)] if samples % 2 else [(0, 0.4), (3, 0.01), (6, 0.3)]
+    for frame, fraction in places:
+        first = round((frame + fraction) * FRAME_S * 2.4e6)
+        got = received(np.delete(signal_at_db[ebn0_db], slice(first, first + samples)))
         assert set(intact(got, sent, worst_rate)) >= set(range(7)) - {frame}
         assert len(got) <= 7
 

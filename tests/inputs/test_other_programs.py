@@ -294,7 +294,7 @@ def test_a_recorded_wav_replays_with_no_options(sent, sample_format):
     assert soundfile.info("x.wav").samplerate == 2_400_000 and report["warnings"] == []
 
 
-def test_a_folder(sent, browser):
+def test_a_folder(sent, browser, cli):
     Path("in/deeper").mkdir(parents=True)
     sent["noaa"].tofile("in/20240621094200_NOAA_18.hmf")
     sent["meteor"].tofile("in/deeper/<b>.cadu")
@@ -311,6 +311,6 @@ def test_a_folder(sent, browser):
     assert len(set(links)) == 3
     Path("in/bad.cu8").unlink()
     stamp = Path("in/out/deeper/<b>.cadu/report.json").stat().st_mtime_ns
-    second = run_command(*command)
-    assert second.returncode == 0 and "0 decoded, 2 skipped" in second.stderr
+    second = cli(*command)
+    assert second.status == 0 and "0 decoded, 2 skipped" in second.err
     assert Path("in/out/deeper/<b>.cadu/report.json").stat().st_mtime_ns == stamp

@@ -109,13 +109,14 @@ def test_frames_go_on_when_the_iq_recording_has_no_room(cli, short_pass):
     np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames)
 
 
-def test_a_full_disk_ends_the_pass_with_whole_frames(short_pass):
+def test_a_full_disk_ends_the_pass_with_whole_frames(cli, short_pass):
     resource = pytest.importorskip("resource")
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
-    assert run_command(short_pass.path, "--rate", "2.4e6", "--products", "none").returncode == 0
+    # With no limit first, which also caches the kernels while there is room for them.
+    assert cli(short_pass.path, "--rate", "2.4e6", "--products", "none").status == 0
     result = run_command(short_pass.path, "--rate", "2.4e6", *QUICK, preexec_fn=limit)
     assert result.returncode == 1 and "could not be written" in result.stderr
     np.testing.assert_array_equal(read_frames("out/frames.raw16"), short_pass.frames[:4])

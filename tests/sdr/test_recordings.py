@@ -1,6 +1,7 @@
 """One signal, stored in every way that we read, with no options."""
 
 import os
+import tempfile
 import time
 from pathlib import Path
 
@@ -118,19 +119,31 @@ def test_parts_are_one_stream(iq):
         receive(["a.wav", "c.wav"])
 
 
-def test_a_sparse_5_gib_wav_with_its_signal_at_the_very_end(iq, cli):
-    data, size = raw("cs16")(iq), 5 << 30
-    with Path("long.wav").open("wb") as file:
-        file.write(c.wav(iq[:0], size=size % 2**32))
+@pytest.fixture
+def long_wav():
+    """In memory where possible. Reading a sparse file from a disk fills the page cache with zeros."""
+    in_memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    with tempfile.TemporaryDirectory(dir=in_memory) as folder:
+        yield Path(folder, "long.wav")
+
+
+def test_a_sparse_5_gib_wav_with_its_signal_at_the_very_end(iq, cli, long_wav):
+    # The widest samples make these bytes the shortest time to demodulate: 139.81 s.
+    data = raw("cf64")(iq)
+    size = 5 << 30
+    with long_wav.open("wb") as file:
+        file.write(c.wav(iq[:0], "cf64", size=size % 2**32))
         file.seek(size - len(data), os.SEEK_CUR)
         file.write(data + c.BINARY_AUXI)
-    reception = receive("long.wav")
+    reception = receive(long_wav)
     np.testing.assert_array_equal(reception.frames, SENT)
-    assert reception.report["source"]["duration_s"] == pytest.approx(size / 4 / 2.4e6)
-    assert cli("long.wav", "--start", "9:18.9", "--duration", 0.2, *QUICK).status == 1
-    assert cli("long.wav", "--start", "9:18.8", "--duration", 0.3, *QUICK).status == 0
+    assert reception.report["source"]["duration_s"] == pytest.approx(size / 16 / 2.4e6)
+
+    # The first frame lasts from 2:19.467 to 2:19.633.
+    assert cli(long_wav, "--start", "2:19.47", "--duration", 0.2, *QUICK).status == 1
+    assert cli(long_wav, "--start", "2:19.37", "--duration", 0.3, *QUICK).status == 0
     np.testing.assert_array_equal(read_frames("out/frames.raw16"), SENT[:1])
-    assert read_report(Path("out"))["source"]["start_time"] == "2024-03-09T14:14:24.800Z"
+    assert read_report(Path("out"))["source"]["start_time"] == "2024-03-09T14:07:25.370Z"
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ import pytest
 import seastar_sdr
 from sdr.radios import rtl_library
 from tests.stand_ins import free_port
-from tests.support import COMMAND, read_frames, read_report, run_command
+from tests.support import COMMAND, ROOT, read_frames, read_report, run_command
 
 RECEIVE = ["--device", "rtlsdr", "--freq", "1702.5e6", "-o", "out", "--products", "none"]
 
@@ -72,20 +72,12 @@ def test_frames_survive_sigkill(dongle, short_pass):
     np.testing.assert_array_equal(seastar_sdr.receive("out/frames.raw16").frames, short_pass.frames)
 
 
-def test_cold_cache_warm_tuner_serial_ppm_and_recording(dongle, short_pass, tmp_path):
-    options = [
-        "--device",
-        "rtlsdr:00000042",
-        "--ppm",
-        "-3",
-        "--duration",
-        "1.6",
-        "--record",
-        "iq.sigmf-data",
-    ]
-    result = run_command(
-        *RECEIVE, *options, env=dongle("warm") | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    )
+def test_cold_cache_warm_tuner_serial_ppm_and_recording(dongle, short_pass):
+    # The command imports this copy of one package, so only that package's kernels are not cached.
+    shutil.copytree(ROOT / "framing", "framing", ignore=shutil.ignore_patterns("__pycache__"))
+    radio = ["--device", "rtlsdr:00000042", "--ppm", -3, "--downlink", "seastar"]
+    recording = ["--duration", 1.6, "--record", "iq.sigmf-data"]
+    result = run_command(*RECEIVE, *radio, *recording, env=dongle("warm"))
     assert result.returncode == 0, result.stderr
     before, _, during = result.stderr.partition("Receiving from")
     assert "Compiling" in before and "Compiling" not in during

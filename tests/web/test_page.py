@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from seastar_sdr.cli.main import main
 from seastar_sdr.reception.observer import Observer, Plan
 from seastar_sdr.web.board import Board
 from seastar_sdr.web.server import Server
@@ -29,13 +30,24 @@ def status(port):
     return {}
 
 
+@pytest.fixture(scope="module")
+def meteor_pass(tmp_path_factory):
+    """Six seconds of Meteor-M, and its orbital elements."""
+    folder = tmp_path_factory.mktemp("meteor")
+    recording, tle = str(folder / "a.cu8"), str(folder / "tle")
+    scenario = ["--downlink", "meteor", "--duration", "6"]
+    assert main(["simulate", recording, *scenario, "--write-tle", tle]) == 0
+    return SimpleNamespace(recording=recording, tle=tle)
+
+
 @pytest.fixture
-def replay(cli):
-    """Six seconds of Meteor-M at the true pace."""
-    cli("simulate", "a.cu8", "--downlink", "meteor", "--duration", 6, "--write-tle", "tle")
-    port, place = free_port(), ["--lat", "41", "--lon", "15", "--tle", "tle"]
+def replay(meteor_pass):
+    """The pass at its true pace, with the live page."""
+    port = free_port()
+    place = ["--lat", "41", "--lon", "15", "--tle", meteor_pass.tle]
     options = ["--realtime", "--web", str(port), "-o", "out", "--products", "pictures,report"]
-    with subprocess.Popen([*COMMAND, "a.cu8", *options, *place], stderr=subprocess.PIPE) as process:
+    command = [*COMMAND, meteor_pass.recording, *options, *place]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         try:
             wait_until(lambda: status(port))
             yield port, process
