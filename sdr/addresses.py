@@ -3,6 +3,8 @@
 from contextlib import suppress
 from urllib.parse import urlsplit
 
+_DEFAULT_WEB_PORT = 8080
+
 
 def parse_address(text: str, default_port: int) -> tuple[str, int]:
     """HOST, HOST:PORT or [IPV6]:PORT, with or without a scheme."""
@@ -15,4 +17,6 @@ def parse_address(text: str, default_port: int) -> tuple[str, int]:
 
 def parse_listening(text: str) -> tuple[str, int]:
     """[HOST:]PORT, on loopback unless a host is given."""
-    return parse_address(f"127.0.0.1:{text}" if text.isdecimal() else text, 8080)
+    if text.isdecimal():
+        text = f"127.0.0.1:{text}"
+    return parse_address(text, _DEFAULT_WEB_PORT)

@@ -11,7 +11,8 @@ from sdr.recordings.wav import wav_header
 from sdr.samples import FORMATS, SampleFormat, find_format
 from sdr.source import SourceInfo
 
-_FLIPPED = bytes(byte ^ 0x80 for byte in range(256))
+# For bytes.translate: flipping the top bit turns two's complement into offset binary.
+_SIGNED_TO_UNSIGNED = bytes(byte ^ 0x80 for byte in range(256))
 
 
 def format_for(path: Path) -> SampleFormat | None:
@@ -20,7 +21,10 @@ def format_for(path: Path) -> SampleFormat | None:
 
 
 def data_path_for(path: Path) -> Path:
-    return path.with_suffix(DATA_SUFFIX) if path.suffix.lower() in (META_SUFFIX, ".sigmf") else path
+    """Where the samples go. A name for SigMF's metadata or archive means its data file."""
+    if path.suffix.lower() in (META_SUFFIX, ".sigmf"):
+        return path.with_suffix(DATA_SUFFIX)
+    return path
 
 
 def files_recorded(path: Path) -> list[Path]:
@@ -44,7 +48,8 @@ class Recorder:
         """`whole_file` gives a draft of the same name, and puts it in place once it is written."""
         self._whole_file = whole_file
         self.path = data_path_for(path)
-        self._info, self._description = info, description
+        self._info = info
+        self._description = description
         self._is_wav = path.suffix.lower() == ".wav"
         # The 8-bit samples of a WAV are unsigned.
         self._flips_sign = self._is_wav and info.sample_format == "cs8"
@@ -53,7 +58,7 @@ class Recorder:
         # Metadata comes first, so that a recording cut short still explains itself.
         if self._is_wav:
             self._write_header()
-        elif self.path.is_file():
+        elif self.path.is_file():  # A pipe or a device gets none.
             self._write_metadata()
 
     def _write_metadata(self) -> None:
@@ -65,30 +70,26 @@ class Recorder:
         self._file.write(wav_header(sample_format, self._info, self._description, self._data_bytes))
 
     def write(self, raw: bytes) -> None:
-        rest = memoryview(raw.translate(_FLIPPED) if self._flips_sign else raw)
+        rest = memoryview(raw.translate(_SIGNED_TO_UNSIGNED) if self._flips_sign else raw)
         while rest:
             written = self._file.write(rest)
             self._data_bytes += written
             rest = rest[written:]
 
     def mark_gaps(self, resumptions: dict[int, int]) -> None:
-        """As SigMF captures. For each gap: the samples before it, and all that were lost by then."""
-        info, written = (
-            self._info,
-            self._data_bytes // FORMATS[self._info.sample_format].sample_bytes,
-        )
+        """Start a SigMF capture after each gap. `resumptions` is as `LiveSource` keeps it."""
+        info = self._info
         if info.start_time is None or self._is_wav or not self.path.is_file():
             return
-        later = tuple(
-            (
-                place / info.rate_hz,
-                info.start_time + timedelta(seconds=(place + lost) / info.rate_hz),
-            )
-            for place, lost in sorted(resumptions.items())
-            if 0 < place < written
-        )
-        if later != info.later_starts:
-            self._info = replace(info, later_starts=later)
+        written_samples = self._data_bytes // FORMATS[info.sample_format].sample_bytes
+        later_starts = []
+        for samples_before, samples_lost in sorted(resumptions.items()):
+            if 0 < samples_before < written_samples:
+                into_file_s = samples_before / info.rate_hz
+                elapsed = timedelta(seconds=(samples_before + samples_lost) / info.rate_hz)
+                later_starts.append((into_file_s, info.start_time + elapsed))
+        if tuple(later_starts) != info.later_starts:
+            self._info = replace(info, later_starts=tuple(later_starts))
             self._write_metadata()
 
     def close(self) -> None:

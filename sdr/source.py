@@ -10,13 +10,17 @@ from numpy.typing import NDArray
 
 IQ = NDArray[np.complex64]
 Clock = Literal["utc", "local", "piped", "modified"]
-"""Where a start time is from. A local one may be of any zone, and piped samples of any age.
+"""Where a start time comes from, and so how far it can be trusted.
 
-A modified one is only when the file was written, which for a copy says nothing of the pass.
+utc: the recorder's clock.
+local: the recorder's clock, in a time zone that is not known.
+piped: our own clock when the samples were read, though they may be of any age.
+modified: when the file was written, which for a copy says nothing of the pass.
 """
 Warn = Callable[[str], None]
 """Takes a whole sentence on what was lost of an input. It may be told the same more than once."""
 
+# The sample rates that are accepted.
 MIN_RATE_HZ = 8e3
 MAX_RATE_HZ = 62e6
 
@@ -53,6 +57,7 @@ class Source(Protocol):
 
 
 def check_rate(rate_hz: float, origin: str) -> float:
+    """`origin` is the file or the option that gave the rate, for the message."""
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise SourceError(
             f"{origin} gives a sample rate of {rate_hz:g} S/s, outside the {MIN_RATE_HZ / 1e3:g} "
@@ -66,12 +71,14 @@ class ArraySource:
     """Samples that are already in memory."""
 
     def __init__(self, samples: NDArray[np.complexfloating], rate_hz: float) -> None:
-        self.samples = self._rest = samples
+        self.samples = samples
+        self._rest = samples
         self.info = SourceInfo("array", rate_hz, "cf32", duration_s=samples.size / rate_hz)
 
     def read_into(self, out: IQ) -> int:
         count = min(out.size, self._rest.size)
-        out[:count], self._rest = self._rest[:count], self._rest[count:]
+        out[:count] = self._rest[:count]
+        self._rest = self._rest[count:]
         return count
 
     def stop(self) -> None:

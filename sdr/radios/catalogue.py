@@ -8,9 +8,10 @@ from sdr.addresses import parse_address
 from sdr.radios import rtl_tcp, rtl_usb, soapy
 from sdr.radios.driver import Driver, FoundRadio, RadioSettings
 from sdr.radios.soapy_bindings import load_soapy
+from sdr.radios.soapy_profiles import SHORT_NAMES
 from sdr.source import SourceError
 
-Opener = Callable[[RadioSettings], Driver]
+DriverOpener = Callable[[RadioSettings], Driver]
 
 
 def parse_device(device: str) -> tuple[str, Any]:
@@ -24,15 +25,17 @@ def parse_device(device: str) -> tuple[str, Any]:
             return kind, parse_address(rest, rtl_tcp.DEFAULT_PORT)
         except ValueError as error:
             raise SourceError(f"After rtl_tcp://, {error}.") from error
-    if kind == "soapy" or kind in soapy.SHORT_NAMES:
-        return "soapy", soapy.parse_arguments(rest if kind == "soapy" else f"{kind},{rest}")
+    if kind == "soapy":
+        return "soapy", soapy.parse_arguments(rest)
+    if kind in SHORT_NAMES:
+        return "soapy", soapy.parse_arguments(f"{kind},{rest}")
     raise SourceError(
         f"There is no kind of radio {device!r}. Use rtlsdr, rtlsdr:INDEX, rtlsdr:SERIAL, "
-        f"rtl_tcp://HOST:PORT, soapy:driver=NAME, or one of: {', '.join(soapy.SHORT_NAMES)}."
+        f"rtl_tcp://HOST:PORT, soapy:driver=NAME, or one of: {', '.join(SHORT_NAMES)}."
     )
 
 
-def find_radio(device: str) -> Opener:
+def find_radio(device: str) -> DriverOpener:
     """Makes the quick checks now, and leaves the radio itself alone until the opener is called."""
     kind, which = parse_device(device)
     if kind == "rtlsdr":
@@ -44,4 +47,5 @@ def find_radio(device: str) -> Opener:
 
 
 def survey() -> list[FoundRadio]:
+    """The lines of `seastar-sdr devices`."""
     return rtl_usb.survey() + soapy.survey()

@@ -5,6 +5,7 @@ from typing import Literal, Protocol
 
 from sdr.source import SourceError, SourceInfo
 
+# Wide enough for HRPT, and low enough for an RTL-SDR to lose no samples.
 USUAL_RATE_HZ = 2.4e6
 
 
@@ -29,10 +30,10 @@ class Sink(Protocol):
         """Any number of bytes, even part of a sample."""
 
     def lose(self, samples: int) -> None:
-        """The stream broke here. Zero means that nobody knows for how long."""
+        """This many samples are missing here. Zero stands for a gap of unknown length."""
 
     def finished(self, wait_s: float = 0.0) -> bool:
-        """Whether the driver should return from `stream`."""
+        """Whether the driver should return from `stream`. Waits up to `wait_s` for that."""
 
 
 class Driver:
@@ -44,7 +45,7 @@ class Driver:
     full_scale = 1.0
     """Where its converter clips, as a fraction of the sample format's range."""
     notes: tuple[str, ...] = ()
-    """Where it could not do as it was asked."""
+    """Warnings for the user, on settings that could not be as they were asked for."""
 
     def stream(self, sink: Sink) -> None:
         """Deliver until the sink is finished. Runs on a thread of its own."""

@@ -10,16 +10,26 @@ from sdr.radios.driver import Driver, Sink, failure_text
 from sdr.source import SourceError
 
 _POLL_S = 0.05
+# The pause before each new attempt.
 _RETRY_S = 1.0
-_STOP_POLLS = 60
+# A driver that has not stopped after so many polls, 3 s, is closed anyway.
+_MAX_STOP_POLLS = 60
 
 
 class _Attempt:
-    """One opening. Once abandoned, a driver that wakes up late reaches nobody."""
+    """The `Sink` for one opening of the radio. It passes samples on to the real sink.
 
-    def __init__(self, driver: Driver, sink: Sink, heard_s: float | None) -> None:
-        self._driver, self._sink, self._abandoned = driver, sink, threading.Event()
-        self.heard_s, self.silent_s, self._is_resuming = heard_s, 0.0, heard_s is not None
+    Once it is abandoned, what a driver delivers late is thrown away.
+    """
+
+    def __init__(self, driver: Driver, sink: Sink, last_delivery_s: float | None) -> None:
+        self._driver = driver
+        self._sink = sink
+        self._abandoned = threading.Event()
+        self.last_delivery_s = last_delivery_s
+        """By the monotonic clock, in this attempt or an earlier one."""
+        self.silent_s = 0.0
+        self._has_delivered = False
         self.result: Future[None] = Future()
         self._thread = threading.Thread(target=self._run, name="radio", daemon=True)
         self._thread.start()
@@ -34,9 +44,12 @@ class _Attempt:
     def deliver(self, raw: bytes) -> None:
         if self._abandoned.is_set():
             return
-        if self._is_resuming and self.heard_s is not None:
-            self._sink.lose(round((time.monotonic() - self.heard_s) * self._driver.info.rate_hz))
-        self.heard_s, self.silent_s, self._is_resuming = time.monotonic(), 0.0, False
+        if not self._has_delivered and self.last_delivery_s is not None:
+            gap_s = time.monotonic() - self.last_delivery_s
+            self._sink.lose(round(gap_s * self._driver.info.rate_hz))
+        self._has_delivered = True
+        self.last_delivery_s = time.monotonic()
+        self.silent_s = 0.0
         self._sink.deliver(raw)
 
     def lose(self, samples: int) -> None:
@@ -47,7 +60,7 @@ class _Attempt:
 
     def end(self) -> None:
         self._abandoned.set()
-        for _ in range(_STOP_POLLS):
+        for _ in range(_MAX_STOP_POLLS):
             if self._thread.is_alive():
                 self._driver.interrupt()
                 self._thread.join(_POLL_S)
@@ -55,6 +68,9 @@ class _Attempt:
 
 
 class Reopening(Driver):
+    """`reopen` gives None while the radio cannot be opened."""
+
+    # Silence is dealt with here, so the sink need not watch for it.
     patience_s = math.inf
 
     def __init__(
@@ -64,29 +80,40 @@ class Reopening(Driver):
         is_over: Callable[[], bool],
         say: Callable[[str], None],
     ) -> None:
-        self.info, self.full_scale, self.notes = first.info, first.full_scale, first.notes
-        self._waiting: Driver | None = first
-        self._reopen, self._is_over, self._say = reopen, is_over, say
+        self.info = first.info
+        self.full_scale = first.full_scale
+        self.notes = first.notes
+        self._unused_driver: Driver | None = first
+        self._reopen = reopen
+        self._is_over = is_over
+        self._warn = say
+
+    def _next_driver(self) -> Driver | None:
+        driver = self._unused_driver or self._reopen()
+        self._unused_driver = None
+        return driver
 
     def stream(self, sink: Sink) -> None:
-        heard_s, trouble = None, None
+        last_delivery_s = None
+        failure = None
         while not (sink.finished() or self._is_over()):
-            driver, self._waiting = self._waiting or self._reopen(), None
+            driver = self._next_driver()
             if driver is not None:
-                attempt = _Attempt(driver, sink, heard_s)
-                trouble = self._watch(attempt, driver.patience_s or math.inf, sink)
+                attempt = _Attempt(driver, sink, last_delivery_s)
+                failure = self._watch(attempt, driver.patience_s or math.inf, sink)
                 attempt.end()
-                if trouble is None:
+                if failure is None:
                     return
-                if attempt.heard_s != heard_s:
-                    self._say(f"{trouble} It is being opened again.")
-                heard_s = attempt.heard_s
-            sink.finished(_RETRY_S)
-        if trouble and not sink.finished():
-            raise SourceError(f"{trouble} It did not come back before the pass ended.")
+                # One warning for each outage, not one for each attempt that gives nothing.
+                if attempt.last_delivery_s != last_delivery_s:
+                    self._warn(f"{failure} It is being opened again.")
+                last_delivery_s = attempt.last_delivery_s
+            sink.finished(wait_s=_RETRY_S)
+        if failure and not sink.finished():
+            raise SourceError(f"{failure} It did not come back before the pass ended.")
 
     def _watch(self, attempt: _Attempt, patience_s: float, sink: Sink) -> str | None:
-        """Until the attempt should end. Says what went wrong, if anything."""
+        """Wait until the attempt should end. Returns what went wrong, if anything."""
         while not (sink.finished(_POLL_S) or self._is_over()):
             if attempt.result.done():
                 error = attempt.result.exception()
@@ -97,5 +124,5 @@ class Reopening(Driver):
         return None
 
     def close(self) -> None:
-        if self._waiting is not None:
-            self._waiting.close()
+        if self._unused_driver is not None:
+            self._unused_driver.close()

@@ -11,10 +11,11 @@ from pathlib import Path
 
 from sdr.source import SourceError
 
+# The callback of rtlsdr_read_async: the buffer, its length in bytes, and a context.
 OnBuffer = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_uint32, ctypes.c_void_p)
 
-_HOMEBREW = ("/opt/homebrew/lib/librtlsdr.dylib", "/usr/local/lib/librtlsdr.dylib")
-_NEEDS = {
+_HOMEBREW_PATHS = ("/opt/homebrew/lib/librtlsdr.dylib", "/usr/local/lib/librtlsdr.dylib")
+_INSTALL_ADVICE = {
     "linux": "Install the system's (sudo apt install rtl-sdr), or pip install 'pyrtlsdr[lib]'.",
     "darwin": "Run brew install librtlsdr. That brings the libusb that pyrtlsdr's own needs too.",
     "win32": "Run pip install pyrtlsdr[lib], or put rtlsdr.dll on the PATH.",
@@ -37,7 +38,13 @@ _KERNEL_DRIVER = (
     "The kernel's DVB television driver holds the RTL-SDR. Run sudo rmmod dvb_usb_rtl28xxu, and "
     "to make that last, put 'blacklist dvb_usb_rtl28xxu' in /etc/modprobe.d/rtl-sdr.conf."
 )
-_USB_ACCESS, _USB_NOT_FOUND, _USB_BUSY, _USB_NOT_SUPPORTED = -3, -5, -6, -12
+# libusb's error codes, which librtlsdr passes on.
+_USB_ACCESS = -3
+_USB_NOT_FOUND = -5
+_USB_BUSY = -6
+_USB_NOT_SUPPORTED = -12
+# The size of buffer that librtlsdr expects for a USB string.
+_USB_STRING_BYTES = 256
 
 
 def why_absent(system: str = sys.platform) -> str:
@@ -46,6 +53,7 @@ def why_absent(system: str = sys.platform) -> str:
 
 
 def why_not_open(status: int, printed: str, system: str = sys.platform) -> str:
+    """From the status of rtlsdr_open, and what the library printed meanwhile."""
     if system == "win32" and status in (_USB_NOT_SUPPORTED, _USB_NOT_FOUND):
         return f"Windows has no suitable driver for the RTL-SDR. {_ZADIG}"
     if status == _USB_ACCESS:
@@ -58,20 +66,23 @@ def why_not_open(status: int, printed: str, system: str = sys.platform) -> str:
 
 def usb_strings(library: ctypes.CDLL, index: int) -> tuple[str, str]:
     """The product and the serial number."""
-    product, serial = ctypes.create_string_buffer(256), ctypes.create_string_buffer(256)
+    product = ctypes.create_string_buffer(_USB_STRING_BYTES)
+    serial = ctypes.create_string_buffer(_USB_STRING_BYTES)
     library.rtlsdr_get_device_usb_strings(index, None, product, serial)
     return product.value.decode(errors="replace"), serial.value.decode(errors="replace")
 
 
 def path_of(library: ctypes.CDLL) -> Path:
-    with suppress(OSError, StopIteration):
-        # Linux finds a library by its bare name, and tells only here where.
-        mapped = (
-            line.split(None, 5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()
-        )
-        if not Path(library._name).is_absolute():
-            return Path(next(each for each in mapped if "/librtlsdr.so" in each))
-    return Path(library._name)
+    path = Path(library._name)
+    if path.is_absolute():
+        return path
+    # Linux finds a library by its bare name, and only the process's memory map says where.
+    with suppress(OSError):
+        for line in Path("/proc/self/maps").read_text().splitlines():
+            mapped_file = line.split(maxsplit=5)[-1]
+            if "/librtlsdr.so" in mapped_file:
+                return Path(mapped_file)
+    return path
 
 
 def unsupported(library: ctypes.CDLL, index: int) -> str | None:
@@ -98,7 +109,8 @@ def _count_unsupported(library: ctypes.CDLL) -> int:
 
 
 def _system_library() -> ctypes.CDLL | None:
-    for name in filter(None, (find_library("rtlsdr"), *_HOMEBREW)):
+    """None if there is none, or if it is too old to switch a bias tee."""
+    for name in filter(None, (find_library("rtlsdr"), *_HOMEBREW_PATHS)):
         with suppress(OSError):
             library = ctypes.CDLL(name)
             return library if hasattr(library, "rtlsdr_set_bias_tee") else None
@@ -111,7 +123,7 @@ def _bundled_library() -> ctypes.CDLL:
 
 
 def _best_library() -> ctypes.CDLL:
-    """The system's comes first, since it is the one that the user's other programs prove."""
+    """The system's comes first, since the user's other programs show that it works."""
     system = _system_library()
     if system is None:
         return _bundled_library()
@@ -135,6 +147,6 @@ def load() -> ctypes.CDLL:
             library = _best_library()
         library.rtlsdr_get_device_name.restype = ctypes.c_char_p
     except (ImportError, AttributeError, OSError) as error:
-        cure = _NEEDS.get(sys.platform, _NEEDS["linux"])
+        cure = _INSTALL_ADVICE.get(sys.platform, _INSTALL_ADVICE["linux"])
         raise SourceError(f"The RTL-SDR library cannot be loaded ({error}). {cure}") from error
     return library

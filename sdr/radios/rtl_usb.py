@@ -20,15 +20,26 @@ from sdr.source import SourceError, SourceInfo
 _BUFFERS = 64
 _BUFFER_BYTES = 8 * 16_384
 _TUNING_TRIES = 4
-_HRPT_HZ = 1702.5e6
+# `devices` calls a dongle unsuitable if its tuner cannot reach this, in the middle of the HRPT band.
+_SURVEY_FREQUENCY_HZ = 1702.5e6
+# Every tuner locks here.
+_SAFE_FREQUENCY_HZ = 200_000_000
+# Coming up from far below often brings a warm tuner's PLL in. This is how far, and the lowest start.
+_RUN_UP_HZ = 1_000_000_000
+_LOWEST_RUN_UP_START_HZ = 100_000_000
+# Far more than any tuner has.
+_MAX_GAIN_STEPS = 256
 
-# Step 8 of 15, at which osmocom's library holds it too.
+# A mode of rtlsdr_set_tuner_if_mode: step 8 of 15, at which osmocom's library holds it too.
 _FIXED_IF_GAIN = 10_008
 
 
 @contextmanager
 def _library_messages() -> Iterator[list[str]]:
-    """Catch what librtlsdr prints, since that is its only report of some faults."""
+    """Catch what librtlsdr prints, since that is its only report of some faults.
+
+    The list gets its one text when the block ends.
+    """
     messages: list[str] = []
     sys.stderr.flush()
     with tempfile.TemporaryFile() as log:
@@ -82,10 +93,11 @@ class RtlUsb(Driver):
         self._library = rtl_library.load()
         if advice := rtl_library.unsupported(self._library, index):
             self.notes = (advice,)
-        self._handle, self._bias_tee = _open(index), settings.bias_tee
+        self._handle = _open(index)
+        self._bias_tee = settings.bias_tee
         try:
             tuner = self._library.rtlsdr_get_tuner_type(self._handle)
-            rtl2832.check_reach(tuner, settings.frequency_hz)
+            rtl2832.check_tuning_range(tuner, settings.frequency_hz)
             with _library_messages():
                 self._configure(rate_hz, settings)
             self._tune(round(settings.frequency_hz))
@@ -98,7 +110,9 @@ class RtlUsb(Driver):
         self.info = SourceInfo(name, rate_hz, "cu8", settings.frequency_hz)
 
     def _set(self, setting: str, value: int) -> None:
-        if (status := getattr(self._library, f"rtlsdr_set_{setting}")(self._handle, value)) < 0:
+        setter = getattr(self._library, f"rtlsdr_set_{setting}")
+        status = setter(self._handle, value)
+        if status < 0:
             raise SourceError(
                 f"The RTL-SDR refused {setting.replace('_', ' ')} {value} (error {status}). "
                 "Replug it and try again."
@@ -106,30 +120,31 @@ class RtlUsb(Driver):
 
     def _configure(self, rate_hz: int, settings: RadioSettings) -> None:
         # Setting the rate or the correction retunes, so start where every tuner locks.
-        self._library.rtlsdr_set_center_freq(self._handle, 200_000_000)
+        self._library.rtlsdr_set_center_freq(self._handle, _SAFE_FREQUENCY_HZ)
         self._set("sample_rate", rate_hz)
         # Repeating the current correction, which starts as 0, counts as an error.
         if round(settings.ppm):
             self._set("freq_correction", round(settings.ppm))
-        wanted = rtl2832.gain_tenths_db(settings)
-        self._set("tuner_gain_mode", int(wanted is not None))
-        if wanted is not None:
-            steps = (ctypes.c_int * 256)()
-            count = self._library.rtlsdr_get_tuner_gains(self._handle, steps)
-            self._set(
-                "tuner_gain", min(steps[: max(count, 1)], key=lambda step: abs(step - wanted))
-            )
-            # The bundled fork would leave an R820T's IF gain automatic. Other tuners refuse this.
-            if hasattr(self._library, "rtlsdr_set_tuner_if_mode"):
-                self._library.rtlsdr_set_tuner_if_mode(self._handle, _FIXED_IF_GAIN)
+        gain_tenths_db = rtl2832.gain_tenths_db(settings)
+        self._set("tuner_gain_mode", int(gain_tenths_db is not None))
+        if gain_tenths_db is not None:
+            self._set_manual_gain(gain_tenths_db)
+
+    def _set_manual_gain(self, wanted_tenths_db: int) -> None:
+        steps = (ctypes.c_int * _MAX_GAIN_STEPS)()
+        count = self._library.rtlsdr_get_tuner_gains(self._handle, steps)
+        offered = steps[: max(count, 1)]
+        self._set("tuner_gain", min(offered, key=lambda step: abs(step - wanted_tenths_db)))
+        # The bundled fork would leave an R820T's IF gain automatic. Other tuners refuse this.
+        if hasattr(self._library, "rtlsdr_set_tuner_if_mode"):
+            self._library.rtlsdr_set_tuner_if_mode(self._handle, _FIXED_IF_GAIN)
 
     def _tune(self, frequency_hz: int) -> None:
         for attempt in range(_TUNING_TRIES):
-            if attempt:
-                # Coming up from far below often brings a warm tuner's PLL in.
+            if attempt > 0:
+                start_hz = max(frequency_hz - _RUN_UP_HZ, _LOWEST_RUN_UP_START_HZ)
                 with _library_messages():
-                    lower_hz = max(frequency_hz - 1_000_000_000, 100_000_000)
-                    self._library.rtlsdr_set_center_freq(self._handle, lower_hz)
+                    self._library.rtlsdr_set_center_freq(self._handle, start_hz)
             with _library_messages() as messages:
                 status = self._library.rtlsdr_set_center_freq(self._handle, frequency_hz)
             # Some builds only print the failure, and report success.
@@ -173,7 +188,7 @@ def _examine(index: int) -> FoundRadio:
         tuner = library.rtlsdr_get_tuner_type(handle)
         with _library_messages():
             library.rtlsdr_close(handle)
-        rtl2832.check_reach(tuner, _HRPT_HZ)
+        rtl2832.check_tuning_range(tuner, _SURVEY_FREQUENCY_HZ)
     except SourceError as error:
         return FoundRadio(f"{text}. {error}")
     text += f", {rtl2832.tuner_name(tuner)} tuner"
@@ -189,4 +204,6 @@ def survey() -> list[FoundRadio]:
         return [FoundRadio(str(error))]
     dongles = [_examine(index) for index in range(library.rtlsdr_get_device_count())]
     in_use = FoundRadio(f"The RTL-SDR library in use is {rtl_library.path_of(library)}.")
-    return [*(dongles or [FoundRadio(rtl_library.why_absent())]), in_use]
+    if not dongles:
+        return [FoundRadio(rtl_library.why_absent()), in_use]
+    return [*dongles, in_use]

@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,37 @@ import numpy as np
 from sdr.radios.driver import Driver, FoundRadio, RadioSettings, Sink
 from sdr.radios.gain_control import GainControl
 from sdr.radios.soapy_bindings import install_command, load_soapy
+from sdr.radios.soapy_profiles import GENERIC_PROFILE, PROFILES, SHORT_NAMES
 from sdr.samples import FORMATS
 from sdr.source import IQ, SourceError, SourceInfo
 
 _READ_SAMPLES = 1 << 16
+# Failed reads in a row. One or two may be a hiccup, but an unplugged radio fails them all.
 _ERRORS_BEFORE_GIVING_UP = 20
-_LEVEL_SAMPLES, _LEVEL_INTERVAL_S, _SETTLING_S = 4096, 0.5, 0.08
-_HRPT_BAND_HZ, _HRPT_WIDTH_HZ = 1e9, 2.4e6
+
+# The software AGC measures this many samples, this often. After a change of gain, it first lets
+# the samples that were already under way go by.
+_LEVEL_SAMPLES = 4096
+_LEVEL_INTERVAL_S = 0.5
+_SETTLING_S = 0.08
+
+# Tuned above this frequency, the signal is taken to be HRPT, which needs a filter this wide.
+_L_BAND_START_HZ = 1e9
+_HRPT_WIDTH_HZ = 2.4e6
+# A radio's own rate serves as a default if it is no further than this below the usual one.
 _TOLERABLE_SHORTFALL_HZ = 400e3
-# SDRplay's elements lower the gain: one in dB, and one in steps of about 6 dB.
-_REDUCTIONS_DB = {"IFGR": 1.0, "RFGR": 6.0}
+# Allows for rounding at the ends of a range of frequencies or rates.
+_RANGE_SLACK_HZ = 1
+
+# With no profile, the gain is set 70% of the way up its range. That is a guess, not a measurement.
+_LOW_END_WEIGHT = 0.3
+_HIGH_END_WEIGHT = 0.7
+# SDRplay's stages are attenuators, so a higher setting is less gain. These are the dB of a step.
+_ATTENUATOR_STEP_DB = {"IFGR": 1.0, "RFGR": 6.0}
+# What the modules call their bias tee.
 _BIAS_KEYS = ("biastee", "bias_tx", "biasT_ctrl")
+# Their modules are not among the usual system packages.
+_UNPACKAGED = ("sdrplay", "plutosdr")
 # These look for radios on the network or the sound card, so they run only when named.
 _NOT_SURVEYED = {
     "remote",
@@ -36,46 +55,27 @@ _NOT_SURVEYED = {
 }
 
 
-@dataclass(frozen=True)
-class Profile:
-    """Starting points for a radio behind an LNA. None has been tried on the real thing."""
-
-    rates_hz: tuple[float, ...] = ()
-    gains_db: dict[str, float] = field(default_factory=dict)
-    antenna: str | None = None
-    native_format: str = "CS16"
-    full_scale: float = 1.0
-    takes_unlisted_rates: bool = False
-    least_hrpt_rate_hz: float = 0.0
-
-
-_PROFILES = {
-    "rtlsdr": Profile(gains_db={"TUNER": 40}, native_format="CS8", takes_unlisted_rates=True),
-    "airspy": Profile((3e6, 2.5e6), {"LNA": 12, "MIX": 10, "VGA": 10}),
-    # Its maker advises against less than 8 MS/s.
-    "hackrf": Profile(
-        (8e6,), {"AMP": 0, "LNA": 32, "VGA": 30}, native_format="CS8", takes_unlisted_rates=True
-    ),
-    # Below 5 MS/s its filter is 1.536 MHz wide, which cuts the signal.
-    "sdrplay": Profile((6e6,), {"RFGR": 1, "IFGR": 40}, least_hrpt_rate_hz=5e6),
-    "plutosdr": Profile((3e6,), {"PGA": 55}, full_scale=2**11 / 2**15),
-    "lime": Profile((4e6,), antenna="LNAW"),
-}
-SHORT_NAMES = {name: name for name in _PROFILES if name != "rtlsdr"} | {"pluto": "plutosdr"}
-
-
 def parse_arguments(text: str) -> dict[str, str]:
     """`driver=airspy,serial=1`, or `airspy,serial=1`."""
-    pairs = (item.strip().rpartition("=") for item in text.split(",") if item.strip())
-    arguments = {key or "driver": value for key, _, value in pairs}
-    if not arguments.get("driver"):
+    arguments = {}
+    for item in text.split(","):
+        if item.strip():
+            key, _, value = item.strip().rpartition("=")
+            arguments[key or "driver"] = value
+    driver = arguments.get("driver")
+    if not driver:
         raise SourceError("Name the SoapySDR driver, as in --device soapy:driver=airspy.")
-    return arguments | {"driver": SHORT_NAMES.get(arguments["driver"], arguments["driver"])}
+    arguments["driver"] = SHORT_NAMES.get(driver, driver)
+    return arguments
 
 
-def _within(ranges: Any, value: float) -> bool:
-    return not len(ranges) or any(
-        each.minimum() - 1 <= value <= each.maximum() + 1 for each in ranges
+def _within(ranges: Any, value_hz: float) -> bool:
+    """A module that lists no ranges is taken to accept anything."""
+    if len(ranges) == 0:
+        return True
+    return any(
+        each.minimum() - _RANGE_SLACK_HZ <= value_hz <= each.maximum() + _RANGE_SLACK_HZ
+        for each in ranges
     )
 
 
@@ -89,10 +89,12 @@ def _installed_drivers(soapy: Any) -> list[str]:
 
 class Soapy(Driver):
     def __init__(self, arguments: dict[str, str], settings: RadioSettings) -> None:
-        soapy = self._soapy = load_soapy()
+        soapy = load_soapy()
+        self._soapy = soapy
         soapy.setLogLevel(soapy.SOAPY_SDR_ERROR)
         self._name = arguments["driver"]
-        self._profile = _PROFILES.get(self._name, Profile(native_format="CF32"))
+        self._profile = PROFILES.get(self._name, GENERIC_PROFILE)
+        # The direction and the channel number, which most calls begin with.
         self._channel = soapy.SOAPY_SDR_RX, 0
         self._stream: Any = None
         self._bias_key: str | None = None
@@ -115,10 +117,10 @@ class Soapy(Driver):
 
     def _why_not_found(self, error: RuntimeError) -> str:
         if self._name not in _installed_drivers(self._soapy):
-            packaged = self._name in _PROFILES and self._name not in ("sdrplay", "plutosdr")
-            cure = (
-                f"Run: {install_command(self._name)}" if packaged else "Install its Soapy module."
-            )
+            if self._name in PROFILES and self._name not in _UNPACKAGED:
+                cure = f"Run: {install_command(self._name)}"
+            else:
+                cure = "Install its Soapy module."
             return f"SoapySDR has no driver {self._name!r}. {cure}"
         return (
             f"SoapySDR could not open a {self._name} ({error}). Plug it in, close other programs "
@@ -126,69 +128,85 @@ class Soapy(Driver):
         )
 
     def _configure(self, settings: RadioSettings) -> None:
-        device, channel = self._device, self._channel
-        if not _within(device.getFrequencyRange(*channel), settings.frequency_hz):
+        if not _within(self._device.getFrequencyRange(*self._channel), settings.frequency_hz):
             raise SourceError(
                 f"The {self._name} cannot reach {settings.frequency_hz / 1e6:g} MHz. "
                 "Check --freq, or use another radio."
             )
         self._set_rate(settings)
         self._set_antenna(settings.antenna)
-        tuned_hz = settings.frequency_hz
-        if settings.ppm and device.hasFrequencyCorrection(*channel):
-            device.setFrequencyCorrection(*channel, settings.ppm)
-        else:
-            tuned_hz /= 1 + settings.ppm * 1e-6
-        device.setFrequency(*channel, tuned_hz)
+        self._tune(settings)
         self._set_gain(settings)
         if settings.bias_tee:
             self._switch_bias_tee_on()
+        sample_format = self._set_up_stream()
+        rate_hz = self._device.getSampleRate(*self._channel)
+        name = f"SoapySDR {self._name}"
+        self.info = SourceInfo(name, rate_hz, sample_format, settings.frequency_hz)
 
-        # The Python bindings cannot call getNativeStreamFormat, so the profile has to know.
-        native = self._profile.native_format
-        if native in device.getStreamFormats(*channel):
+    def _tune(self, settings: RadioSettings) -> None:
+        tuned_hz = settings.frequency_hz
+        if settings.ppm and self._device.hasFrequencyCorrection(*self._channel):
+            self._device.setFrequencyCorrection(*self._channel, settings.ppm)
+        else:
+            tuned_hz /= 1 + settings.ppm * 1e-6
+        self._device.setFrequency(*self._channel, tuned_hz)
+
+    def _set_up_stream(self) -> str:
+        """Returns our name for the sample format that it will deliver."""
+        stream_format = self._profile.native_format
+        if stream_format in self._device.getStreamFormats(*self._channel):
             self.full_scale = self._profile.full_scale
         else:
-            native = "CF32"
-        self._stream = device.setupStream(channel[0], native, [0])
-        rate_hz = device.getSampleRate(*channel)
-        self.info = SourceInfo(
-            f"SoapySDR {self._name}", rate_hz, native.lower(), settings.frequency_hz
-        )
+            stream_format = "CF32"
+        direction, number = self._channel
+        self._stream = self._device.setupStream(direction, stream_format, [number])
+        return stream_format.lower()
+
+    def _takes_rate(self, ranges: Any, rate_hz: float) -> bool:
+        return self._profile.takes_unlisted_rates or _within(ranges, rate_hz)
+
+    def _default_rate_hz(self, ranges: Any, usual_rate_hz: float) -> float:
+        """A preferred rate if the radio takes one, or else its lowest that holds the signal."""
+        preferred_hz = self._profile.rates_hz or (usual_rate_hz,)
+        least_hz = usual_rate_hz - _TOLERABLE_SHORTFALL_HZ
+        offered_hz = sorted(each.minimum() for each in ranges if each.minimum() >= least_hz)
+        for rate_hz in (*preferred_hz, *offered_hz):
+            if self._takes_rate(ranges, rate_hz):
+                return rate_hz
+        return preferred_hz[0]
 
     def _set_rate(self, settings: RadioSettings) -> None:
-        device, channel, profile = self._device, self._channel, self._profile
-        ranges, is_hrpt = device.getSampleRateRange(*channel), settings.frequency_hz > _HRPT_BAND_HZ
-        least_hz = settings.usual_rate_hz - _TOLERABLE_SHORTFALL_HZ
-        offered = sorted(each.minimum() for each in ranges if each.minimum() >= least_hz)
-        preferred = profile.rates_hz or (settings.usual_rate_hz,)
-        usual = (
-            rate
-            for rate in (*preferred, *offered)
-            if profile.takes_unlisted_rates or _within(ranges, rate)
-        )
-        asked_hz = rate_hz = settings.rate_hz or next(usual, preferred[0])
-        if is_hrpt and rate_hz < profile.least_hrpt_rate_hz:
-            rate_hz = profile.rates_hz[0]
+        ranges = self._device.getSampleRateRange(*self._channel)
+        is_hrpt = settings.frequency_hz > _L_BAND_START_HZ
+        asked_hz = settings.rate_hz or self._default_rate_hz(ranges, settings.usual_rate_hz)
+        rate_hz = asked_hz
+        if is_hrpt and rate_hz < self._profile.least_hrpt_rate_hz:
+            rate_hz = self._profile.rates_hz[0]
         # Some modules echo any rate, while their firmware keeps to its own.
-        if not (profile.takes_unlisted_rates or _within(ranges, rate_hz)):
-            nearest = [min(max(rate_hz, each.minimum()), each.maximum()) for each in ranges]
-            rate_hz = min(nearest, key=lambda each: abs(each - asked_hz))
-        if settings.rate_hz not in (None, rate_hz):
+        if not self._takes_rate(ranges, rate_hz):
+            nearest_hz = [min(max(rate_hz, each.minimum()), each.maximum()) for each in ranges]
+            rate_hz = min(nearest_hz, key=lambda each: abs(each - asked_hz))
+        if settings.rate_hz is not None and settings.rate_hz != rate_hz:
             self.notes = (
                 f"The {self._name} is not suited to {asked_hz / 1e6:g} MS/s, "
                 f"so it runs at {rate_hz / 1e6:g} MS/s.",
             )
-        device.setSampleRate(*channel, rate_hz)
-        wide_hz = [
-            each for each in device.listBandwidths(*channel) if _HRPT_WIDTH_HZ <= each <= rate_hz
-        ]
-        if is_hrpt and wide_hz and device.getBandwidth(*channel) < _HRPT_WIDTH_HZ:
-            device.setBandwidth(*channel, min(wide_hz))
+        self._device.setSampleRate(*self._channel, rate_hz)
+        if is_hrpt:
+            self._widen_filter(rate_hz)
+
+    def _widen_filter(self, rate_hz: float) -> None:
+        """If the analogue filter would cut HRPT, choose the narrowest that does not."""
+        offered_hz = self._device.listBandwidths(*self._channel)
+        suitable_hz = [each for each in offered_hz if _HRPT_WIDTH_HZ <= each <= rate_hz]
+        if suitable_hz and self._device.getBandwidth(*self._channel) < _HRPT_WIDTH_HZ:
+            self._device.setBandwidth(*self._channel, min(suitable_hz))
 
     def _set_antenna(self, wanted: str | None) -> None:
         ports = {each.lower(): each for each in self._device.listAntennas(*self._channel)}
-        if port := ports.get((wanted or self._profile.antenna or "").lower()):
+        name = wanted or self._profile.antenna or ""
+        if port := ports.get(name.lower()):
             self._device.setAntenna(*self._channel, port)
         elif wanted:
             raise SourceError(
@@ -197,44 +215,51 @@ class Soapy(Driver):
             )
 
     def _set_gain(self, settings: RadioSettings) -> None:
-        device, channel, stages = self._device, self._channel, self._profile.gains_db
-        if has_agc := device.hasGainMode(*channel):
-            device.setGainMode(*channel, settings.gain_db == "auto")
+        has_agc = self._device.hasGainMode(*self._channel)
+        if has_agc:
+            self._device.setGainMode(*self._channel, settings.gain_db == "auto")
         low_db, high_db = self._gain_range_db()
+        stages = self._profile.gains_db
         if settings.gain_db == "auto":
-            self._gain_control = None if has_agc else GainControl(self._gain, low_db, high_db)
+            if not has_agc:
+                self._gain_control = GainControl(self._set_overall_gain, low_db, high_db)
         elif settings.gain_db is not None:
-            self._gain(settings.gain_db)
-        elif stages and set(stages) <= set(device.listGains(*channel)):
+            self._set_overall_gain(settings.gain_db)
+        elif stages and set(stages) <= set(self._device.listGains(*self._channel)):
             for stage, gain_db in stages.items():
-                device.setGain(*channel, stage, gain_db)
+                self._device.setGain(*self._channel, stage, gain_db)
         else:
-            self._gain(0.3 * low_db + 0.7 * high_db)
+            self._set_overall_gain(_LOW_END_WEIGHT * low_db + _HIGH_END_WEIGHT * high_db)
 
-    def _reductions(self) -> dict[str, Any]:
-        stages = self._device.listGains(*self._channel)
+    def _attenuator_ranges(self) -> dict[str, Any]:
+        """By stage. Empty for a radio whose stages are amplifiers."""
         return {
-            each: self._device.getGainRange(*self._channel, each)
-            for each in stages
-            if each in _REDUCTIONS_DB
+            stage: self._device.getGainRange(*self._channel, stage)
+            for stage in self._device.listGains(*self._channel)
+            if stage in _ATTENUATOR_STEP_DB
         }
 
     def _gain_range_db(self) -> tuple[float, float]:
-        if spans := self._reductions():
-            return 0, sum(
-                _REDUCTIONS_DB[stage] * (span.maximum() - span.minimum())
-                for stage, span in spans.items()
+        if attenuators := self._attenuator_ranges():
+            total_db = sum(
+                _ATTENUATOR_STEP_DB[stage] * (span.maximum() - span.minimum())
+                for stage, span in attenuators.items()
             )
+            return 0, total_db
         span = self._device.getGainRange(*self._channel)
         return span.minimum(), span.maximum()
 
-    def _gain(self, gain_db: float) -> None:
-        if not (spans := self._reductions()):
+    def _set_overall_gain(self, gain_db: float) -> None:
+        """More is more on every radio. Attenuators all back off by the same share of their range."""
+        attenuators = self._attenuator_ranges()
+        if not attenuators:
             self._device.setGain(*self._channel, gain_db)
-        for stage, span in spans.items():
-            share = min(max(gain_db / self._gain_range_db()[1], 0), 1)
-            value = span.maximum() - share * (span.maximum() - span.minimum())
-            self._device.setGain(*self._channel, stage, float(round(value)))
+            return
+        _, high_db = self._gain_range_db()
+        share = min(max(gain_db / high_db, 0), 1)
+        for stage, span in attenuators.items():
+            setting = span.maximum() - share * (span.maximum() - span.minimum())
+            self._device.setGain(*self._channel, stage, float(round(setting)))
 
     def _switch_bias_tee_on(self) -> None:
         # A driver ignores keys that it does not know, so ask which it has.
@@ -246,45 +271,56 @@ class Soapy(Driver):
             )
         self._device.writeSetting(self._bias_key, "true")
 
+    def _read(self, buffer: Any) -> int:
+        """The number of samples read, or a negative error code."""
+        return int(self._device.readStream(self._stream, [buffer], _READ_SAMPLES).ret)
+
     def _level_samples(self, buffer: Any, count: int) -> IQ:
-        form, out = (
-            FORMATS[self.info.sample_format],
-            np.empty(min(count, _LEVEL_SAMPLES), np.complex64),
-        )
-        form.decode(buffer[: out.size * form.sample_bytes], out)
+        """The first of the buffer's `count` samples, with a full scale of 1."""
+        sample_format = FORMATS[self.info.sample_format]
+        out = np.empty(min(count, _LEVEL_SAMPLES), np.complex64)
+        sample_format.decode(buffer[: out.size * sample_format.sample_bytes], out)
         return out / np.float32(self.full_scale)
 
     def _fresh_samples(self, buffer: Any) -> IQ:
-        """Those under way are from before the gain changed."""
-        left, count = _SETTLING_S * self.info.rate_hz, 0
-        while left > 0 and (
-            count := self._device.readStream(self._stream, [buffer], _READ_SAMPLES).ret
-        ):
-            left -= count if count > 0 else _READ_SAMPLES
+        """Skips the samples that were under way when the gain changed."""
+        samples_to_skip = _SETTLING_S * self.info.rate_hz
+        count = 0
+        while samples_to_skip > 0:
+            count = self._read(buffer)
+            if count == 0:
+                break
+            # A failed read counts as a full one, so that a dead radio cannot hold us here.
+            samples_to_skip -= count if count > 0 else _READ_SAMPLES
         return self._level_samples(buffer, max(count, 0))
 
+    def _deliver_until_finished(self, sink: Sink) -> None:
+        soapy = self._soapy
+        sample_bytes = FORMATS[self.info.sample_format].sample_bytes
+        buffer = np.empty(_READ_SAMPLES * sample_bytes, np.uint8)
+        errors_in_a_row = 0
+        level_checked_s = time.monotonic()
+        if self._gain_control:
+            self._gain_control.settle(lambda: self._fresh_samples(buffer))
+        while not sink.finished():
+            count = self._read(buffer)
+            if count > 0:
+                sink.deliver(buffer[: count * sample_bytes].tobytes())
+                errors_in_a_row = 0
+                if self._gain_control and time.monotonic() - level_checked_s > _LEVEL_INTERVAL_S:
+                    self._gain_control.reduce_if_clipping(self._level_samples(buffer, count))
+                    level_checked_s = time.monotonic()
+            elif count in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):
+                sink.lose(0)  # SoapySDR does not say how many.
+            elif count not in (0, soapy.SOAPY_SDR_TIMEOUT):
+                errors_in_a_row += 1
+                if errors_in_a_row > _ERRORS_BEFORE_GIVING_UP:
+                    raise RuntimeError(soapy.errToStr(count))
+
     def stream(self, sink: Sink) -> None:
-        soapy, width = self._soapy, FORMATS[self.info.sample_format].sample_bytes
-        buffer = np.empty(_READ_SAMPLES * width, np.uint8)
-        errors, control, checked_s = 0, self._gain_control, time.monotonic()
         try:
             self._device.activateStream(self._stream)
-            if control:
-                control.settle(lambda: self._fresh_samples(buffer))
-            while not sink.finished():
-                count = self._device.readStream(self._stream, [buffer], _READ_SAMPLES).ret
-                if count > 0:
-                    sink.deliver(buffer[: count * width].tobytes())
-                    errors = 0
-                    if control and time.monotonic() - checked_s > _LEVEL_INTERVAL_S:
-                        control.watch(self._level_samples(buffer, count))
-                        checked_s = time.monotonic()
-                elif count in (soapy.SOAPY_SDR_OVERFLOW, soapy.SOAPY_SDR_CORRUPTION):
-                    sink.lose(0)
-                elif count not in (0, soapy.SOAPY_SDR_TIMEOUT):
-                    errors += 1
-                    if errors > _ERRORS_BEFORE_GIVING_UP:
-                        raise RuntimeError(soapy.errToStr(count))
+            self._deliver_until_finished(sink)
         except RuntimeError as error:
             raise SourceError(f"The {self._name} stopped ({error}). Was it unplugged?") from error
 
@@ -301,6 +337,19 @@ class Soapy(Driver):
             self._device.close()
 
 
+def _examine(soapy: Any, driver: str, found: dict[str, str]) -> FoundRadio:
+    arguments = f"driver={driver}"
+    if found.get("serial"):
+        arguments += f",serial={found['serial']}"
+    text = f"SoapySDR: {found.get('label', driver)}"
+    with suppress(RuntimeError):
+        device = soapy.Device(arguments)
+        if ports := device.listAntennas(soapy.SOAPY_SDR_RX, 0):
+            text += f"; --antenna can be {', '.join(ports)}"
+        device.close()
+    return FoundRadio(text, f"soapy:{arguments}")
+
+
 def survey() -> list[FoundRadio]:
     try:
         soapy = load_soapy()
@@ -309,16 +358,12 @@ def survey() -> list[FoundRadio]:
     soapy.setLogLevel(soapy.SOAPY_SDR_FATAL)
     drivers = _installed_drivers(soapy)
     findings = []
-    for driver in (name for name in drivers if name not in _NOT_SURVEYED | {"rtlsdr"}):
-        for found in map(dict, soapy.Device.enumerate(f"driver={driver}")):
-            serial = f",serial={found['serial']}" if found.get("serial") else ""
-            text = f"SoapySDR: {found.get('label', driver)}"
-            with suppress(RuntimeError):
-                device = soapy.Device(f"driver={driver}{serial}")
-                if ports := device.listAntennas(soapy.SOAPY_SDR_RX, 0):
-                    text += f"; --antenna can be {', '.join(ports)}"
-                device.close()
-            findings.append(FoundRadio(text, f"soapy:driver={driver}{serial}"))
+    for driver in drivers:
+        # RTL-SDRs are listed by our own driver.
+        if driver in _NOT_SURVEYED or driver == "rtlsdr":
+            continue
+        for found in soapy.Device.enumerate(f"driver={driver}"):
+            findings.append(_examine(soapy, driver, dict(found)))
     text = f"SoapySDR has these drivers: {', '.join(drivers) or 'none'}."
     if skipped := _NOT_SURVEYED.intersection(drivers):
         text += f" Not searched, but usable by name: {', '.join(sorted(skipped))}."

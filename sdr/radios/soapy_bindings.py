@@ -14,17 +14,18 @@ _PREFIXES = ("/usr", "/usr/local", "/opt/homebrew", "/opt/local")
 
 
 def _system_folders() -> list[Path]:
-    found = (
-        path.parent
-        for prefix in (sys.base_prefix, *_PREFIXES)
-        for path in sorted(Path(prefix).glob("lib*/python3*/*-packages/SoapySDR.py"))
-    )
-    return list(dict.fromkeys(found))
+    """Each folder outside our environment that holds the bindings."""
+    folders = []
+    for prefix in (sys.base_prefix, *_PREFIXES):
+        for path in sorted(Path(prefix).glob("lib*/python3*/*-packages/SoapySDR.py")):
+            if path.parent not in folders:
+                folders.append(path.parent)
+    return folders
 
 
 def install_command(driver: str | None = None) -> str:
     if shutil.which("apt-get"):
-        module = {"lime": "lms7"}.get(driver or "", driver)
+        module = "lms7" if driver == "lime" else driver
         extra = f" soapysdr-module-{module}" if module else ""
         # The recommended modules include some that search the network.
         return f"sudo apt install --no-install-recommends python3-soapysdr{extra}"
@@ -32,11 +33,9 @@ def install_command(driver: str | None = None) -> str:
         return "sudo dnf install python3-SoapySDR"
     if shutil.which("pacman"):
         return "sudo pacman -S soapysdr"
-    return (
-        "brew install soapysdr"
-        if sys.platform == "darwin"
-        else "conda install -c conda-forge soapysdr"
-    )
+    if sys.platform == "darwin":
+        return "brew install soapysdr"
+    return "conda install -c conda-forge soapysdr"
 
 
 @cache
@@ -53,14 +52,12 @@ def load_soapy() -> Any:
         finally:
             sys.path.remove(str(folder))
     if folders:
-        python = next(
-            prefix
-            for prefix in (*_PREFIXES[::-1], sys.base_prefix)
-            if folders[0].is_relative_to(prefix)
-        )
+        # In reverse, so that /usr/local is tried before /usr.
+        prefixes = (*reversed(_PREFIXES), sys.base_prefix)
+        prefix = next(each for each in prefixes if folders[0].is_relative_to(each))
         raise SourceError(
             f"The SoapySDR bindings in {folders[0]} were built for another Python. Make a venv from "
-            f"that one, and install seastar-sdr in it: {python}/bin/python3 -m venv ~/seastar-sdr"
+            f"that one, and install seastar-sdr in it: {prefix}/bin/python3 -m venv ~/seastar-sdr"
         )
     raise SourceError(
         f"SoapySDR is not installed, and pip cannot install it. Run: {install_command()}"

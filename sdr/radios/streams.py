@@ -8,6 +8,7 @@ from sdr.recordings.recording import RecordingSource
 from sdr.source import SourceError, SourceInfo
 
 _READ_BYTES = 1 << 18
+# A recording is delivered in pieces of this length, much as a radio's USB buffers come.
 _PACE_S = 0.04
 
 
@@ -44,7 +45,7 @@ class PacedRecording(Driver):
         samples = round(_PACE_S * self.info.rate_hz)
         while raw := self._source.read_raw(samples):
             due_s += samples / self.info.rate_hz
-            if sink.finished(due_s - time.monotonic()):
+            if sink.finished(wait_s=due_s - time.monotonic()):
                 return
             sink.deliver(raw)
 
@@ -53,10 +54,11 @@ class PacedRecording(Driver):
 
 
 class AbsentRadio(Driver):
-    """One that could not be opened, for a pass that should still leave a report."""
+    """A radio that could not be opened, for a pass that should still leave a report."""
 
     def __init__(self, name: str, failure: str) -> None:
-        self.info, self._failure = SourceInfo(name, USUAL_RATE_HZ, "cu8"), failure
+        self.info = SourceInfo(name, USUAL_RATE_HZ, "cu8")
+        self._failure = failure
 
     def stream(self, sink: Sink) -> None:
         raise SourceError(self._failure)

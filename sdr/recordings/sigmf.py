@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from sdr.recordings.recording import (
+    EPOCH_YEAR,
+    FAR_FUTURE_YEAR,
     Extent,
     Recording,
     clock_in,
@@ -16,7 +18,7 @@ from sdr.recordings.recording import (
     notes_on,
     with_clock_noted,
 )
-from sdr.samples import FORMATS, find_format
+from sdr.samples import FORMATS, SampleFormat, find_format
 from sdr.source import SourceError, SourceInfo, Warn
 from sdr.unpacking.decompression import cut_short
 from sdr.unpacking.stored import Stored
@@ -24,7 +26,12 @@ from sdr.unpacking.stored import Stored
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 MAX_META_BYTES = 32 << 20
-_ENDLESS = 1 << 62
+# Stands for the size of compressed data, which is not known. No count in the metadata comes near it.
+_ENDLESS_BYTES = 1 << 62
+_MAX_COUNT = 1 << 60
+# No radio tunes this high, so such a frequency is damage.
+_MAX_CENTRE_HZ = 1e12
+# What metadata of the wrong shape can raise.
 _DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
 
 
@@ -33,37 +40,93 @@ def _parse_time(text: object) -> datetime | None:
         time = datetime.fromisoformat(str(text).strip())
     except ValueError:
         return None
-    return (
-        time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
-        if 1970 <= time.year < 2200
-        else None
-    )
+    if not EPOCH_YEAR <= time.year < FAR_FUTURE_YEAR:
+        return None
+    return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+
+
+def _time_text(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
 
 
 def _count(fields: dict[str, Any], key: str) -> int:
     value = int(fields.get(key, 0))
-    if not 0 <= value < 1 << 60:
+    if not 0 <= value < _MAX_COUNT:
         raise ValueError(f"{key} is {value}")
     return value
 
 
 def _extents(whole: Extent, meta: dict[str, Any], sample_bytes: int) -> tuple[Extent, ...]:
     """The dataset without the header before each capture and without its trailer."""
-    stop = (_ENDLESS if whole.size is None else whole.size) - _count(
-        meta["global"], "core:trailing_bytes"
-    )
-    spans, start, skipped = [], 0, 0
+    whole_bytes = _ENDLESS_BYTES if whole.size is None else whole.size
+    stop = whole_bytes - _count(meta["global"], "core:trailing_bytes")
+    spans = []
+    start = 0
+    earlier_header_bytes = 0
     for capture in meta.get("captures") or []:
         if header_bytes := _count(capture, "core:header_bytes"):
-            header = _count(capture, "core:sample_start") * sample_bytes + skipped
-            spans.append((start, min(header, stop)))
-            start, skipped = header + header_bytes, skipped + header_bytes
-    return tuple(
-        replace(
-            whole, offset=whole.offset + first, size=last - first if last < _ENDLESS / 2 else None
+            # A capture's start counts only samples, not the headers among them.
+            header_start = (
+                _count(capture, "core:sample_start") * sample_bytes + earlier_header_bytes
+            )
+            spans.append((start, min(header_start, stop)))
+            start = header_start + header_bytes
+            earlier_header_bytes += header_bytes
+    spans.append((start, stop))
+
+    extents = []
+    for span_start, span_stop in spans:
+        if span_stop > span_start:
+            is_endless = span_stop >= _ENDLESS_BYTES / 2
+            size = None if is_endless else span_stop - span_start
+            extents.append(replace(whole, offset=whole.offset + span_start, size=size))
+    return tuple(extents)
+
+
+def _sample_format(fields: dict[str, Any], name: str) -> SampleFormat:
+    datatype = str(fields["core:datatype"]).strip()
+    channels = fields.get("core:num_channels", 1)
+    sample_format = find_format(datatype)
+    if sample_format is None or int(channels) != 1:
+        raise SourceError(
+            f"{name} holds {channels} channel(s) of {datatype!r}. "
+            "One channel of complex (IQ) samples is needed, such as cf32_le or ci16_le."
         )
-        for first, last in [*spans, (start, stop)]
-        if last > first
+    return sample_format
+
+
+def _centre_hz(capture: dict[str, Any]) -> float | None:
+    centre_hz = float(capture.get("core:frequency") or 0)
+    return centre_hz if 0 < centre_hz < _MAX_CENTRE_HZ else None
+
+
+def _later_starts(captures: list[Any], sample_bytes: int) -> tuple[tuple[int, datetime], ...]:
+    starts = []
+    for capture in captures[1:]:
+        if time := _parse_time(capture.get("core:datetime")):
+            starts.append((_count(capture, "core:sample_start") * sample_bytes, time))
+    return tuple(starts)
+
+
+def _recording_from(meta: Any, name: str, find_data: Callable[[str | None], Extent]) -> Recording:
+    fields = meta["global"]
+    sample_format = _sample_format(fields, name)
+    captures = meta.get("captures") or [{}]
+    first_capture = captures[0]
+    rate_hz = fields.get("core:sample_rate")
+    dataset = fields.get("core:dataset")
+    data = find_data(str(dataset) if dataset else None)
+    comment = f"{fields.get('core:recorder')} {fields.get('core:description')}"
+    return Recording(
+        name=name,
+        extents=_extents(data, meta, sample_format.sample_bytes),
+        sample_format=sample_format,
+        rate_hz=None if rate_hz is None else float(rate_hz),
+        centre_hz=_centre_hz(first_capture),
+        start_time=_parse_time(first_capture.get("core:datetime")),
+        notes=notes_on(comment),
+        clock=clock_in(comment),
+        later_starts=_later_starts(captures, sample_format.sample_bytes),
     )
 
 
@@ -76,40 +139,14 @@ def parse_sigmf(
             f"{name} has over {MAX_META_BYTES >> 20} MiB of metadata, which is absurd."
         )
     try:
-        meta = json.loads(text)
-        fields = meta["global"]
-        datatype = str(fields["core:datatype"]).strip()
-        sample_format = find_format(datatype)
-        if sample_format is None or int(fields.get("core:num_channels", 1)) != 1:
-            raise SourceError(
-                f"{name} holds {fields.get('core:num_channels', 1)} channel(s) of {datatype!r}. "
-                "One channel of complex (IQ) samples is needed, such as cf32_le or ci16_le."
-            )
-        capture = (meta.get("captures") or [{}])[0]
-        rate_hz, centre_hz = fields.get("core:sample_rate"), capture.get("core:frequency")
-        dataset = fields.get("core:dataset")
-        comment = f"{fields.get('core:recorder')} {fields.get('core:description')}"
-        recording = Recording(
-            name,
-            _extents(find_data(dataset and str(dataset)), meta, sample_format.sample_bytes),
-            sample_format,
-            None if rate_hz is None else float(rate_hz),
-            float(centre_hz) if centre_hz and 0 < float(centre_hz) < 1e12 else None,
-            _parse_time(capture.get("core:datetime")),
-            notes=notes_on(comment),
-            clock=clock_in(comment),
-            later_starts=tuple(
-                (_count(each, "core:sample_start") * sample_format.sample_bytes, time)
-                for each in (meta.get("captures") or [])[1:]
-                if (time := _parse_time(each.get("core:datetime")))
-            ),
-        )
+        recording = _recording_from(json.loads(text), name, find_data)
     except _DAMAGE as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else error
         raise SourceError(
             f"The SigMF metadata of {name} is damaged ({problem}). "
             "Mend it, or move it away and give --format and --rate."
         ) from error
+    # A capture that starts beyond the end shows that samples are missing.
     size = recording.size_bytes
     if size is not None and any(offset > size for offset, _ in recording.later_starts):
         warn(cut_short(Path(name)))
@@ -123,7 +160,7 @@ def sibling(path: Path, suffix: str) -> Path | None:
 
 
 def describes(meta_path: Path, data_path: Path) -> bool:
-    """pass.cu8 and pass.cf32 would share one metadata file, so ask it which it means."""
+    """Whether the metadata is this file's. pass.cu8 and pass.cf32 would share one name for theirs."""
     with suppress(ValueError, LookupError, TypeError, RecursionError), meta_path.open("rb") as file:
         fields = json.loads(file.read(MAX_META_BYTES))["global"]
         if Path(str(dict(fields).get("core:dataset"))).name == data_path.name:
@@ -135,12 +172,13 @@ def describes(meta_path: Path, data_path: Path) -> bool:
 
 
 def read_sigmf(meta_path: Path, warn: Warn, data: Stored | None = None) -> Recording:
+    """`data` is the file of samples, if that is the one that the user named."""
+
     def find_data(dataset: str | None) -> Extent:
         if data:
             return data.extent()
         # Only the last part of the name counts: the dataset must lie beside its metadata.
-        named = meta_path.parent / Path(dataset).name if dataset else None
-        path = named or sibling(meta_path, DATA_SUFFIX)
+        path = meta_path.parent / Path(dataset).name if dataset else sibling(meta_path, DATA_SUFFIX)
         if path is None or not path.is_file():
             missing = (path or meta_path.with_suffix(DATA_SUFFIX)).name
             raise SourceError(
@@ -150,9 +188,9 @@ def read_sigmf(meta_path: Path, warn: Warn, data: Stored | None = None) -> Recor
         return file_extent(path)
 
     with meta_path.open("rb") as file:
-        return parse_sigmf(
-            file.read(MAX_META_BYTES + 1), (data.path if data else meta_path).name, find_data, warn
-        )
+        text = file.read(MAX_META_BYTES + 1)
+    name = data.path.name if data else meta_path.name
+    return parse_sigmf(text, name, find_data, warn)
 
 
 def write_sigmf_meta(data_path: Path, info: SourceInfo, description: str) -> None:
@@ -169,14 +207,12 @@ def write_sigmf_meta(data_path: Path, info: SourceInfo, description: str) -> Non
     if info.centre_hz is not None:
         capture["core:frequency"] = info.centre_hz
     if info.start_time is not None:
-        capture["core:datetime"] = f"{info.start_time.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z"
-    later = [
-        capture
-        | {
-            "core:sample_start": round(into_s * info.rate_hz),
-            "core:datetime": f"{then.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}Z",
-        }
-        for into_s, then in info.later_starts
-    ]
-    meta = {"global": fields, "captures": [capture, *later], "annotations": []}
+        capture["core:datetime"] = _time_text(info.start_time)
+    captures = [capture]
+    for into_s, time in info.later_starts:
+        resumed = dict(capture)
+        resumed["core:sample_start"] = round(into_s * info.rate_hz)
+        resumed["core:datetime"] = _time_text(time)
+        captures.append(resumed)
+    meta = {"global": fields, "captures": captures, "annotations": []}
     data_path.with_suffix(META_SUFFIX).write_text(json.dumps(meta, indent=2) + "\n")

@@ -20,10 +20,13 @@ _MAX_MEMBERS = 100_000
 # Each recording in a compressed archive means unpacking all that lies before it.
 _MAX_RECORDINGS = 50
 _DAMAGE = tarfile.TarError, *zips.DAMAGE
+_TAR_MAGIC_OFFSET = 257
+# Office documents are zip archives too, and hold one of these.
+_OFFICE_MEMBERS = ("[content_types].xml", "mimetype")
 
 
 def is_archive(head: bytes) -> bool:
-    return head[257:262] == b"ustar" or head.startswith(zips.MAGIC)
+    return head.startswith(b"ustar", _TAR_MAGIC_OFFSET) or head.startswith(zips.MAGIC)
 
 
 def _tar_members(stored: Stored) -> Iterator[zips.Member]:
@@ -57,6 +60,7 @@ def _tar_members(stored: Stored) -> Iterator[zips.Member]:
 
 
 def _members(stored: Stored, head: bytes) -> dict[str, Extent]:
+    """By name, in lower case."""
     if head.startswith(zips.MAGIC):
         listing = zips.zip_members(stored.path, stored.warn)
     else:
@@ -77,6 +81,27 @@ def _read_metadata(meta: Extent) -> bytes:
         return bytes(stream.read(size))
 
 
+class _DatasetFinder:
+    """Finds the data for one metadata file in an archive, and remembers which member that was."""
+
+    def __init__(self, path: Path, members: dict[str, Extent], meta_name: str) -> None:
+        self._path = path
+        self._members = members
+        self._meta_name = meta_name
+        self.dataset_name = meta_name.removesuffix(META_SUFFIX) + DATA_SUFFIX
+
+    def find(self, stated_name: str | None) -> Extent:
+        if stated_name:
+            beside = posixpath.join(posixpath.dirname(self._meta_name), stated_name.lower())
+            if beside in self._members:
+                self.dataset_name = beside
+        if self.dataset_name not in self._members:
+            raise SourceError(
+                f"{self._path.name} holds {self._meta_name}, but not its data file. Pack both."
+            )
+        return self._members[self.dataset_name]
+
+
 def _recordings(path: Path, members: dict[str, Extent], warn: Warn) -> dict[str, Recording]:
     """By the name of each dataset. One whose metadata is lost has neither type nor rate."""
     names = [name for name in members if name.endswith(META_SUFFIX)]
@@ -86,27 +111,18 @@ def _recordings(path: Path, members: dict[str, Extent], warn: Warn) -> dict[str,
     recordings = {name: Recording(path.name, (members[name],), is_raw=True) for name in datasets}
     problems: list[SourceError] = []
     for name in names:
-        dataset_name = name.removesuffix(META_SUFFIX) + DATA_SUFFIX
-
-        def find_data(dataset: str | None, name: str = name) -> Extent:
-            nonlocal dataset_name
-            named = posixpath.join(posixpath.dirname(name), (dataset or "").lower())
-            if dataset and named in members:
-                dataset_name = named
-            if dataset_name not in members:
-                raise SourceError(f"{path.name} holds {name}, but not its data file. Pack both.")
-            return members[dataset_name]
-
+        finder = _DatasetFinder(path, members, name)
         text = _read_metadata(members[name])
         try:
-            recording = parse_sigmf(text, path.name, find_data, warn)
+            recording = parse_sigmf(text, path.name, finder.find, warn)
         except SourceError as problem:
             problems.append(problem)
-            # Whole metadata that cannot be used describes samples that cannot be either.
+            # If the metadata is whole, it describes samples that cannot be used. If it is cut
+            # short, they may be sound, and are kept as raw IQ.
             if text.rstrip().endswith(b"}"):
-                recordings.pop(dataset_name, None)
+                recordings.pop(finder.dataset_name, None)
         else:
-            recordings[dataset_name] = recording
+            recordings[finder.dataset_name] = recording
     if problems and not recordings:
         raise problems[0]
     for each in problems:
@@ -124,10 +140,11 @@ def read_archive(stored: Stored, head: bytes) -> Recording:
         raise SourceError(
             f"{path.name} cannot be read as a SigMF archive ({error}). Unpack it yourself."
         ) from error
-    if "[content_types].xml" in members or "mimetype" in members:
+    if any(name in members for name in _OFFICE_MEMBERS):
         raise SourceError(f"{path.name} is an office document. Give a recording or a frame file.")
     if not recordings:
         raise SourceError(f"{path.name} is an archive with no SigMF recording. Unpack it first.")
+    # Those with metadata come first, and then the highest rate.
     best = max(recordings.values(), key=lambda each: (not each.is_raw, each.rate_hz or 0))
     alike = []
     for name, each in sorted(recordings.items()):

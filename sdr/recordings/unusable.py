@@ -11,7 +11,7 @@ _UNPACK = "Unpack it first."
 _DECODED = "It is decoded already: give the recording or the frames."
 _NO_INPUT = "Give a recording or a frame file."
 _NOT_IQ = "Record baseband (IQ) instead."
-# By how each begins.
+# A regular expression for how each kind of file begins, and the rest of the sentence that refuses it.
 _SIGNATURES = {
     rb"7z\xbc\xaf\x27\x1c": f"a 7z archive. {_UNPACK}",
     rb"Rar!\x1a\x07": f"a RAR archive. {_UNPACK}",
@@ -39,7 +39,7 @@ _SIGNATURES = {
     rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1.{16}[^\x93]|\xa1\xb2[\xc3\x3c][\xd4\x4d]": (
         f"a capture of network packets. {_NO_INPUT}"
     ),
-    rb"\n\r\r\n....(M<\+\x1a|\x1a\+<M)": (f"a capture of network packets. {_NO_INPUT}"),
+    rb"\n\r\r\n....(M<\+\x1a|\x1a\+<M)": f"a capture of network packets. {_NO_INPUT}",
 }
 # NOAA's data set name, as in NSS.HRPT.NN.D12030.S1346. It follows any archive header.
 _LEVEL_1B_NAME = re.compile(r"[A-Z]{3}\.[A-Z0-9]{4}\.[A-Z0-9]{2}\.D\d{5}")
@@ -47,25 +47,47 @@ _LEVEL_1B_HEADER_BYTES = 700
 _EBCDIC = "cp500"
 # Too few characters could be samples that happen to be printable.
 _LEAST_TEXT_CHARACTERS = 8
+_LEAST_DISTINCT_CHARACTERS = 4
+
+# The fields of a POD Level-1b header, as used up to NOAA-14. The oldest have no data set name.
+_POD_START_TIME = slice(2, 8)
+_POD_END_TIME = slice(10, 16)
+_POD_BLOCK_ID = slice(16, 23)
+_POD_SPACECRAFT_CODES = (*range(1, 9), 25)
+_POD_DATA_TYPES = (1, 2, 3)  # LAC, GAC and HRPT.
+# The header is padded with far more zeros than this.
+_POD_BLANK_BYTES = 1000
+
+
+def _pod_date(time_code: bytes) -> int:
+    """Seven bits of year, and nine of the day in that year."""
+    return int.from_bytes(time_code[:2])
+
+
+def _is_pod_time(time_code: bytes) -> bool:
+    year, day = divmod(_pod_date(time_code), 1 << 9)
+    # From 1978. Years after 1999 may be written from 100 or from 0.
+    is_year = 78 <= year <= 102 or year < 8
+    # The top byte of a day's milliseconds is 5 at the most.
+    is_time_of_day = time_code[2] <= 5
+    return is_year and 1 <= day <= 366 and is_time_of_day
 
 
 def _has_pod_header(head: bytes) -> bool:
-    """A Level-1b header of NOAA-14 or before, by its codes and times. The oldest have no name."""
-
-    def is_time(code: bytes) -> bool:
-        year, day = divmod(int.from_bytes(code[:2]), 512)
-        return (78 <= year <= 102 or year < 8) and 1 <= day <= 366 and code[2] < 6
-
-    if len(head) < 23:
+    if len(head) < _POD_BLOCK_ID.stop:
         return False
-    spacecraft, data_type, start, end = head[0], head[1] >> 4, head[2:8], head[10:16]
-    is_one_pass = 0 <= int.from_bytes(end[:2]) - int.from_bytes(start[:2]) <= 1
-    block_id = head[16:23]
+    spacecraft = head[0]
+    data_type = head[1] >> 4
+    if spacecraft not in _POD_SPACECRAFT_CODES or data_type not in _POD_DATA_TYPES:
+        return False
+    start, end = head[_POD_START_TIME], head[_POD_END_TIME]
+    is_one_pass = 0 <= _pod_date(end) - _pod_date(start) <= 1
+    if not (_is_pod_time(start) and _is_pod_time(end) and is_one_pass):
+        return False
+    # Samples could match all that by chance, but a header also has digits or a long blank.
+    block_id = head[_POD_BLOCK_ID]
     has_block_id = block_id.isdigit() or block_id.decode(_EBCDIC).isdecimal()
-    has_codes = (1 <= spacecraft <= 8 or spacecraft == 25) and 1 <= data_type <= 3
-    # Samples could match the rest by chance, but a header also has digits or a long blank.
-    is_header = has_block_id or bytes(1000) in head
-    return has_codes and is_time(start) and is_time(end) and is_one_pass and is_header
+    return has_block_id or bytes(_POD_BLANK_BYTES) in head
 
 
 def _is_level_1b(head: bytes) -> bool:
@@ -76,8 +98,11 @@ def _is_level_1b(head: bytes) -> bool:
 
 def _text_kind(head: bytes) -> str | None:
     text = as_text(head)
-    if text is None or len(text) < _LEAST_TEXT_CHARACTERS or len(set(text)) < 4:
+    if text is None or len(text) < _LEAST_TEXT_CHARACTERS:
         return None
+    if len(set(text)) < _LEAST_DISTINCT_CHARACTERS:
+        return None
+    # The first line of a TLE, or a key of an OMM.
     if re.search(r"(?m)^1 [ \w]{5}[A-Z] .{50}|MEAN_MOTION", text):
         return "a file of orbital elements. Give it with --tle, beside a recording or a frame file."
     if re.match(r"(?i)\s*<(!doctype html|html)", text):
@@ -87,7 +112,8 @@ def _text_kind(head: bytes) -> str | None:
 
 def refuse_if_unusable(stored: Stored) -> None:
     """Before frames are looked for, since Level-1b keeps their sync words."""
-    head, suffix = stored.head(), stored.path.suffix.lower()
+    head = stored.head()
+    suffix = stored.path.suffix.lower()
     # Samples can begin like anything, so a name that promises them outweighs a short signature.
     if not find_format(suffix) and suffix != ".sigmf-data":
         for start, what in _SIGNATURES.items():
@@ -99,5 +125,7 @@ def refuse_if_unusable(stored: Stored) -> None:
 
 def refuse_if_text(stored: Stored) -> None:
     """After frames were looked for, since they may follow a heading."""
-    if stored.path.suffix.lower() != ".sigmf-meta" and (what := _text_kind(stored.head())):
+    if stored.path.suffix.lower() == ".sigmf-meta":
+        return
+    if what := _text_kind(stored.head()):
         raise SourceError(f"{stored.path.name} is {what}")

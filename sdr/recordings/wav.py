@@ -1,6 +1,8 @@
 """WAV and RF64 as SDR programs write them.
 
-Audio libraries believe the length fields, which wrap past 4 GiB and stay zero after a crash.
+No audio library is used, since those believe the length fields, which wrap past 4 GiB and stay
+zero after a crash. A file is a row of chunks: a name of four bytes, a length of four, the content,
+and a pad byte if the length is odd.
 """
 
 import re
@@ -9,25 +11,58 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from sdr.recordings.recording import Recording, clock_in, notes_on, with_clock_noted
+from sdr.recordings.recording import (
+    EPOCH_YEAR,
+    FAR_FUTURE_YEAR,
+    Recording,
+    clock_in,
+    notes_on,
+    with_clock_noted,
+)
 from sdr.samples import FORMATS, SampleFormat
 from sdr.source import SourceError, SourceInfo
 from sdr.unpacking.decompression import cut_short
 from sdr.unpacking.stored import Stored
 
-_FORMATS = {
-    (1, 8): "cu8",
-    (1, 16): "cs16",
-    (1, 24): "cs24",
-    (1, 32): "cs32",
-    (3, 32): "cf32",
-    (3, 64): "cf64",
-}
+# Format tags. An extensible format has its true tag further on.
+_PCM = 1
+_FLOAT = 3
 _EXTENSIBLE = 0xFFFE
+_EXTENSIBLE_TAG = slice(24, 26)
+# By the tag, and the bits in each of I and Q.
+_FORMATS = {
+    (_PCM, 8): "cu8",
+    (_PCM, 16): "cs16",
+    (_PCM, 24): "cs24",
+    (_PCM, 32): "cs32",
+    (_FLOAT, 32): "cf32",
+    (_FLOAT, 64): "cf64",
+}
+_IQ_CHANNELS = 2
+
+_FILE_HEADER_BYTES = 12
+_CHUNK_HEADER = struct.Struct("<4sI")
+# The tag, channels, sample rate, bytes a second, bytes a sample, and bits in each of I and Q.
+_FMT = struct.Struct("<HHIIHH")
+# RF64's true lengths: of the file, of the data, in samples, and of a table that we leave empty.
+_DS64 = struct.Struct("<QQQI")
+_DS64_DATA_BYTES = slice(8, 16)
+# An auxi chunk has a start and a stop time, each a Windows SYSTEMTIME, and then the frequency.
+_SYSTEMTIME = struct.Struct("<8H")
+_AUXI_FREQUENCY_OFFSET = 2 * _SYSTEMTIME.size
+_AUXI_UNUSED_BYTES = 32
+# Our own note has a fixed length, so that the header does too.
+_NOTE_BYTES = 200
+
+# These bound the work that a damaged file can cause.
 _MAX_CHUNKS = 1000
 _MAX_METADATA_BYTES = 1 << 16
+# A 32-bit length wraps here.
 _WRAP_BYTES = 1 << 32
+# A writer that cannot go back to its header states about the most that a length can hold.
+_PLACEHOLDER_BYTES = (1 << 31, 1 << 32, 1 << 63, 1 << 64)
 _PLACEHOLDER_SLACK_BYTES = 1 << 16
+# Some writers count their header among the samples.
 _HEADER_SLACK_BYTES = 256
 
 
@@ -35,18 +70,21 @@ def is_wav(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
-def _walk(file: BinaryIO, position: int, chunks: dict[bytes, bytes]) -> tuple[int, int] | None:
+def _collect_chunks(
+    file: BinaryIO, position: int, chunks: dict[bytes, bytes]
+) -> tuple[int, int] | None:
     """Collect chunks up to the samples, whose offset and stated size are returned."""
     for _ in range(_MAX_CHUNKS):
         file.seek(position)
-        if len(header := file.read(8)) < 8:
+        header = file.read(_CHUNK_HEADER.size)
+        if len(header) < _CHUNK_HEADER.size:
             break
-        name, size = struct.unpack("<4sI", header)
+        name, size = _CHUNK_HEADER.unpack(header)
         if name == b"data":
-            return position + 8, size
+            return position + _CHUNK_HEADER.size, size
         if name in (b"fmt ", b"ds64", b"auxi", b"note"):
             chunks.setdefault(name, file.read(min(size, _MAX_METADATA_BYTES)))
-        position += 8 + size
+        position += _CHUNK_HEADER.size + size
         file.seek(position)
         # Some writers leave out the pad byte after an odd length.
         if size % 2 and not file.read(1).isalnum():
@@ -57,13 +95,14 @@ def _walk(file: BinaryIO, position: int, chunks: dict[bytes, bytes]) -> tuple[in
 def _only_chunks_follow(file: BinaryIO, position: int, file_bytes: int) -> bool:
     for _ in range(_MAX_CHUNKS):
         if position >= file_bytes:
+            # The last pad byte may be missing.
             return position <= file_bytes + 1
         file.seek(position)
-        header = file.read(8)
-        if len(header) < 8 or not re.fullmatch(rb"[\w ]{4}", header[:4]):
+        header = file.read(_CHUNK_HEADER.size)
+        if len(header) < _CHUNK_HEADER.size or not re.fullmatch(rb"[\w ]{4}", header[:4]):
             return False
-        size = int.from_bytes(header[4:], "little")
-        position += 8 + size + size % 2
+        _, size = _CHUNK_HEADER.unpack(header)
+        position += _CHUNK_HEADER.size + size + size % 2
     return False
 
 
@@ -71,29 +110,29 @@ def _true_size(file: BinaryIO, offset: int, stated: int, file_bytes: int) -> int
     """The stated size plus any wraps if only chunks come after that; else all that is there."""
     available = file_bytes - offset
     if stated <= available:
-        size = stated + (available - stated) // _WRAP_BYTES * _WRAP_BYTES
+        wraps = (available - stated) // _WRAP_BYTES
+        size = stated + wraps * _WRAP_BYTES
         if _only_chunks_follow(file, offset + size + size % 2, file_bytes):
             return size
     return available
 
 
 def _is_cut_short(stated: int, available: int) -> bool:
-    """A writer that cannot go back to its header states about 2 or 4 GiB, for want of a length."""
-    limits = _WRAP_BYTES // 2, _WRAP_BYTES, _WRAP_BYTES**2 // 2, _WRAP_BYTES**2
-    is_placeholder = any(abs(stated - limit) <= _PLACEHOLDER_SLACK_BYTES for limit in limits)
-    # Some writers count their header among the samples.
-    return stated > available + _HEADER_SLACK_BYTES and not is_placeholder
+    if any(abs(stated - each) <= _PLACEHOLDER_SLACK_BYTES for each in _PLACEHOLDER_BYTES):
+        return False
+    return stated > available + _HEADER_SLACK_BYTES
 
 
-def _sample_format(fmt: bytes, name: str) -> tuple[SampleFormat, float | None]:
-    if len(fmt) < 16:
+def _read_fmt(fmt: bytes, name: str) -> tuple[SampleFormat, float | None]:
+    """The sample format, and the rate in Hz."""
+    if len(fmt) < _FMT.size:
         raise SourceError(
             f"{name} has a damaged WAV header. Rename it to .bin and give --format and --rate."
         )
-    tag, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", fmt)
+    tag, channels, rate_hz, _, _, bits = _FMT.unpack_from(fmt)
     if tag == _EXTENSIBLE:
-        tag = int.from_bytes(fmt[24:26], "little")
-    if channels != 2:
+        tag = int.from_bytes(fmt[_EXTENSIBLE_TAG], "little")
+    if channels != _IQ_CHANNELS:
         kind = "is mono audio" if channels == 1 else f"has {channels} channels"
         raise SourceError(
             f"{name} {kind}, but IQ takes exactly two channels. "
@@ -118,11 +157,38 @@ def _read_auxi(auxi: bytes) -> tuple[float | None, datetime | None]:
             if found := re.search(r'UTCSeconds="(\d{1,11})', text):
                 start = datetime.fromtimestamp(int(found[1]), UTC)
         else:
-            centre_hz = float(struct.unpack_from("<I", auxi, 32)[0])
-            year, month, _, day, hour, minute, second, ms = struct.unpack_from("<8H", auxi)
-            if 1970 < year < 2200:
+            centre_hz = float(struct.unpack_from("<I", auxi, _AUXI_FREQUENCY_OFFSET)[0])
+            year, month, _weekday, day, hour, minute, second, ms = _SYSTEMTIME.unpack_from(auxi)
+            if EPOCH_YEAR < year < FAR_FUTURE_YEAR:
                 start = datetime(year, month, day, hour, minute, second, ms * 1000, UTC)
     return centre_hz or None, start
+
+
+def _locate_samples(stored: Stored, file: BinaryIO, chunks: dict[bytes, bytes]) -> tuple[int, int]:
+    """Their offset and size in bytes. The chunks on both sides of them are put in `chunks`."""
+    path = stored.path
+    data = _collect_chunks(file, _FILE_HEADER_BYTES, chunks)
+    if data is None:
+        raise SourceError(f"{path.name} is a WAV with no samples: it was cut short or damaged.")
+    offset, size = data
+    ds64 = chunks.get(b"ds64", b"")
+    if len(ds64) >= _DS64_DATA_BYTES.stop:
+        size = int.from_bytes(ds64[_DS64_DATA_BYTES], "little")
+    if stored.size and _is_cut_short(size, stored.size - offset):
+        stored.warn(cut_short(path))
+    if stored.unpack or not stored.size:
+        # The end of compressed data is too far away to look at.
+        return offset, size
+    size = _true_size(file, offset, size, stored.size)
+    end = offset + size + size % 2
+    _collect_chunks(file, end, chunks)
+    file.seek(end)
+    if is_wav(file.read(_FILE_HEADER_BYTES)):
+        stored.warn(
+            f"{path.name} is several WAVs joined, and only the first is read. "
+            "Name the parts instead, in order."
+        )
+    return offset, size
 
 
 def read_wav(stored: Stored) -> Recording:
@@ -133,29 +199,13 @@ def read_wav(stored: Stored) -> Recording:
         )
     chunks: dict[bytes, bytes] = {}
     with stored.open() as file:
-        data = _walk(file, 12, chunks)
-        if data is None:
-            raise SourceError(f"{path.name} is a WAV with no samples: it was cut short or damaged.")
-        offset, size = data
-        if len(ds64 := chunks.get(b"ds64", b"")) >= 16:
-            size = int.from_bytes(ds64[8:16], "little")
-        if stored.size and _is_cut_short(size, stored.size - offset):
-            stored.warn(cut_short(path))
-        # The end of compressed data is too far to look at, so all that is there is read.
-        if stored.unpack is None and stored.size:
-            size = _true_size(file, offset, size, stored.size)
-            end = offset + size + size % 2
-            _walk(file, end, chunks)
-            file.seek(end)
-            if is_wav(file.read(12)):
-                stored.warn(
-                    f"{path.name} is several WAVs joined, and only the first is read. "
-                    "Name the parts instead, in order."
-                )
-    sample_format, rate_hz = _sample_format(chunks.get(b"fmt ", b""), path.name)
-    extent = stored.extent(
-        offset, None if stored.unpack else size - size % sample_format.sample_bytes
-    )
+        offset, size = _locate_samples(stored, file, chunks)
+    sample_format, rate_hz = _read_fmt(chunks.get(b"fmt ", b""), path.name)
+    if stored.unpack:
+        # The stated size could not be checked, so all that is there is read.
+        extent = stored.extent(offset)
+    else:
+        extent = stored.extent(offset, size - size % sample_format.sample_bytes)
     centre_hz, start = _read_auxi(chunks.get(b"auxi", b""))
     comment = chunks.get(b"note", b"").decode(errors="replace")
     return Recording(
@@ -170,36 +220,60 @@ def read_wav(stored: Stored) -> Recording:
     )
 
 
-def _auxi(info: SourceInfo) -> bytes:
+def _chunk(name: bytes, content: bytes) -> bytes:
+    return _CHUNK_HEADER.pack(name, len(content)) + content
+
+
+def _systemtime(time: datetime | None) -> bytes:
+    if time is None:
+        return bytes(_SYSTEMTIME.size)
+    utc = time.astimezone(UTC)
+    days_since_sunday = utc.isoweekday() % 7
+    date = utc.year, utc.month, days_since_sunday, utc.day
+    return _SYSTEMTIME.pack(*date, utc.hour, utc.minute, utc.second, utc.microsecond // 1000)
+
+
+def _auxi_chunk(info: SourceInfo) -> bytes:
     """The centre frequency and the UTC start, as SDR# and HDSDR write them."""
-    clock = (0,) * 8
-    if start := info.start_time and info.start_time.astimezone(UTC):
-        day = start.year, start.month, start.isoweekday() % 7, start.day
-        clock = (*day, start.hour, start.minute, start.second, start.microsecond // 1000)
+    start = _systemtime(info.start_time)
     centre_hz = round(info.centre_hz or 0)
-    return struct.pack(
-        "<4sI16HI32x", b"auxi", 68, *clock, *clock, centre_hz * (centre_hz < 1 << 32)
-    )
+    if centre_hz >= 1 << 32:
+        centre_hz = 0  # It does not fit, and zero means unknown.
+    # The start also stands in for the stop time.
+    return _chunk(b"auxi", start + start + struct.pack("<I", centre_hz) + bytes(_AUXI_UNUSED_BYTES))
+
+
+def _fmt_chunk(sample_format: SampleFormat, rate_hz: int) -> bytes:
+    tag, bits = next(key for key, name in _FORMATS.items() if name == sample_format.name)
+    sample_bytes = sample_format.sample_bytes
+    fields = _FMT.pack(tag, _IQ_CHANNELS, rate_hz, rate_hz * sample_bytes, sample_bytes, bits)
+    return _chunk(b"fmt ", fields)
+
+
+def _note_chunk(description: str) -> bytes:
+    note = f"seastar-sdr {description}".encode(errors="replace")
+    return _chunk(b"note", note[:_NOTE_BYTES].ljust(_NOTE_BYTES))
 
 
 def wav_header(
     sample_format: SampleFormat, info: SourceInfo, description: str, data_bytes: int
 ) -> bytes:
     """Always the same length, so it can be rewritten once the size is known. RF64 past 4 GiB."""
-    tag, bits = next(key for key, name in _FORMATS.items() if name == sample_format.name)
-    width, rate = sample_format.sample_bytes, round(info.rate_hz)
-    fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, tag, 2, rate, rate * width, width, bits) + _auxi(
-        info
+    metadata = (
+        _fmt_chunk(sample_format, round(info.rate_hz))
+        + _auxi_chunk(info)
+        + _note_chunk(with_clock_noted(description, info.clock))
     )
-    description = with_clock_noted(description, info.clock)
-    note = f"seastar-sdr {description}".encode(errors="replace")[:200].ljust(200)
-    fmt += struct.pack("<4sI", b"note", len(note)) + note
-    riff_bytes = 48 + len(fmt) + data_bytes
-    large = riff_bytes >= _WRAP_BYTES
-    ds64 = struct.pack("<IQQQI", 28, riff_bytes, data_bytes, data_bytes // width, 0)
-    return b"".join([
-        struct.pack("<4sI4s", b"RF64" if large else b"RIFF", min(riff_bytes, 0xFFFFFFFF), b"WAVE"),
-        (b"ds64" if large else b"JUNK") + ds64,
-        fmt,
-        struct.pack("<4sI", b"data", 0xFFFFFFFF if large else data_bytes),
-    ])  # fmt: skip
+    ds64_chunk_bytes = _CHUNK_HEADER.size + _DS64.size
+    data_chunk_bytes = _CHUNK_HEADER.size + data_bytes
+    riff_bytes = len(b"WAVE") + ds64_chunk_bytes + len(metadata) + data_chunk_bytes
+    ds64 = _DS64.pack(riff_bytes, data_bytes, data_bytes // sample_format.sample_bytes, 0)
+    if riff_bytes < _WRAP_BYTES:
+        # A JUNK chunk keeps the room that ds64 would need.
+        start = _CHUNK_HEADER.pack(b"RIFF", riff_bytes) + b"WAVE" + _chunk(b"JUNK", ds64)
+        data_header = _CHUNK_HEADER.pack(b"data", data_bytes)
+    else:
+        see_ds64 = 0xFFFF_FFFF
+        start = _CHUNK_HEADER.pack(b"RF64", see_ds64) + b"WAVE" + _chunk(b"ds64", ds64)
+        data_header = _CHUNK_HEADER.pack(b"data", see_ds64)
+    return start + metadata + data_header

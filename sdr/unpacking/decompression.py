@@ -8,9 +8,10 @@ from typing import Any, BinaryIO
 
 from sdr.source import SourceError, Warn
 
-# Samples are mostly noise, and seldom shrink to a tenth.
+# These stop a decompression bomb. Samples are mostly noise, and seldom shrink to a tenth.
 _MAX_RATIO = 100
 _ALWAYS_ALLOWED_BYTES = 256 << 20
+# Only headers and metadata are read in one piece. This is just over the limit for SigMF's.
 _MAX_READ_BYTES = 33 << 20
 
 EndCheck = Callable[[BinaryIO], bool]
@@ -40,11 +41,15 @@ class Unpacking:
     """A decompressing stream with bounded expansion. At a cut or damage it warns, and ends."""
 
     def __init__(self, stream: Any, path: Path, warn: Warn, ends_whole: Callable[[], bool]) -> None:
-        self._stream, self._path, self._warn, self._ends_whole = stream, path, warn, ends_whole
+        self._stream = stream
+        self._path = path
+        self._warn = warn
+        self._ends_whole = ends_whole
         self._has_ended = False
 
-    def _guarded(self, reach: int, action: Callable[[], Any], at_end: Any) -> Any:
-        check_expansion(self._path, reach)
+    def _guarded(self, position: int, action: Callable[[], Any], at_end: Any) -> Any:
+        """The result of `action`, or `at_end` once the stream has ended or met damage."""
+        check_expansion(self._path, position)
         if self._has_ended:
             return at_end
         try:
@@ -75,18 +80,22 @@ class Unpacking:
         return int(self._stream.tell())
 
     def seek(self, position: int) -> int:
-        return int(self._guarded(position, lambda: self._stream.seek(position), position))
+        return int(self._guarded(position, lambda: self._stream.seek(position), at_end=position))
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= _MAX_READ_BYTES:
             raise SourceError(f"{self._path.name} has a header of absurd size, so it is damaged.")
-        buffer, filled = memoryview(bytearray(size)), 0
-        while filled < size and (count := self.readinto(buffer[filled:])):
+        buffer = memoryview(bytearray(size))
+        filled = 0
+        while filled < size:
+            count = self.readinto(buffer[filled:])
+            if not count:
+                break
             filled += count
         return bytes(buffer[:filled])
 
     def readinto(self, buffer: memoryview) -> int:
-        data = self._guarded(self.tell(), lambda: self._read_some(len(buffer)), b"")
+        data = self._guarded(self.tell(), lambda: self._read_some(len(buffer)), at_end=b"")
         buffer[: len(data)] = data
         return len(data)
 

@@ -12,14 +12,19 @@ from sdr.source import Warn
 from sdr.unpacking.decompression import check_expansion, cut_short, unpacking
 
 MAGIC = b"PK\x03\x04"
+# What zipfile raises for a damaged or unsupported archive.
 DAMAGE = zipfile.BadZipFile, RuntimeError, ValueError, EOFError, OverflowError, OSError
 
 Member = tuple[str, Extent]
 
 # Magic, flags, method, CRC, packed size, size, and the lengths of the name and the extra field.
 _LOCAL_HEADER = struct.Struct("<4s2xHH4xIIIHH")
-_IS_ENCRYPTED, _SIZES_FOLLOW_DATA = 0x01, 0x08
+# Two of the flags.
+_IS_ENCRYPTED = 0x01
+_SIZES_FOLLOW_DATA = 0x08
+# Zip64 puts the true size in the extra field.
 _SIZE_IS_ELSEWHERE = 0xFFFF_FFFF
+# Given to zipfile for a size that is not known, so that it reads until the data ends.
 _ENDLESS_BYTES = 1 << 62
 _USUAL_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
 
@@ -51,12 +56,14 @@ def _by_local_headers(path: Path, warn: Warn) -> Iterator[Member]:
             data_offset = file.tell() + extra_bytes
             is_sized = not flags & _SIZES_FOLLOW_DATA and packed_bytes != _SIZE_IS_ELSEWHERE
             member = zipfile.ZipInfo(name)
-            member.compress_type, member.CRC = method, crc
+            member.compress_type = method
+            member.CRC = crc
             member.compress_size = packed_bytes if is_sized else _ENDLESS_BYTES
             member.file_size = size if is_sized else _ENDLESS_BYTES
             opener = unpacking(path, partial(_open_unlisted, member, data_offset), warn)
             yield member.filename, Extent(opener, 0, None, packed=True)
             if not is_sized:
+                # The next header cannot be found.
                 return
             file.seek(data_offset + packed_bytes)
 

@@ -6,20 +6,19 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdr.recordings.sigmf import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX
-from seastar_sdr.inputs.folders import frames_inside
+from seastar_sdr.inputs.folders import SATDUMP_DATASET, frames_inside
 from seastar_sdr.output_files import Input
 
 _STANDARD_INPUT_NAME = "-"
 _STANDARD_INPUT_DESCRIPTOR = 0
-_SATDUMP_DATASET = "dataset.json"
 
 
-def _spellings(path: Path, suffix: str) -> list[Path]:
+def _in_both_cases(path: Path, suffix: str) -> list[Path]:
     return [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
 
 
 def _sigmf_data(meta_path: Path) -> Iterator[Path]:
-    yield from _spellings(meta_path, DATA_SUFFIX)
+    yield from _in_both_cases(meta_path, DATA_SUFFIX)
     # Damaged metadata is reported when it is opened.
     with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         if meta_path.is_file() and meta_path.stat().st_size <= MAX_META_BYTES:
@@ -38,7 +37,7 @@ def files_read(path: Path) -> Iterator[Input]:
                 yield from files_read(frames)
         return
     yield path
-    yield path.parent / _SATDUMP_DATASET
-    yield from _spellings(path, META_SUFFIX)
+    yield path.parent / SATDUMP_DATASET
+    yield from _in_both_cases(path, META_SUFFIX)
     if path.suffix.lower() == META_SUFFIX:
         yield from _sigmf_data(path)

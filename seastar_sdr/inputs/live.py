@@ -17,22 +17,26 @@ from seastar_sdr.errors import OptionError, describe
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
 
+# A quarter of the free space, and no more than this, is kept for the frames and the products.
 _MAX_RESERVE_BYTES = 1 << 30
+# The free space is checked each time that this much has been written.
 _SPACE_CHECK_BYTES = 1 << 20
 
 
-class _SpareRecorder:
-    """Records while there is room, and gives up before the frames would run out of it."""
+class _SpaceLimitedRecorder:
+    """Writes the --record file, but gives up before it leaves the frames no room on the disk."""
 
     def __init__(self, path: Path, source: LiveSource, warn: Callable[[str], None]) -> None:
-        info, self._resumptions = source.info, source.resumptions
+        info = source.info
+        self._resumptions = source.resumptions
         self._recorder: Recorder | None = Recorder(
             output_files.growing_file(path),
             info,
             f"Received with {info.name}",
             output_files.whole_file,
         )
-        self._path, self._warn = self._recorder.path, warn
+        self._path = self._recorder.path
+        self._warn = warn
         self._reserve_bytes = min(self._free_bytes() // 4, _MAX_RESERVE_BYTES)
         self._unchecked_bytes = 0
         if format_for(path) not in (None, FORMATS[info.sample_format]):
@@ -55,11 +59,13 @@ class _SpareRecorder:
         except OSError as error:
             self.close()
             self._warn(
-                f"The IQ recording {self._path.name} ended early ({describe(error)}). Frames went on."
+                f"The IQ recording {self._path.name} ended early ({describe(error)}). "
+                "Frames were still received."
             )
 
     def close(self) -> None:
-        recorder, self._recorder = self._recorder, None
+        recorder = self._recorder
+        self._recorder = None
         if recorder is not None:
             with suppress(OSError), closing(recorder):
                 recorder.mark_gaps(self._resumptions.copy())
@@ -85,7 +91,8 @@ def open_live(
     stop: threading.Event,
     warn: Callable[[str], None],
 ) -> Iterator[LiveSource]:
-    record = options.record and data_path_for(options.record)
+    """Kernels are compiled before the radio is opened, so that its queue does not overflow."""
+    record = data_path_for(options.record) if options.record else None
     if record:
         _check_recording_name(record, options.overwrite)
     warm_up(*framings)
@@ -97,8 +104,9 @@ def open_live(
                 warn(note)
             if record:
                 record.parent.mkdir(parents=True, exist_ok=True)
-                recorder = exits.enter_context(closing(_SpareRecorder(record, source, warn)))
+                recorder = _SpaceLimitedRecorder(record, source, warn)
+                exits.callback(recorder.close)
                 source.tap = recorder.write
-                # Else --overwrite could take it for a file of the earlier pass.
+                # Otherwise --overwrite could take it for a file of the earlier pass.
                 exits.enter_context(output_files.protecting([record]))
         yield source

@@ -1,9 +1,14 @@
-"""What the user named, as one or two ways of reading it."""
+"""Open what the user named: a radio, an array, standard input, a recording or frame files.
+
+Most inputs can be read in one way only. A recording gets a second reading, with its sample type
+and rate inferred afresh, if the first gives no frames.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from demod.results import CarrierWindow
@@ -14,8 +19,8 @@ from sdr.recordings.names import start_time_in
 from sdr.recordings.recording import Recording, RecordingSource
 from sdr.source import ArraySource, Source, SourceInfo
 from seastar_sdr.chain.framings import Framing
-from seastar_sdr.inputs.choosing import Judge, find_window
-from seastar_sdr.inputs.files import open_files, open_standard_input, second_opinion
+from seastar_sdr.inputs.choosing import SatelliteTest, find_window
+from seastar_sdr.inputs.files import find_correction, open_files, open_standard_input
 from seastar_sdr.inputs.folders import dataset_beside, frames_inside
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options
@@ -23,13 +28,18 @@ from seastar_sdr.reception_log import Journal, RecordedClock
 from seastar_sdr.tracking.satellites import find_satellite
 
 STANDARD_INPUT = Path("-")
-_WIDE_RADIO_HZ, _RADIO_ERROR_HZ = 3.3e6, 400e3
+
+# Above this sample rate, the band has room for two HRPT signals.
+_ROOM_FOR_TWO_RATE_HZ = 3.3e6
+# How far from its nominal frequency a carrier may be, through Doppler and the radio's own error.
+_CARRIER_UNCERTAINTY_HZ = 400e3
 
 
 @dataclass(frozen=True)
 class Radio:
     device: str
     opener: Callable[[str, Options], Callable[[], Driver]] | None = None
+    """Takes the place of `radio_opener`, for a caller that opens the radio in its own way."""
 
 
 Named = Sequence[Path] | Radio | ArraySource
@@ -37,6 +47,8 @@ Named = Sequence[Path] | Radio | ArraySource
 
 @dataclass(frozen=True)
 class Opened:
+    """An input that is ready to be received."""
+
     content: Source | list[FrameFile]
     clock: RecordedClock | None
     paths: Sequence[Path] = ()
@@ -46,21 +58,22 @@ class Opened:
     """Why it is not worth receiving."""
     window: CarrierWindow = field(default_factory=CarrierWindow)
     satellite: str | None = None
-    """As another program noted it."""
+    """The satellite's name, if another program noted it beside the file."""
 
 
-def _clock(info: SourceInfo) -> RecordedClock | None:
-    return (
-        RecordedClock(info.start_time, info.clock, info.later_starts) if info.start_time else None
-    )
+def _recorded_clock(info: SourceInfo) -> RecordedClock | None:
+    if info.start_time is None:
+        return None
+    return RecordedClock(info.start_time, info.clock, info.later_starts)
 
 
-def _frames(files: list[FrameFile], paths: Sequence[Path]) -> Opened:
-    satellite, noted = dataset_beside(paths[0])
-    named, is_local = start_time_in(files[0].name)
-    clock = (
-        RecordedClock(start, "local" if is_local else "utc") if (start := named or noted) else None
-    )
+def _open_frames(files: list[FrameFile], paths: Sequence[Path]) -> Opened:
+    satellite, dataset_start = dataset_beside(paths[0])
+    named_start, is_local = start_time_in(files[0].name)
+    start = named_start or dataset_start
+    clock = None
+    if start is not None:
+        clock = RecordedClock(start, "local" if is_local else "utc")
     return Opened(files, clock, paths, satellite=satellite)
 
 
@@ -77,69 +90,104 @@ def _paced(recording: Recording, options: Options) -> PacedRecording:
     return PacedRecording(_play(replace(recording, clock=clock), options))
 
 
+def _radio_window(rate_hz: float, options: Options) -> CarrierWindow:
+    """Tuned to a named satellite, a wide radio should not stray to a stronger one."""
+    if not options.satellite or rate_hz <= _ROOM_FOR_TWO_RATE_HZ:
+        return CarrierWindow()
+    offset_hz = find_satellite(options.satellite).frequency_hz - (options.centre_hz or 0)
+    return CarrierWindow(float(offset_hz), _CARRIER_UNCERTAINTY_HZ)
+
+
+def _file_meant(path: Path) -> Path:
+    """A folder that holds one pass stands for its frame file."""
+    if path.is_dir():
+        return frames_inside(path) or path
+    return path
+
+
+@dataclass(frozen=True)
+class _InputOpener:
+    """What opening any kind of input needs to know of the run."""
+
+    options: Options
+    framings: Sequence[Framing]
+    is_wanted: SatelliteTest | None
+    stop: threading.Event
+    journal: Journal
+
+    @contextmanager
+    def live(self, open_driver: Callable[[], Driver]) -> Iterator[Opened]:
+        # Imported here, so that replaying a file does not wait for what only radios need.
+        from seastar_sdr.inputs.live import open_live
+
+        options = self.options
+        with open_live(open_driver, options, self.framings, self.stop, self.journal.warn) as source:
+            window = CarrierWindow()
+            if source.is_radio:
+                window = _radio_window(source.info.rate_hz, options)
+            yield Opened(source, _recorded_clock(source.info), window=window)
+
+    @contextmanager
+    def replay(
+        self, recording: Recording, paths: Sequence[Path], refusal: str = ""
+    ) -> Iterator[Opened]:
+        hint = ""
+        if not recording.rate_hz:
+            hint = "Its sample rate could not be found either; --rate gives it."
+        with closing(_play(recording, self.options)) as source:
+            window = find_window(recording, self.framings, self.is_wanted, self.options.start_s)
+            yield Opened(source, _recorded_clock(source.info), paths, hint, refusal, window)
+
+    def file_readings(self, paths: Sequence[Path]) -> Iterator[AbstractContextManager[Opened]]:
+        journal = self.journal
+        content = open_files(paths, self.options, self.framings, journal.note, journal.warn)
+        if not isinstance(content, Recording):
+            journal.note(f"{content[0].name} holds {content[0].description}.")
+            yield nullcontext(_open_frames(content, paths))
+        elif self.options.realtime:
+            yield self.live(partial(_paced, content, self.options))
+        else:
+            yield self.replay(content, paths)
+            yield from self._second_reading(content, paths)
+
+    def _second_reading(
+        self, recording: Recording, paths: Sequence[Path]
+    ) -> Iterator[AbstractContextManager[Opened]]:
+        if not recording.rate_hz:
+            # The rate has been searched for already, in vain.
+            return
+        correction = find_correction(recording, self.options, self.framings)
+        if correction is None:
+            return
+        if correction.contradicts_options:
+            yield self.replay(recording, paths, refusal=correction.message)
+        else:
+            self.journal.warn(correction.message)
+            yield self.replay(correction.recording, paths)
+
+
 def readings(
     named: Named,
     options: Options,
     framings: Sequence[Framing],
-    is_wanted: Judge | None,
+    is_wanted: SatelliteTest | None,
     stop: threading.Event,
     journal: Journal,
 ) -> Iterator[AbstractContextManager[Opened]]:
-    """Ask for the second only if the first gave no frames."""
-
-    @contextmanager
-    def live(open_driver: Callable[[], Driver]) -> Iterator[Opened]:
-        # Here, so that replaying a file does not wait for what only radios need.
-        from seastar_sdr.inputs.live import open_live
-
-        with open_live(open_driver, options, framings, stop, journal.warn) as source:
-            # Tuned to a named satellite, a wide radio should not stray to a stronger one.
-            is_aimed = (
-                source.is_radio and options.satellite and source.info.rate_hz > _WIDE_RADIO_HZ
-            )
-            offset_hz = is_aimed and find_satellite(str(options.satellite)).frequency_hz - (
-                options.centre_hz or 0
-            )
-            window = (
-                CarrierWindow(float(offset_hz or 0), _RADIO_ERROR_HZ)
-                if is_aimed
-                else CarrierWindow()
-            )
-            yield Opened(source, _clock(source.info), window=window)
-
-    @contextmanager
-    def replay(recording: Recording, paths: Sequence[Path], refusal: str = "") -> Iterator[Opened]:
-        hint = (
-            ""
-            if recording.rate_hz
-            else "Its sample rate could not be found either; --rate gives it."
-        )
-        with closing(_play(recording, options)) as source:
-            window = find_window(recording, framings, is_wanted, options.start_s)
-
-            yield Opened(source, _clock(source.info), paths, hint, refusal, window)
-
-    if not isinstance(named, ArraySource | Radio):
-        named = [(path.is_dir() and frames_inside(path)) or path for path in named]
+    """One or two ways of reading the input. Ask for the second only if the first gave no frames."""
+    opener = _InputOpener(options, framings, is_wanted, stop, journal)
     if isinstance(named, ArraySource):
-        yield nullcontext(Opened(named, None, window=find_window(named, framings, is_wanted, 0)))
+        window = find_window(named, framings, is_wanted, start_s=0)
+        yield nullcontext(Opened(named, None, window=window))
     elif isinstance(named, Radio):
+        # Imported here for the same reason as `open_live`.
         from seastar_sdr.inputs.radios import radio_opener
 
-        yield live((named.opener or radio_opener)(named.device, options))
-    elif list(named) == [STANDARD_INPUT]:
-        yield live(lambda: open_standard_input(options, journal.note))
-    elif not isinstance(
-        found := open_files(named, options, framings, journal.note, journal.warn), Recording
-    ):
-        journal.note(f"{found[0].name} holds {found[0].description}.")
-        yield nullcontext(_frames(found, named))
-    elif options.realtime:
-        yield live(lambda: _paced(found, options))
+        find_radio = named.opener or radio_opener
+        yield opener.live(find_radio(named.device, options))
     else:
-        yield replay(found, named)
-        if found.rate_hz and (opinion := second_opinion(found, options, framings)):
-            mended, advice, is_allowed = opinion
-            if is_allowed:
-                journal.warn(advice)
-            yield replay(mended, named) if is_allowed else replay(found, named, advice)
+        paths = [_file_meant(path) for path in named]
+        if paths == [STANDARD_INPUT]:
+            yield opener.live(partial(open_standard_input, options, journal.note))
+        else:
+            yield from opener.file_readings(paths)

@@ -2,18 +2,16 @@
 
 import math
 import threading
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
 from framing.files.recognition import FrameFile, UnusableFrames
-from framing.frame import Frame
-from framing.storage.soft_store import SoftStore
-from framing.storage.store import FrameStore, new_store
+from framing.storage.store import FrameStore
 from sdr.source import Source, SourceError
 from seastar_sdr.chain.chain import Arrival, Chain
 from seastar_sdr.chain.framings import Framing
@@ -22,18 +20,20 @@ from seastar_sdr.inputs.opening import Opened
 from seastar_sdr.options import Options
 from seastar_sdr.reception.diagnosis import likely_cause
 from seastar_sdr.reception.feed import Feed
+from seastar_sdr.reception.frame_keeper import FrameKeeper
 from seastar_sdr.reception.meter import Meter
 from seastar_sdr.reception.observer import Observer
-from seastar_sdr.reception_log import ReceptionLog, RecordedClock
+from seastar_sdr.reception_log import ReceptionLog
 from seastar_sdr.tracking.site import Aim
 
 Pointing = Callable[[datetime, float | None], Aim | str | None]
-
-_RECENT_SYNC_BITS = 12_000
+"""From a time and the tuned frequency in Hz: where to point the dish, or a remark on that."""
 
 
 @dataclass(frozen=True)
 class Capture:
+    """All that a reception leaves for the decoder."""
+
     reception_log: ReceptionLog
     stores: Sequence[FrameStore]
     """One for each kind of frame."""
@@ -51,85 +51,51 @@ class Capture:
         self.close()
 
 
-class _Keeper:
-    """Stores frames until the disk is full."""
+@dataclass
+class _Omissions:
+    """What was not copied from frame files."""
 
-    def __init__(
-        self, folder: Path | None, clock: RecordedClock | None, keeps_soft_bits: bool
-    ) -> None:
-        self._folder, self._keeps_soft_bits = folder, keeps_soft_bits
-        self._epoch_s = clock.start.timestamp() if clock else 0.0
-        self._recent: deque[tuple[int, int]] = deque()
-        self._stores: dict[Framing, FrameStore] = {}
-        self.frames = 0
-        self.failure: str | None = None
-        self.unread: list[str] = []
-        """Why frame files could not be read to their ends. The files after them still are."""
-
-    @property
-    def stores(self) -> list[FrameStore]:
-        return [store for store in self._stores.values() if len(store)]
-
-    def keep(self, frame: Frame, time_s: float, framing: Framing) -> None:
-        try:
-            if (store := self._stores.get(framing)) is None:
-                layout, folder = framing.code().LAYOUT, self._folder
-                # Meteor-M and MetOp call their files the same.
-                taken = [each.layout.file_name for each in self._stores.values()]
-                name = "more_" * (layout.file_name in taken) + layout.file_name
-                store = new_store(layout, folder and folder / name, self._epoch_s)
-                self._stores[framing] = store
-                self._recent = deque(maxlen=_RECENT_SYNC_BITS // max(frame.sync_bits, 1))
-                if self._keeps_soft_bits and frame.llr is not None:
-                    store.soft = SoftStore(folder, layout.frame_bits)
-            store.append(frame, time_s)
-            self.frames += 1
-            self._recent.append((frame.sync_errors, frame.sync_bits))
-        except OSError as error:
-            self.failure = (
-                f"Frames could not be written ({error.strerror}). Those before are kept. "
-                "Free some space, or choose another folder with -o."
-            )
-
-    def keep_all(self, arrivals: Iterable[Arrival]) -> None:
-        for arrival in arrivals:
-            if self.failure is None:
-                self.keep(arrival.frame, arrival.time_s, arrival.framing)
-
-    def recent_error_rate(self) -> float | None:
-        errors, bits = map(sum, zip((0, 0), *self._recent, strict=True))
-        return errors / bits if bits else None
+    unwanted_frames: Counter[str] = field(default_factory=Counter)
+    """By file name: the frames of framings that were not asked for."""
+    read_failures: list[str] = field(default_factory=list)
+    """Why files could not be read to their ends. The files after them still are."""
 
 
 def keep_frames(
     arrivals: Iterable[Arrival], reception_log: ReceptionLog, folder: Path | None
 ) -> Capture:
     """For frames that have been received already."""
-    keeper = _Keeper(folder, None, keeps_soft_bits=folder is not None)
+    keeper = FrameKeeper(folder, None, keeps_soft_bits=folder is not None)
     keeper.keep_all(arrivals)
     return Capture(replace(reception_log, failure=keeper.failure), keeper.stores)
 
 
 def _demodulate(
-    source: Source, chain: Chain, keeper: _Keeper, observer: Observer, pointing: Pointing
+    source: Source, chain: Chain, keeper: FrameKeeper, observer: Observer, pointing: Pointing
 ) -> tuple[Meter, str | None]:
-    info, feed, meter = source.info, Feed(source, observer.stop), Meter(source)
+    """Until the samples end. Returns their statistics, and why they ended early if they did."""
+    info = source.info
+    feed = Feed(source, observer.stop)
+    meter = Meter(source)
     status = None
     with closing(feed.blocks()) as blocks:
         for block in blocks:
-            keeper.keep_all(arrivals := chain.process(block))
+            arrivals = chain.process(block)
+            keeper.keep_all(arrivals)
             observer.arrived(arrivals)
             if keeper.failure:
                 break
-            frames = keeper.frames
-            meter.log(block, chain.demodulator, feed.clipped_fraction, frames)
-            now = info.start_time and info.start_time + timedelta(seconds=meter.elapsed_s)
-            error_rate = keeper.recent_error_rate() if chain.in_sync else None
-            where = pointing(now, info.centre_hz) if now else None
-            observer.status(status := meter.status(block, chain, frames, error_rate, where))
+            meter.log(block, chain.demodulator, feed.clipped_fraction, keeper.frames)
+            bit_error_rate = keeper.recent_bit_error_rate() if chain.in_sync else None
+            aim = None
+            if info.start_time:
+                now = info.start_time + timedelta(seconds=meter.elapsed_s)
+                aim = pointing(now, info.centre_hz)
+            status = meter.status(block, chain, keeper.frames, bit_error_rate, aim)
+            observer.status(status)
     keeper.keep_all(chain.flush())
     if status:
-        # A page keeps showing the last count.
+        # The live page keeps showing the last status, so that must have the final count.
         observer.status(replace(status, frames=keeper.frames))
     return meter, keeper.failure or feed.failure
 
@@ -138,34 +104,37 @@ def _copy_frames(
     files: Sequence[FrameFile],
     framings: Sequence[Framing],
     options: Options,
-    keeper: _Keeper,
+    keeper: FrameKeeper,
     stop: threading.Event,
-) -> Counter[str]:
-    """Each frame to the store of its own framing. Counts, by file, those of framings not asked for.
+) -> _Omissions:
+    """Copy each frame to the store of its own framing.
 
     Frame files have no sample clock, so --start counts frames at their nominal rate.
     """
     by_layout = {framing.code().LAYOUT: framing for framing in framings}
-    unwanted: Counter[str] = Counter()
+    duration_s = options.duration_s or math.inf
+    omissions = _Omissions()
     elapsed_s = 0.0
     for file in files:
         try:
             for layout, frame in file.read():
-                if (framing := by_layout.get(layout)) is None:
-                    unwanted[file.name] += 1
+                framing = by_layout.get(layout)
+                if framing is None:
+                    omissions.unwanted_frames[file.name] += 1
                     continue
                 period_s = layout.frame_bits / framing.bit_rate_hz
-                into_s = elapsed_s + period_s / 2 - options.start_s
+                # A frame is in the chosen part if its middle is.
+                after_start_s = elapsed_s + period_s / 2 - options.start_s
                 elapsed_s += period_s
-                if stop.is_set() or keeper.failure or into_s >= (options.duration_s or math.inf):
-                    return unwanted
-                if into_s >= 0:
+                if stop.is_set() or keeper.failure or after_start_s >= duration_s:
+                    return omissions
+                if after_start_s >= 0:
                     keeper.keep(frame, math.nan, framing)
         except UnusableFrames as error:
-            keeper.unread.append(f"{file.name} holds {error}.")
+            omissions.read_failures.append(f"{file.name} holds {error}.")
         except (SourceError, OSError) as error:
-            keeper.unread.append(str(error))
-    return unwanted
+            omissions.read_failures.append(str(error))
+    return omissions
 
 
 def _receive_frames(
@@ -174,11 +143,12 @@ def _receive_frames(
     framings: Sequence[Framing],
     only: str | None,
     options: Options,
-    keeper: _Keeper,
+    keeper: FrameKeeper,
     stop: threading.Event,
 ) -> Capture:
-    name, clock = files[0].name, opened.clock
-    unwanted = _copy_frames(files, framings, options, keeper, stop)
+    name = files[0].name
+    omissions = _copy_frames(files, framings, options, keeper, stop)
+    unwanted = omissions.unwanted_frames
     if unwanted and not keeper.frames:
         file = next(each for each in files if each.name in unwanted)
         raise ReceiveError(
@@ -189,16 +159,46 @@ def _receive_frames(
         "Decode it with no --downlink to get them."
         for each, count in unwanted.items()
     )
-    failure = keeper.failure or " ".join(keeper.unread) or None
+    failure = keeper.failure or " ".join(omissions.read_failures) or None
     if not (failure or keeper.frames):
         failure = f"No frames in {name}. The file, or the chosen part of it, holds no whole frame."
+    clock = opened.clock
     if clock and len(keeper.stores) > 1:
         # The time in a name can be of only one of the passes, and we cannot tell which.
+        # So it is trusted no more than a file's modification time.
         clock = replace(clock, kind="modified")
     reception_log = ReceptionLog(
         name, clock, failure, warnings=warnings, satellite=opened.satellite
     )
     return Capture(reception_log, keeper.stores)
+
+
+def _receive_samples(
+    source: Source,
+    opened: Opened,
+    framings: Sequence[Framing],
+    only: str | None,
+    keeper: FrameKeeper,
+    observer: Observer,
+    pointing: Pointing,
+) -> Capture:
+    no_frames = f"No frames in {source.info.name}."
+    if opened.refusal:
+        refusal = f"{no_frames} {opened.refusal}"
+        return Capture(Meter(source).reception_log(opened.clock, refusal, has_frames=False), ())
+    observer.receiving(source.info)
+    try:
+        chain = Chain(source.info.rate_hz, framings, opened.window)
+        meter, failure = _demodulate(source, chain, keeper, observer, pointing)
+    finally:
+        observer.received()
+    has_frames = keeper.frames > 0
+    if has_frames or failure:
+        reception_log = meter.reception_log(opened.clock, failure, has_frames=has_frames)
+        return Capture(reception_log, keeper.stores)
+    diagnosis = f"{no_frames} {likely_cause(meter, framings, only)} {opened.hint}".strip()
+    reception_log = meter.reception_log(opened.clock, diagnosis, has_frames=False)
+    return Capture(reception_log, (), is_final=observer.stop.is_set())
 
 
 def receive(
@@ -211,25 +211,13 @@ def receive(
     pointing: Pointing,
 ) -> Capture:
     """`only` is the title of the one downlink that the user asked for."""
-    source, clock = opened.content, opened.clock
-    repairs = options.repair and bool(options.products) and folder is not None
-    if isinstance(source, list):
-        is_soft = len({file.description for file in source}) == 1
-        keeper = _Keeper(folder, None, is_soft and (repairs or options.combine))
-        return _receive_frames(source, opened, framings, only, options, keeper, observer.stop)
-    name = source.info.name
-    if opened.refusal:
-        return Capture(
-            Meter(source).reception_log(clock, f"No frames in {name}. {opened.refusal}", False), ()
-        )
-    keeper = _Keeper(folder, clock, repairs or options.combine)
-    observer.receiving(source.info)
-    try:
-        chain = Chain(source.info.rate_hz, framings, opened.window)
-        meter, failure = _demodulate(source, chain, keeper, observer, pointing)
-    finally:
-        observer.received()
-    if keeper.frames or failure:
-        return Capture(meter.reception_log(clock, failure, keeper.frames > 0), keeper.stores)
-    failure = f"No frames in {name}. {likely_cause(meter, framings, only)} {opened.hint}".strip()
-    return Capture(meter.reception_log(clock, failure, False), (), is_final=observer.stop.is_set())
+    content = opened.content
+    will_repair = options.repair and bool(options.products) and folder is not None
+    needs_soft_bits = will_repair or options.combine
+    if isinstance(content, list):
+        # Among files of different kinds, only some frames might have soft bits.
+        are_alike = len({file.description for file in content}) == 1
+        keeper = FrameKeeper(folder, None, keeps_soft_bits=needs_soft_bits and are_alike)
+        return _receive_frames(content, opened, framings, only, options, keeper, observer.stop)
+    keeper = FrameKeeper(folder, opened.clock, keeps_soft_bits=needs_soft_bits)
+    return _receive_samples(content, opened, framings, only, keeper, observer, pointing)

@@ -1,4 +1,4 @@
-"""Say why a recording or a radio gave no frames."""
+"""Say why a recording or a radio gave no frames, from what the `Meter` saw of it."""
 
 from collections.abc import Sequence
 
@@ -7,11 +7,21 @@ from seastar_sdr.reception.interference import STARVED
 from seastar_sdr.reception.meter import Meter
 from seastar_sdr.text.quantities import rate_text
 
-_HEAVY_CLIPPING = 0.2
+# Limits here that come with no derivation were tuned on simulation.
+
+# With more of the samples clipped, that is the likeliest cause.
+_HEAVY_CLIPPING_FRACTION = 0.2
 # Noise is flatter than this across the middle of a radio's band.
 _SIGNAL_RELIEF_DB = 3.0
+# A radio's filter may slope this much across a signal that fills the band.
 _FILTER_RELIEF_DB = 6.0
-_MIRRORED = 0.9
+# The circularity coefficient is 1 where I and Q are one signal, and near 0 for a radio.
+_ONE_SIGNAL_COEFFICIENT = 0.9
+# In a narrower recording, whatever shows is more likely what was tuned to than interference.
+_WIDE_RATE_HZ = 1e6
+# A shorter recording cannot hold even one HRPT frame, which lasts a sixth of a second.
+_SHORTEST_S = 0.1
+
 _ONE_SIGNAL = (
     "I and Q are one signal, as in mono or demodulated audio, or in a file that holds no samples. "
     "Record baseband (IQ) instead."
@@ -23,9 +33,10 @@ _NOT_RADIO = (
 
 
 def _interference(meter: Meter) -> str:
-    """In a narrow recording, whatever shows is more likely what was tuned to."""
-    is_wide = meter.info.rate_hz > 1e6
-    return " ".join(each["text"] for each in meter.interference(False).findings() if is_wide)
+    if meter.info.rate_hz <= _WIDE_RATE_HZ:
+        return ""
+    findings = meter.interference(has_frames=False).findings()
+    return " ".join(finding["text"] for finding in findings)
 
 
 def _too_narrow(rate_hz: float, framing: Framing) -> str:
@@ -36,23 +47,21 @@ def _too_narrow(rate_hz: float, framing: Framing) -> str:
 
 
 def _wide_qpsk(meter: Meter, framings: Sequence[Framing]) -> str | None:
-    """The rate is left out, since it may be only a guess."""
+    """The recording's own rate is not mentioned, since it may be only a guess."""
     framing = next((each for each in framings if each.symbol_rate_hz), None)
     if framing is None or meter.likeness != "wide QPSK":
         return None
-    least = rate_text(framing.least_rate_hz)
-    # A radio's filter may slope across a signal that fills the band.
     if meter.greatest_relief_db > _FILTER_RELIEF_DB:
         return None
     return (
         "It holds a QPSK signal that fills the band, so the recording is probably too narrow "
-        f"for MetOp's {framing.title}. Record at {least} or more."
+        f"for MetOp's {framing.title}. Record at {rate_text(framing.least_rate_hz)} or more."
     )
 
 
 def _contents(meter: Meter) -> str:
-    if meter.most_clipped > _HEAVY_CLIPPING:
-        return f"{meter.most_clipped:.0%} of the samples are clipped. Lower the gain."
+    if meter.peak_clipped_fraction > _HEAVY_CLIPPING_FRACTION:
+        return f"{meter.peak_clipped_fraction:.0%} of the samples are clipped. Lower the gain."
     if found := _interference(meter):
         return f"No downlink showed through what else is there. {found}"
     if meter.greatest_relief_db > _SIGNAL_RELIEF_DB:
@@ -65,25 +74,31 @@ def _contents(meter: Meter) -> str:
     )
 
 
+def _locked_without_frames(meter: Meter, only: str | None) -> str:
+    bit_rate_hz, _ = meter.locked_blocks.most_common(1)[0]
+    other_framing = "another framing"
+    if only:
+        other_framing += f" than {only}'s: leave out --downlink"
+    return (
+        f"A signal at {bit_rate_hz:,.0f} bit/s was found, but no whole frame in it. "
+        f"It was too short or too weak, or has {other_framing}. {_interference(meter)}"
+    )
+
+
 def likely_cause(meter: Meter, framings: Sequence[Framing], only: str | None) -> str:
+    """The surest explanations are tried first. `only` is the title of a downlink asked for."""
     if not meter.had_samples:
         return "The samples are all zero, or there are none. Check the radio and the recorder."
-    if meter.least_mirroring > _MIRRORED and not meter.locked_blocks:
+    if meter.least_circularity_coefficient > _ONE_SIGNAL_COEFFICIENT and not meter.locked_blocks:
         return _ONE_SIGNAL
     if meter.likeness == "not radio":
-        if meter.most_clipped > _HEAVY_CLIPPING:
+        if meter.peak_clipped_fraction > _HEAVY_CLIPPING_FRACTION:
             return f"{_NOT_RADIO} If it is a radio's, it is badly clipped: lower the gain."
         return _NOT_RADIO
-    if meter.elapsed_s < 0.1:
+    if meter.elapsed_s < _SHORTEST_S:
         return f"It lasts only {meter.elapsed_s:.3f} s, which is too short. Record for longer."
     if meter.locked_blocks:
-        bit_rate_hz = meter.locked_blocks.most_common(1)[0][0]
-        forced = f" than {only}'s: leave out --downlink" if only else ""
-        return (
-            f"A signal at {bit_rate_hz:,.0f} bit/s was found, but no whole frame in it. "
-            f"It was too short or too weak, or has another framing{forced}. "
-            f"{_interference(meter)}"
-        )
+        return _locked_without_frames(meter, only)
     if cause := _wide_qpsk(meter, framings):
         return cause
     sentences = [_contents(meter)]

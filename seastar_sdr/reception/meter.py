@@ -1,4 +1,4 @@
-"""Keep the figures of a signal as its blocks go by."""
+"""Keep a reception's statistics, block by block, for the display, the report and the diagnosis."""
 
 import math
 from array import array
@@ -6,143 +6,204 @@ from collections import Counter
 
 import numpy as np
 
-from demod.block import Block
+from demod.block import IQ, Block
 from demod.results import Demodulator
 from sdr.live import LiveSource
 from sdr.source import Source
 from seastar_sdr.chain.chain import Chain
-from seastar_sdr.reception.interference import STARVED, Tally, describe, is_starved
-from seastar_sdr.reception.likeness import SAMPLES, Likeness, likeness_of
+from seastar_sdr.reception.interference import STARVED, InterferenceTally, describe, is_starved
+from seastar_sdr.reception.likeness import LIKENESS_SAMPLES, Likeness, likeness_of
 from seastar_sdr.reception.observer import Status
 from seastar_sdr.reception_log import ReceptionLog, RecordedClock, Samples
 from seastar_sdr.tracking.site import Aim
 
-_MIRROR_SAMPLES = 4096
-# Until there are frames, one block in so many is looked at closely, and any that is the strongest yet.
-_BLOCKS_PER_LOOK = 16
+# Enough for noise to show a circularity coefficient of only about 0.02.
+_CIRCULARITY_SAMPLES = 4096
+# Until there are frames, one block in so many is classified. So is any block whose power is this
+# many times that of the strongest so far, so that a short signal is not missed.
+_BLOCKS_PER_CLASSIFICATION = 16
 _STRONGER_RATIO = 1.1
+
+
+def _circularity_coefficient(samples: IQ) -> float:
+    """|Σ x²| / Σ |x|²: near 0 for a radio's samples, and 1 where I and Q are one signal."""
+    return float(abs(samples @ samples) / (np.vdot(samples, samples).real + 1e-30))
 
 
 class Meter:
     def __init__(self, source: Source) -> None:
-        self.info, self._live = source.info, source if isinstance(source, LiveSource) else None
-        self.elapsed_s = self.most_clipped = self.greatest_relief_db = self._clipped_now = 0.0
-        self.had_samples = self._is_starved_now = False
-        self.least_mirroring = 1.0
-        """1 where the spectrum is its own mirror image, as when I and Q are not independent."""
+        self.info = source.info
+        self._live = source if isinstance(source, LiveSource) else None
+        self._is_radio = self._live is not None and self._live.is_radio
+        self.elapsed_s = 0.0
+
+        # The ADC's level.
+        self.had_samples = False
+        self.peak_clipped_fraction = 0.0
+        self._clipped_fraction = 0.0
+        self._is_starved_now = False
+        self._starved_blocks = 0
+
+        # The signal, and what else is in the band.
         self.locked_blocks: Counter[float] = Counter()
         """By bit rate."""
-        self._signal_log, self._starved_blocks = array("d"), 0
-        self._rival_hz: float | None = None
-        self._while_locked, self._while_searching = Tally(), Tally()
-        self._likenesses: Counter[Likeness] = Counter()
-        self._next_look = 0
-        self._power_looked_at = 0.0
+        self._signal_log = array("d")
+        self._other_satellite_hz: float | None = None
+        self._while_locked = InterferenceTally()
+        self._while_searching = InterferenceTally()
 
-    def log(self, block: Block, demodulator: Demodulator, clipped: float, frames: int) -> None:
+        # What came before the first frame, in case none ever comes.
+        self.least_circularity_coefficient = 1.0
+        self.greatest_relief_db = 0.0
+        """How far the spectrum was from flat."""
+        self._likenesses: Counter[Likeness] = Counter()
+        self._next_block_to_classify = 0
+        self._strongest_classified_power = 0.0
+
+    def log(
+        self, block: Block, demodulator: Demodulator, clipped_fraction: float, frames: int
+    ) -> None:
+        """Take in a block that has just been demodulated. `frames` is the count so far."""
         start_s = self.elapsed_s
         self.elapsed_s = (block.first_sample + block.core_stop) / self.info.rate_hz
-        self._rival_hz = self._rival_hz or demodulator.rival_hz
-        self.had_samples |= block.power > 0
-        self._clipped_now, self.most_clipped = clipped, max(self.most_clipped, clipped)
-        is_radio = self._live is not None and self._live.is_radio
-        self._is_starved_now = is_starved(math.sqrt(block.power), self.info, is_radio=is_radio)
-        self._starved_blocks += self._is_starved_now
+        self._other_satellite_hz = self._other_satellite_hz or demodulator.rival_hz
+        self._log_level(block, clipped_fraction)
         if block.power and not frames:
-            piece = block.samples[block.core_start :][:_MIRROR_SAMPLES]
-            mirroring = abs(piece @ piece) / (np.vdot(piece, piece).real + 1e-30)
-            self.least_mirroring = min(self.least_mirroring, float(mirroring))
-            if spectrum := demodulator.spectrum:
-                self.greatest_relief_db = max(self.greatest_relief_db, spectrum.relief_db)
-            self._look_closely(block, may_be_bytes=not (is_radio or self._is_starved_now))
-        if (signal := demodulator.signal) and signal.locked:
+            self._log_for_diagnosis(block, demodulator)
+        signal = demodulator.signal
+        if signal and signal.locked:
             self._while_locked.add(demodulator.interference)
             self.locked_blocks[signal.bit_rate_hz] += 1
-            self._signal_log.extend(
-                ((start_s + self.elapsed_s) / 2, signal.carrier_hz, signal.ebn0)
-            )
+            middle_s = (start_s + self.elapsed_s) / 2
+            self._signal_log.extend((middle_s, signal.carrier_hz, signal.ebn0))
         else:
             self._while_searching.add(demodulator.interference)
 
-    def _look_closely(self, block: Block, *, may_be_bytes: bool) -> None:
-        is_stronger = block.power > _STRONGER_RATIO * self._power_looked_at
-        if not is_stronger and self._blocks < self._next_look:
-            return
-        self._next_look = self._blocks + _BLOCKS_PER_LOOK
-        self._power_looked_at = max(self._power_looked_at, block.power)
-        samples = block.samples[block.core_start : block.core_stop][-SAMPLES:]
-        self._likenesses[likeness_of(samples, self._clipped_now, may_be_bytes=may_be_bytes)] += 1
+    def _log_level(self, block: Block, clipped_fraction: float) -> None:
+        if block.power > 0:
+            self.had_samples = True
+        self._clipped_fraction = clipped_fraction
+        self.peak_clipped_fraction = max(self.peak_clipped_fraction, clipped_fraction)
+        rms = math.sqrt(block.power)
+        self._is_starved_now = is_starved(rms, self.info, is_radio=self._is_radio)
+        if self._is_starved_now:
+            self._starved_blocks += 1
+
+    def _log_for_diagnosis(self, block: Block, demodulator: Demodulator) -> None:
+        samples = block.samples[block.core_start :][:_CIRCULARITY_SAMPLES]
+        coefficient = _circularity_coefficient(samples)
+        self.least_circularity_coefficient = min(self.least_circularity_coefficient, coefficient)
+        if spectrum := demodulator.spectrum:
+            self.greatest_relief_db = max(self.greatest_relief_db, spectrum.relief_db)
+        is_stronger = block.power > _STRONGER_RATIO * self._strongest_classified_power
+        if is_stronger or self._blocks >= self._next_block_to_classify:
+            self._classify(block)
+
+    def _classify(self, block: Block) -> None:
+        self._next_block_to_classify = self._blocks + _BLOCKS_PER_CLASSIFICATION
+        self._strongest_classified_power = max(self._strongest_classified_power, block.power)
+        samples = block.samples[block.core_start : block.core_stop][-LIKENESS_SAMPLES:]
+        may_be_bytes = not (self._is_radio or self._is_starved_now)
+        likeness = likeness_of(samples, self._clipped_fraction, may_be_bytes=may_be_bytes)
+        self._likenesses[likeness] += 1
 
     @property
     def _blocks(self) -> int:
         return self._while_locked.blocks + self._while_searching.blocks
 
     @property
+    def _dropped_samples(self) -> int:
+        return self._live.dropped_samples if self._live else 0
+
+    @property
+    def _overflows(self) -> int:
+        return self._live.overflows if self._live else 0
+
+    @property
     def likeness(self) -> Likeness:
-        """Of what came before any frame. A signal need show only once."""
-        if 2 * self._likenesses["not radio"] > self._likenesses.total():
+        """Of what came before any frame. "not radio" takes a majority, but QPSK one sighting."""
+        if self._likenesses["not radio"] > self._likenesses.total() / 2:
             return "not radio"
         return "wide QPSK" if self._likenesses["wide QPSK"] else "radio"
 
     @property
     def is_starved(self) -> bool:
-        return 2 * self._starved_blocks > self._blocks
+        """For most of the time."""
+        return self._starved_blocks > self._blocks / 2
 
-    def interference(self, has_frames: bool) -> Tally:
+    def interference(self, *, has_frames: bool) -> InterferenceTally:
+        """What was seen while locked if there was a signal, and otherwise while searching."""
         if not has_frames and self.likeness == "not radio":
-            return Tally()
+            return InterferenceTally()
         is_mostly_locked = self._while_locked.blocks > self._while_searching.blocks
-        return self._while_locked if has_frames or is_mostly_locked else self._while_searching
-
-    def _losses(self) -> tuple[int, int]:
-        return (self._live.dropped_samples, self._live.overflows) if self._live else (0, 0)
+        if has_frames or is_mostly_locked:
+            return self._while_locked
+        return self._while_searching
 
     def status(
         self,
         block: Block,
         chain: Chain,
         frames: int,
-        error_rate: float | None,
+        bit_error_rate: float | None,
         pointing: Aim | str | None,
     ) -> Status:
-        demodulator = chain.demodulator
-        state = self.elapsed_s, block, demodulator.signal, chain.in_sync, frames, error_rate
-        trouble = next(map(describe, demodulator.interference), None)
+        first_finding = next(iter(chain.demodulator.interference), None)
         return Status(
-            *state, self._clipped_now, *self._losses(), self._is_starved_now, trouble, pointing
+            elapsed_s=self.elapsed_s,
+            block=block,
+            signal=chain.demodulator.signal,
+            in_sync=chain.in_sync,
+            frames=frames,
+            bit_error_rate=bit_error_rate,
+            clipped_fraction=self._clipped_fraction,
+            dropped_samples=self._dropped_samples,
+            overflows=self._overflows,
+            is_starved=self._is_starved_now,
+            interference=None if first_finding is None else describe(first_finding),
+            pointing=pointing,
         )
 
-    def _rival(self) -> tuple[str, ...]:
-        if (offset_hz := self._rival_hz) is None:
-            return ()
-        centre_hz = self.info.centre_hz
-        where = (
-            f"{(centre_hz + offset_hz) / 1e6:.2f} MHz"
-            if centre_hz
-            else f"{offset_hz / 1e3:+,.0f} kHz"
-        )
-        return (
-            f"Another satellite was seen, at {where}. Name it with --satellite or --downlink to get it.",
-        )
+    def _frequency_text(self, offset_hz: float) -> str:
+        if self.info.centre_hz:
+            return f"{(self.info.centre_hz + offset_hz) / 1e6:.2f} MHz"
+        return f"{offset_hz / 1e3:+,.0f} kHz"
+
+    def _warnings(self, has_frames: bool) -> tuple[str, ...]:
+        warnings = []
+        if self._overflows:
+            warnings.append(
+                f"Samples were dropped {self._overflows} time(s), "
+                f"{self._dropped_samples:,} or more in all. "
+                "Close other programs, shorten the USB or network path, or lower --rate."
+            )
+        # With no frames, the diagnosis says this instead.
+        if has_frames and self.is_starved:
+            warnings.append(STARVED)
+        if self._other_satellite_hz is not None:
+            warnings.append(
+                f"Another satellite was seen, at {self._frequency_text(self._other_satellite_hz)}. "
+                "Name it with --satellite or --downlink to get it."
+            )
+        return tuple(warnings)
 
     def reception_log(
-        self, clock: RecordedClock | None, failure: str | None, has_frames: bool
+        self, clock: RecordedClock | None, failure: str | None, *, has_frames: bool
     ) -> ReceptionLog:
-        info, (dropped, overflows) = self.info, self._losses()
-        losses = (
-            f"Samples were dropped {overflows} time(s), {dropped:,} or more in all. "
-            "Close other programs, shorten the USB or network path, or lower --rate."
+        samples = Samples(
+            rate_hz=self.info.rate_hz,
+            sample_format=self.info.sample_format,
+            centre_hz=self.info.centre_hz,
+            duration_s=self.elapsed_s,
+            dropped_samples=self._dropped_samples,
+            overflows=self._overflows,
         )
         return ReceptionLog(
-            info.name,
-            clock,
-            failure,
-            Samples(
-                info.rate_hz, info.sample_format, info.centre_hz, self.elapsed_s, dropped, overflows
-            ),
-            self._signal_log,
-            tuple(self.interference(has_frames).findings()),
-            (losses,) * bool(overflows)
-            + (STARVED,) * (has_frames and self.is_starved)
-            + self._rival(),
+            name=self.info.name,
+            clock=clock,
+            failure=failure,
+            samples=samples,
+            signal_log=self._signal_log,
+            interference=tuple(self.interference(has_frames=has_frames).findings()),
+            warnings=self._warnings(has_frames),
         )

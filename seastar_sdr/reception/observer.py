@@ -19,7 +19,19 @@ from seastar_sdr.tracking.site import Aim
 
 __all__ = ["Arrival", "Observer", "SourceInfo", "Status"]
 
+# Averaging this many periodograms steadies each bin to about 0.4 dB.
 _SPECTRUM_SEGMENTS = 128
+# These floors, of -30 dB and -90 dB, keep the logarithms finite.
+_LEAST_EBN0 = 1e-3
+_LEAST_BIN_POWER = 1e-9
+# A sound level clips far fewer samples than this share.
+_CLIPPING_FRACTION = 0.01
+
+# The Eb/N0 at which frames come, and at which the picture is clean.
+_UNCODED_MARKS_DB = (-6, 9)
+# Error correction gives all or nothing. Only downlinks faster than this have it.
+_CODED_MARKS_DB = (3.3, 3.3)
+_CODED_BIT_RATE_HZ = 1e6
 
 
 @dataclass(frozen=True)
@@ -41,26 +53,33 @@ class Status:
 
     @property
     def ebn0_db(self) -> float | None:
-        return 10 * math.log10(self.signal.ebn0 + 1e-3) if self.signal else None
+        if self.signal is None:
+            return None
+        return 10 * math.log10(self.signal.ebn0 + _LEAST_EBN0)
 
     @property
     def marks_db(self) -> tuple[float, float]:
-        """The Eb/N0 for frames, and for a clean picture. MetOp's coding gives all or nothing."""
-        return (3.3, 3.3) if self.signal and self.signal.bit_rate_hz > 1e6 else (-6, 9)
+        """The Eb/N0 that is needed for frames, and for a clean picture."""
+        if self.signal and self.signal.bit_rate_hz > _CODED_BIT_RATE_HZ:
+            return _CODED_MARKS_DB
+        return _UNCODED_MARKS_DB
 
     @property
     def advice(self) -> str | None:
-        if self.clipped_fraction > 0.01:
+        """The one thing that most needs the operator's attention."""
+        if self.clipped_fraction > _CLIPPING_FRACTION:
             return f"The ADC is clipping ({self.clipped_fraction:.0%} of samples): lower --gain."
-        return STARVED if self.is_starved else self.interference
+        if self.is_starved:
+            return STARVED
+        return self.interference
 
     def spectrum_db(self, bins: int) -> NDArray[np.float64]:
-        """A coarse spectrum, lowest frequency first."""
+        """Welch's estimate, with a Hann window and no overlap. The lowest frequency is first."""
         samples = self.block.samples[self.block.core_start :][: _SPECTRUM_SEGMENTS * bins]
+        # A block that is too short is repeated.
         segments = np.resize(samples, (_SPECTRUM_SEGMENTS, bins)) * np.hanning(bins)
-        return 10 * np.log10(
-            np.fft.fftshift(np.mean(np.abs(np.fft.fft(segments)) ** 2, axis=0)) + 1e-9
-        )
+        power = np.mean(np.abs(np.fft.fft(segments)) ** 2, axis=0)
+        return 10 * np.log10(np.fft.fftshift(power) + _LEAST_BIN_POWER)
 
 
 @dataclass(frozen=True)
@@ -74,32 +93,32 @@ class Plan:
 
 
 class Observer:
-    """Hears how a pass is going. This one ignores it all."""
+    """Is told how a pass is going. This base class ignores it all."""
 
     def __init__(self) -> None:
         self.stop = threading.Event()
         """Set it to end the reception early, keeping all that has come."""
 
     def note(self, message: str) -> None:
-        pass
+        """A note or a warning for the user."""
 
     def receiving(self, info: SourceInfo) -> None:
-        pass
+        """Samples are about to come from this source."""
 
     def status(self, status: Status) -> None:
-        pass
+        """Another block has been demodulated."""
 
     def arrived(self, arrivals: Sequence[Arrival]) -> None:
-        pass
+        """The frames of the latest block, if any."""
 
     def planned(self, plan: Plan) -> None:
-        pass
+        """A station has made or changed its plan."""
 
     def received(self) -> None:
-        pass
+        """The samples have ended, in good order or not."""
 
     def making(self, product: str) -> None:
-        pass
+        """Work on this product has begun."""
 
     def finished(self, files: Sequence[str], folder: Path | None) -> None:
-        pass
+        """The pass has been written, as these files."""
