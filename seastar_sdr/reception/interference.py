@@ -15,7 +15,7 @@ class _Advice:
     description: str
     cure: str
     least_block_share: float
-    """It is reported only if more of the blocks show it. Tuned against false alarms."""
+    """It is reported only if more of the blocks show it. Tuned on simulation."""
 
 
 _FIT_A_FILTER = "Fit a 1.7 GHz filter after the LNA, or use less gain."
