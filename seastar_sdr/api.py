@@ -21,7 +21,7 @@ from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.inputs.opening import Named
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options, parse_products
-from seastar_sdr.pipeline import run_combined, run_pass
+from seastar_sdr.pipeline import Outcome, run_combined, run_pass
 from seastar_sdr.reception.observer import Observer
 from seastar_sdr.text.quantities import parse_day
 
@@ -66,7 +66,8 @@ def _as_time(date: object) -> datetime:
         raise OptionError(f"date: {error}.") from error
 
 
-def _named(source: Any, rate_hz: float | None) -> Named:
+def _as_input(source: Any, rate_hz: float | None) -> Named:
+    """One reception: an array, a path, or the paths of a recording's parts."""
     if isinstance(source, np.ndarray):
         return ArraySource(_as_iq(source), _checked_rate(rate_hz))
     names = [source] if isinstance(source, str | os.PathLike) else source
@@ -74,8 +75,21 @@ def _named(source: Any, rate_hz: float | None) -> Named:
         raise OptionError(
             "Give a path, a list of paths, or one array. Several arrays need combine=True."
         )
-    # Only on the command line does it mean standard input.
+    # Here "-" is a file's name. Only on the command line does it mean standard input.
     return [Path(name).absolute() if str(name) == "-" else Path(name) for name in names]
+
+
+def _as_reception(outcome: Outcome) -> Reception:
+    """Load the main pass into memory, before the outcome's files are closed."""
+    satellite_pass = outcome.satellite_pass
+    if satellite_pass is None or satellite_pass.kind is None:
+        raise ReceiveError(outcome.report["failure"])
+    summary = satellite_pass.summary
+    counts = summary.all_counts() if summary.read_counts else None
+    # The frames are those of the whole frame file, which may hold other passes too.
+    layout = satellite_pass.store.layout
+    store = next(each for each in outcome.capture.stores if each.layout == layout)
+    return Reception(satellite_pass.kind.name, store.load(), counts, dict(outcome.report))
 
 
 def receive(
@@ -112,21 +126,16 @@ def receive(
         repair=repair,
         products=parse_products(products),
     )
+    keep_files = output is not None
     if not combine:
-        outcome = run_pass(_named(source, rate_hz), options, Observer(), keep=output is not None)
+        outcome = run_pass(_as_input(source, rate_hz), options, Observer(), keep=keep_files)
     elif isinstance(source, list | tuple) and len(source) > 1:
-        inputs = [_named(each, rate_hz) for each in source]
-        outcome = run_combined(inputs, options, Observer(), keep=output is not None)
+        inputs = [_as_input(each, rate_hz) for each in source]
+        outcome = run_combined(inputs, options, Observer(), keep=keep_files)
     else:
         raise OptionError("combine=True takes a list of two or more receptions of the same pass.")
     with closing(outcome):
-        if (satellite_pass := outcome.satellite_pass) is None or satellite_pass.kind is None:
-            raise ReceiveError(outcome.report["failure"])
-        counts = satellite_pass.summary.all_counts() if satellite_pass.summary.read_counts else None
-        store = next(
-            each for each in outcome.capture.stores if each.layout == satellite_pass.store.layout
-        )
-        return Reception(satellite_pass.kind.name, store.load(), counts, dict(outcome.report))
+        return _as_reception(outcome)
 
 
 class Receiver:

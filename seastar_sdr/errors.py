@@ -10,8 +10,9 @@ class OptionError(ReceiveError, ValueError):
 
 
 def describe(error: Exception) -> str:
-    """One line, which is never empty."""
+    """One line about any exception, for a message. It is never empty."""
     if system_message := getattr(error, "strerror", None):
         return str(system_message)
-    kind, message = type(error).__name__, str(error).strip().partition("\n")[0]
+    kind = type(error).__name__
+    message = str(error).strip().partition("\n")[0]
     return f"{kind}: {message}" if message else kind

@@ -21,6 +21,7 @@ Input = Path | int
 
 _DRAFTS_PREFIX = ".seastar-draft-"
 
+# The inputs of each `protecting` block that is open, on any thread.
 _protected: dict[object, list[Input]] = {}
 
 
@@ -31,6 +32,7 @@ class InputInTheWay(OptionError):
 
 @contextmanager
 def protecting(inputs: Iterable[Input]) -> Iterator[None]:
+    """Within this block, no function here replaces or removes any of these files."""
     key = object()
     _protected[key] = list(inputs)
     try:
@@ -46,14 +48,19 @@ def _status(file: Input) -> os.stat_result | None:
 
 
 def is_input(path: Path) -> bool:
-    if (output := _status(path)) is None:
+    output = _status(path)
+    if output is None:
         return False
     # Looked up afresh, since an input such as a station's elements may be replaced meanwhile.
-    inputs = (_status(each) for group in _protected.copy().values() for each in group)
-    return any(each is not None and os.path.samestat(each, output) for each in inputs)
+    for inputs in _protected.copy().values():
+        for status in map(_status, inputs):
+            if status is not None and os.path.samestat(status, output):
+                return True
+    return False
 
 
 def check_free(path: Path) -> None:
+    """Raise InputInTheWay if writing here would harm an input."""
     if is_input(path):
         raise InputInTheWay(path)
 
@@ -71,7 +78,7 @@ def drafts_for(folder: Path) -> Iterator[Path]:
     try:
         drafts.mkdir()
     except OSError as error:
-        # The user knows nothing of the drafts.
+        # The message should name the user's folder, and not the hidden one.
         error.filename = str(folder)
         raise
     try:
@@ -98,7 +105,7 @@ def _is_abandoned(drafts: Path) -> bool:
 
 
 def discard_old_drafts(folder: Path) -> None:
-    """Those that a killed process left."""
+    """Remove the drafts that a killed process left behind."""
     for drafts in folder.glob(f"{_DRAFTS_PREFIX}*"):
         if _is_abandoned(drafts) and not drafts.is_symlink():
             with suppress(OSError, InputInTheWay):
@@ -109,7 +116,7 @@ def discard_old_drafts(folder: Path) -> None:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """Where to write it. A link at `path` is replaced, and never written through."""
+    """Yield a draft to write, then publish it. A link at `path` is replaced, not written through."""
     check_free(path)
     with drafts_for(path.parent) as drafts:
         yield drafts / path.name
@@ -136,7 +143,10 @@ def growing_file(path: Path) -> Path:
 
 @contextmanager
 def named_file(path: Path) -> Iterator[Path]:
-    """As `whole_file`, for a file that the user named. What is written beside it comes with it."""
+    """As `whole_file`, for a file that the user named, which may be a link, a pipe or a device.
+
+    Files written beside the draft, such as SigMF metadata, are published with it.
+    """
     check_free(path)
     if _leads_elsewhere(path):
         yield path

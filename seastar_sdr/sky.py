@@ -1,4 +1,4 @@
-"""What a reception knows of the sky: elements, and where to point.
+"""Tracking for one reception: its orbital elements, where to point, and the rotator.
 
 None of it steers the demodulator, so wrong elements cost no frames.
 """
@@ -21,36 +21,58 @@ from seastar_sdr.tracking.rotator import following
 from seastar_sdr.tracking.satellites import BY_NUMBER, SATELLITES, Satellite, find_satellite
 from seastar_sdr.tracking.site import Aim
 
+# A carrier further than this from the centre is outside a 2.4 MS/s recording.
 _SAME_CHANNEL_HZ = 1.2e6
+# How far ahead the rotator looks for a pass to follow.
 _SEARCH_AHEAD_S = 86_400
+# How long the end of a reception waits for the rotator to be told to park.
 _PARKING_S = 4.0
+_MAX_CACHED_AGE_DAYS = 2 * STALE_DAYS
+# The cache is read again now and then, since a fetch may have finished.
+_REREAD_S = 60
+_REREAD_IF_EMPTY_S = 2
+
+
+def _given_elements(options: Options, warn: Callable[[str], None]) -> list[Elements] | None:
+    """Those of a station's planned pass or of --tle. None leaves it to the cache."""
+    if options.planned:
+        return [options.planned.elements]
+    if options.tle:
+        return read_elements(options.tle, warn)
+    return None
 
 
 class Sky:
     def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
-        self._options, self._warn = options, warn
-        given = options.tle and not options.planned and read_elements(options.tle, warn)
-        self._given = [options.planned.elements] if options.planned else given or None
+        self._options = options
+        self._warn = warn
+        self._given = _given_elements(options, warn)
         self._named = find_satellite(options.satellite) if options.satellite else None
-        self._known: tuple[float, list[Elements]] = -np.inf, []
+        self._candidates: list[Elements] = []
+        self._candidates_read_s = -np.inf
 
     @property
     def centre_hz(self) -> float | None:
-        return self._options.centre_hz or (self._named.frequency_hz if self._named else None)
+        """The frequency given, or else that of the satellite named."""
+        if self._options.centre_hz:
+            return self._options.centre_hz
+        return self._named.frequency_hz if self._named else None
 
     def _expected(self, centre_hz: float | None) -> list[Satellite]:
         """The satellites that the options could mean."""
         if self._named:
             return [self._named]
+        satellites = [
+            each for each in SATELLITES if self._options.downlink in (None, each.downlink)
+        ]
+        if not centre_hz:
+            return satellites
         return [
-            each
-            for each in SATELLITES
-            if self._options.downlink in (None, each.downlink)
-            and abs(each.frequency_hz - (centre_hz or each.frequency_hz)) < _SAME_CHANNEL_HZ
+            each for each in satellites if abs(each.frequency_hz - centre_hz) < _SAME_CHANNEL_HZ
         ]
 
     def elements(self, near: datetime | None) -> list[Elements]:
-        """The user's; or from the cache, only those that are fresh for that time."""
+        """The elements given. Without any, the cached sets that are fresh at that time."""
         if self._given is not None:
             return self._given
         if near is None:
@@ -58,27 +80,29 @@ class Sky:
         return [
             each
             for each in celestrak.cached(BY_NUMBER)
-            if each.age_days(near.timestamp()) < 2 * STALE_DAYS
+            if each.age_days(near.timestamp()) < _MAX_CACHED_AGE_DAYS
         ]
 
     def _nearest(self, now: datetime, centre_hz: float | None) -> list[Elements]:
+        """The freshest set of each satellite that could be meant."""
         sets = self.elements(now)
         found = (nearest(sets, each.number, now.timestamp()) for each in self._expected(centre_hz))
-        return list(filter(None, found))
+        return [elements for elements in found if elements is not None]
 
-    def _candidates(self, now: datetime, centre_hz: float | None) -> list[Elements]:
-        # The cache is read again now and then, since a fetch may have finished.
-        if time.monotonic() - self._known[0] > (60 if self._known[1] else 2):
-            self._known = time.monotonic(), self._nearest(now, centre_hz)
-        return self._known[1]
+    def _refresh_candidates(self, now: datetime, centre_hz: float | None) -> None:
+        interval_s = _REREAD_S if self._candidates else _REREAD_IF_EMPTY_S
+        if time.monotonic() - self._candidates_read_s > interval_s:
+            self._candidates_read_s = time.monotonic()
+            self._candidates = self._nearest(now, centre_hz)
 
     def pointing(self, now: datetime, centre_hz: float | None) -> Aim | str | None:
-        """For the highest of the satellites that could be meant."""
+        """Where the highest of the possible satellites is, or a sentence on why that is unknown."""
         site = self._options.site
         if site is None:
             return None
+        self._refresh_candidates(now, centre_hz)
         aims = []
-        for elements in self._candidates(now, centre_hz):
+        for elements in self._candidates:
             with suppress(ReceiveError):
                 aims.append(site.aim(elements, now.timestamp()))
         if not aims:
@@ -88,7 +112,8 @@ class Sky:
     @contextmanager
     def steering(self, centre_hz: float | None, is_radio: bool) -> Iterator[None]:
         """For a radio: fetch elements, and have any rotator follow the pass under way or the next."""
-        fetching, done = None, threading.Event()
+        fetching = None
+        done = threading.Event()
         if is_radio and self._given is None:
             numbers = [each.number for each in self._expected(centre_hz) if each.on_air]
             fetching = celestrak.refresh_in_background(numbers, self._warn, time.time())
@@ -107,17 +132,24 @@ class Sky:
     def _follow(
         self, centre_hz: float | None, fetching: threading.Thread | None, done: threading.Event
     ) -> None:
-        # Its scipy takes a third of a second to import.
+        # Imported late, because it needs scipy, which takes a third of a second to load.
         from seastar_sdr.tracking.passes import predict_passes
 
-        settings, site, clock = self._options.rotator, self._options.site, Clock()
+        settings = self._options.rotator
+        site = self._options.site
         assert settings is not None and site is not None
-        now, passes = datetime.now().astimezone(), []
+        clock = Clock()
+        now = datetime.now().astimezone()
         if fetching and not self._nearest(now, centre_hz):
             fetching.join()
-        with suppress(ReceiveError):
-            span_s = clock.now_s(), clock.now_s() + _SEARCH_AHEAD_S
-            passes = predict_passes(self._nearest(now, centre_hz), site, *span_s, 0.0, self._warn)
+        sets = self._nearest(now, centre_hz)
+        start_s = clock.now_s()
+        try:
+            passes = predict_passes(
+                sets, site, start_s, start_s + _SEARCH_AHEAD_S, mask_deg=0.0, warn=self._warn
+            )
+        except ReceiveError:
+            passes = []
         if not passes:
             self._warn("The rotator is not used: no pass could be predicted. Give --tle.")
             return

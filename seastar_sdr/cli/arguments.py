@@ -1,4 +1,4 @@
-"""Argument types shared by the commands."""
+"""What the commands share: value types, a parser with our settings, and common options."""
 
 import argparse
 import math
@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sdr.addresses import parse_listening
+from seastar_sdr.text.addresses import parse_web_address
 from seastar_sdr.text.quantities import parse_hertz, parse_seconds, parse_time
 
 T = TypeVar("T")
@@ -27,6 +27,8 @@ def argument_type(parse: Callable[[str], T]) -> Callable[[str], T]:
 def number(
     low: float, high: float, parse: Callable[[str], float] = float
 ) -> Callable[[str], float]:
+    """An argument type for a number within these limits."""
+
     def within(text: str) -> float:
         value = parse(text)
         if math.isnan(value) or not low <= value <= high:
@@ -42,10 +44,11 @@ duration = number(1e-3, 1e9, parse_seconds)
 utc_time = argument_type(parse_time)
 
 
-def fill(kind: type[T], arguments: argparse.Namespace, **rest: Any) -> T:
-    """A dataclass, from the arguments that are named like its fields."""
-    given = {name: value for name, value in vars(arguments).items() if name in kind.__annotations__}
-    return kind(**given | rest)
+def from_arguments(dataclass: type[T], arguments: argparse.Namespace, **other_fields: Any) -> T:
+    """Build a dataclass from the arguments that are named like its fields."""
+    fields = dataclass.__annotations__
+    given = {name: value for name, value in vars(arguments).items() if name in fields}
+    return dataclass(**(given | other_fields))
 
 
 def new_parser(command: str, description: str, **settings: Any) -> argparse.ArgumentParser:
@@ -62,32 +65,42 @@ def new_parser(command: str, description: str, **settings: Any) -> argparse.Argu
     return parser
 
 
-class Group:
-    """Adds options to a parser, under a title if one is given."""
+class OptionGroup:
+    """Adds options to a parser, under a title in --help if one is given."""
 
-    def __init__(self, parser: argparse.ArgumentParser, *title: str) -> None:
-        self._add = (parser.add_argument_group(*title) if title else parser).add_argument
-
-    def __call__(
-        self, usage: str, kind: Any, meaning: str, default: Any = None, to: str = "", **rest: Any
+    def __init__(
+        self, parser: argparse.ArgumentParser, title: str = "", description: str | None = None
     ) -> None:
-        """`usage` is the flag and its value's name. With no `kind`, it is a switch."""
-        flag, _, value_name = usage.partition(" ")
-        if kind:
-            rest |= {"type": kind, "default": default, "metavar": value_name or None}
-        else:
-            rest["action"] = "store_false" if flag.startswith("--no-") else "store_true"
-        if to:
-            rest["dest"] = to
-        self._add(*flag.split("/"), help=meaning, **rest)
+        self._group = parser.add_argument_group(title, description) if title else parser
+
+    def value(self, usage: str, parse: Callable[[str], Any], meaning: str, **settings: Any) -> None:
+        """An option that takes a value. `usage` is like "-o/--output DIR"."""
+        flags, _, value_name = usage.partition(" ")
+        self._group.add_argument(
+            *flags.split("/"), type=parse, metavar=value_name or None, help=meaning, **settings
+        )
+
+    def repeated(
+        self, usage: str, parse: Callable[[str], Any], meaning: str, **settings: Any
+    ) -> None:
+        """An option that may be given many times, and makes a list."""
+        self.value(usage, parse, meaning, action="append", default=[], **settings)
+
+    def switch(self, flag: str, meaning: str, **settings: Any) -> None:
+        """An option with no value. One that begins --no- turns off what is on by default."""
+        action = "store_false" if flag.startswith("--no-") else "store_true"
+        self._group.add_argument(flag, action=action, help=meaning, **settings)
 
 
-def add_site_arguments(add: Group, *, required: bool) -> None:
-    add("--lat DEG", number(-90, 90), "of the station, north", required=required)
-    add("--lon DEG", number(-180, 360), "of the station, east", required=required)
-    add("--height M", number(-500, 9000), "of the station (0)", 0.0)
+def add_site_arguments(group: OptionGroup, *, required: bool) -> None:
+    group.value("--lat DEG", number(-90, 90), "the station's latitude, north", required=required)
+    group.value("--lon DEG", number(-180, 360), "the station's longitude, east", required=required)
+    group.value("--height M", number(-500, 9000), "the station's height (default: 0)", default=0.0)
 
 
-def add_web_argument(add: Group) -> None:
-    meaning = "serve a live page to aim by; 0.0.0.0:8080 lets a phone open it"
-    add("--web ADDRESS", argument_type(parse_listening), f"[HOST:]PORT: {meaning}")
+def add_web_argument(group: OptionGroup) -> None:
+    group.value(
+        "--web ADDRESS",
+        argument_type(parse_web_address),
+        "[HOST:]PORT: serve a live page to aim by; 0.0.0.0:8080 lets a phone open it",
+    )

@@ -12,6 +12,17 @@ from seastar_sdr.runtime.kernel_cache import ensure_kernel_cache
 
 _COMMANDS = ("devices", "link-budget", "passes", "simulate", "station")
 
+_EXIT_FAILURE = 1
+# As argparse uses for a bad command line.
+_EXIT_USAGE = 2
+
+
+def _split_command(arguments: Sequence[str]) -> tuple[str, Sequence[str]]:
+    """The command's module in cli/commands, and its arguments. The default command is `receive`."""
+    if arguments and arguments[0] in _COMMANDS:
+        return arguments[0].replace("-", "_"), arguments[1:]
+    return "receive", arguments
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are tiny. A BLAS thread pool would only spin on the cores that we need.
@@ -19,21 +30,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Degree signs must not crash a terminal that knows only ASCII.
         sys.stdout.reconfigure(errors="replace")
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    name = (
-        arguments.pop(0).replace("-", "_") if arguments and arguments[0] in _COMMANDS else "receive"
-    )
+    name, arguments = _split_command(sys.argv[1:] if arguments is None else arguments)
     try:
         ensure_kernel_cache()
         command = import_module(f"seastar_sdr.cli.commands.{name}")
         return int(command.run(command.build_parser().parse_args(arguments)))
     except ReceiveError as error:
         say(f"seastar-sdr: {error}")
-        return 2 if isinstance(error, OptionError) else 1
+        return _EXIT_USAGE if isinstance(error, OptionError) else _EXIT_FAILURE
     except KeyboardInterrupt:
         say("seastar-sdr: Interrupted.")
-        return 1
+        return _EXIT_FAILURE
     except BrokenPipeError:
         # Whoever read our output has gone; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return _EXIT_FAILURE

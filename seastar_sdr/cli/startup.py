@@ -1,4 +1,4 @@
-"""Tune numba and the allocator for speed. Only for a process of our own."""
+"""Shorten start-up, and tune the allocator. This changes the whole process, so the API never does it."""
 
 import gc
 import sys
@@ -12,14 +12,16 @@ _BLAS = "scipy.linalg.cython_blas"
 
 
 def _load_without_compiler() -> None:
-    """numba readies its whole compiler just to load a cached kernel.
+    """Make numba load a cached kernel without setting up its whole compiler first.
 
-    Such a kernel needs only the runtime. One that is not in the cache readies the rest itself.
+    Such a kernel needs only numba's runtime. One that is not in the cache sets up the rest itself.
     """
     from numba.core.caching import Cache
     from numba.core.runtime import rtsys
 
-    load, initialise = Cache._load_overload, rtsys.initialize
+    # Looked up now, so that if numba has moved them, the patch is not applied at all.
+    load = Cache._load_overload
+    initialise = rtsys.initialize
 
     def load_overload(cache: Any, signature: Any, context: Any) -> Any:
         initialise(context)
@@ -34,9 +36,10 @@ def tune_process() -> None:
     if "numba" in sys.modules:
         return
     keep_freed_blocks()
+    # Importing numba makes a great many objects that live for ever. Collecting among them is waste.
     gc.disable()
     # numba imports all of scipy.linalg just to learn whether np.correlate may use BLAS.
-    # No kernel of ours calls it.
+    # No kernel of ours calls that, so the import is made to fail.
     sys.modules[_BLAS] = None  # type: ignore[assignment]
     try:
         # These are numba's internals. If they move, it merely starts at its own pace.

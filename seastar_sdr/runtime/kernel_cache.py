@@ -37,7 +37,7 @@ def _numba_has_a_folder() -> bool:
 
 
 def _temporary_folder() -> Path:
-    """The same for each run if possible. Kernels are code, so nobody else may write in it."""
+    """A private folder, the same for each run if possible. Kernels are code that we will run."""
     import shutil
     import tempfile
 
@@ -46,7 +46,9 @@ def _temporary_folder() -> Path:
         with suppress(OSError):
             lasting.mkdir(_OWNER_ONLY, exist_ok=True)
             status = lasting.lstat()
-            if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | _OWNER_ONLY:
+            is_ours = status.st_uid == os.getuid()
+            is_private_folder = status.st_mode == stat.S_IFDIR | _OWNER_ONLY
+            if is_ours and is_private_folder:
                 return lasting
     for_this_run = tempfile.mkdtemp(prefix="seastar-sdr-")
     atexit.register(shutil.rmtree, for_this_run, ignore_errors=True)

@@ -27,17 +27,25 @@ from seastar_sdr.tracking.satellites import find_satellite
 
 # The station stands this far east of the track, so that the pass is not quite overhead.
 _STATION_OFFSET_DEG = 3.0
+# How fast local solar time changes with longitude.
+_MINUTES_PER_DEG = 4
 
 
 @dataclass(frozen=True)
 class Transmitter:
-    """`module` offers `frames(flight)`, and `to_bits(frame)` unless that is just its words."""
+    """The spacecraft that is simulated for a downlink."""
 
     module: str
+    """In spacecraft/. It offers `frames(flight)`, and `to_bits(frame)` if that is more than the words."""
     satellite: str
     height_km: float
     day: str
     solar_hour: float
+    """The pass is on that day at this local solar time, unless a start is given."""
+
+    def usual_start_s(self, longitude_deg: float) -> float:
+        utc_minutes = round(60 * self.solar_hour - _MINUTES_PER_DEG * longitude_deg)
+        return parse_time(self.day).timestamp() + 60 * utc_minutes
 
 
 SENDERS = {
@@ -63,15 +71,12 @@ class Scenario:
 
     def flight(self, seed: int = 0) -> Flight:
         sender = SENDERS[self.downlink]
-        usual_s = parse_time(sender.day).timestamp() + 60 * round(
-            60 * sender.solar_hour - 4 * self.longitude_deg
-        )
-        start_s = self.start.timestamp() if self.start else usual_s
-        place = self.latitude_deg, self.longitude_deg
+        start_s = self.start.timestamp() if self.start else sender.usual_start_s(self.longitude_deg)
         elements = orbit_over(
             find_satellite(sender.satellite),
             sender.height_km,
-            *place,
+            self.latitude_deg,
+            self.longitude_deg,
             start_s + self.duration_s / 2,
         )
         return Flight(elements, start_s, self.duration_s, seed)
@@ -108,7 +113,7 @@ def _write_iq(
     path: Path, scenario: Scenario, channel: RadioChannel, on_progress: Callable[[float], None]
 ) -> None:
     downlink = DOWNLINKS[scenario.downlink]
-    bit_rate_hz, least_hz = downlink.bit_rate_hz, downlink.framing.least_rate_hz
+    least_hz = downlink.framing.least_rate_hz
     if channel.rate_hz < least_hz:
         raise OptionError(f"{downlink.title} needs a --rate of at least {least_hz:.0f}.")
     start = to_datetime(scenario.flight().start_s - channel.lead_s)
@@ -119,7 +124,7 @@ def _write_iq(
     )
     with closing(Recorder(path, info, description, whole_file)) as recorder:
         channel = _with_doppler(channel, scenario, downlink) if scenario.doppler else channel
-        for iq in transmit(scenario.bits(channel.seed), bit_rate_hz, channel):
+        for iq in transmit(scenario.bits(channel.seed), downlink.bit_rate_hz, channel):
             recorder.write(sample_format.encode(iq))
             on_progress(iq.size / channel.rate_hz)
 
@@ -133,9 +138,13 @@ def _write_frames(path: Path, scenario: Scenario, seed: int) -> None:
 def write_recording(
     path: Path, scenario: Scenario, channel: RadioChannel, on_progress: Callable[[float], None]
 ) -> Path:
-    """IQ, or only the frames if the name ends like the downlink's frame file. Returns what was written."""
-    frames_suffix, suffix = Path(scenario.layout.file_name).suffix, path.suffix.lower()
-    is_iq = format_for(path) or suffix.startswith((".wav", ".sigmf"))
+    """Write IQ, or only the frames if the name ends like the downlink's frame file.
+
+    Returns the path written. `on_progress` is told the seconds of signal in each chunk.
+    """
+    frames_suffix = Path(scenario.layout.file_name).suffix
+    suffix = path.suffix.lower()
+    is_iq = format_for(path) is not None or suffix.startswith((".wav", ".sigmf"))
     if suffix != frames_suffix and not is_iq:
         raise OptionError(
             f"End the name in .cf32, .cs16, .cs8, .cu8, .wav, .sigmf-data or {frames_suffix}."
@@ -152,7 +161,7 @@ def write_recording(
 
 
 def write_elements(path: Path, scenario: Scenario, recording: Path) -> None:
-    """The orbit's, as a TLE, and never over the recording that was just made."""
+    """Write the orbit as a TLE, but never over the recording that was just made."""
     with source_errors(), protecting(files_recorded(recording)), named_file(path) as draft:
         draft.write_text(scenario.flight().tle())
 

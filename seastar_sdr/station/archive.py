@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
 from dataclasses import fields, replace
 from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,10 @@ from seastar_sdr.inputs.files_read import files_read
 from seastar_sdr.options import Options
 from seastar_sdr.output_files import Input, protecting, remove, write_whole
 
-# Beside the report: which input it is of, with which options, and how that went.
+# The receipt lies beside the report. It says which input was decoded, with which options, and
+# whether that failed, so that a second run can skip what is done.
 _RECEIPT = "input.json"
+# The products of a long pass peak at under 700 MB (docs/measurements.md).
 _BYTES_PER_PROCESS = 800 << 20
 
 
@@ -36,12 +39,11 @@ def _identity(path: Path) -> list[int]:
 
 def _settings(options: Options) -> dict[str, str]:
     """The options that bear on the result, where they are not at their defaults."""
-    settings = {
-        field.name: repr(getattr(options, field.name))
-        for field in fields(options)
-        if field.name not in ("output", "overwrite")
-        and getattr(options, field.name) != field.default
-    }
+    settings = {}
+    for field in fields(options):
+        value = getattr(options, field.name)
+        if field.name not in ("output", "overwrite") and value != field.default:
+            settings[field.name] = repr(value)
     if options.tle is not None:
         # Element files are usually replaced under the same name.
         with suppress(OSError):
@@ -50,7 +52,7 @@ def _settings(options: Options) -> dict[str, str]:
 
 
 def _is_done(path: Path, folder: Path, settings: dict[str, str]) -> bool:
-    """A receipt from before options were noted cannot vouch for them, so that input is done again."""
+    """An older release's receipt does not list the options, so its input is decoded again."""
     receipt = _receipt(folder)
     is_same = receipt.get("input") == _identity(path) and receipt.get("options") == settings
     return is_same and not failure_in(folder) and (folder / "report.json").is_file()
@@ -63,13 +65,14 @@ def _receipt(folder: Path) -> dict[str, Any]:
 
 
 def inputs_at_risk(inputs: Iterable[Path], output: Path) -> list[Input]:
-    """Those that lie in the output folder, or are links into it. One job must spare another's."""
+    """Inputs that lie in the output folder, or link into it. No job may write over any of them."""
     place = output.resolve()
     at_risk = (path for path in inputs if path.resolve().is_relative_to(place))
     return [file for path in at_risk for file in files_read(path)]
 
 
 def _decode(path: Path, options: Options, prepare: Callable[[], None], spared: list[Input]) -> None:
+    """The body of a child process: decode one input, and write its receipt."""
     # Ctrl-C reaches every process, but the parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     prepare()
@@ -80,8 +83,10 @@ def _decode(path: Path, options: Options, prepare: Callable[[], None], spared: l
     try:
         with protecting(spared), closing(run_pass([path], options, Observer())) as outcome:
             failure = outcome.report["failure"]
+    except ReceiveError as error:
+        failure = str(error)
     except Exception as error:
-        failure = str(error) if isinstance(error, ReceiveError) else describe(error)
+        failure = describe(error)
     with suppress(OSError, ReceiveError), protecting(spared):
         receipt = {
             "format_version": 1,
@@ -92,36 +97,49 @@ def _decode(path: Path, options: Options, prepare: Callable[[], None], spared: l
         write_whole(options.output / _RECEIPT, json.dumps(receipt).encode())
 
 
-def _processes() -> int:
-    return max(min(os.cpu_count() or 1, psutil.virtual_memory().total // _BYTES_PER_PROCESS), 1)
+def _max_processes() -> int:
+    cores = os.cpu_count() or 1
+    fit_in_memory = psutil.virtual_memory().total // _BYTES_PER_PROCESS
+    return max(min(cores, fit_in_memory), 1)
 
 
 def failure_in(folder: Path) -> str | None:
+    """Why the job failed, or None if it did not. A process that died leaves no receipt."""
     return _receipt(folder).get("failure", "Its process was stopped, perhaps for want of memory.")
+
+
+def _start_job(
+    path: Path, folder: Path, options: Options, prepare: Callable[[], None], spared: list[Input]
+) -> BaseProcess:
+    folder.mkdir(parents=True, exist_ok=True)
+    remove(folder / _RECEIPT)
+    job_options = replace(options, output=folder, overwrite=True)
+    context = multiprocessing.get_context("spawn")
+    process = context.Process(target=_decode, args=(path, job_options, prepare, spared))
+    process.start()
+    return process
 
 
 def decode_all(
     jobs: dict[Path, Path], options: Options, prepare: Callable[[], None], spared: list[Input]
 ) -> Generator[tuple[Path, bool], None, None]:
-    """Each input as it ends, and whether it was done before. `jobs` gives their output folders."""
-    waiting, settings = [], _settings(options)
+    """Yield each input as it ends, and whether it was skipped as done before.
+
+    `jobs` maps inputs to their output folders. Each child process calls `prepare` first.
+    """
+    settings = _settings(options)
+    waiting = []
     for path, folder in jobs.items():
         if not options.overwrite and _is_done(path, folder, settings):
             yield path, True
         else:
             waiting.append(path)
-    running: dict[Any, tuple[Any, Path]] = {}
+    running: dict[Any, tuple[BaseProcess, Path]] = {}
     try:
         while waiting or running:
-            while waiting and len(running) < _processes():
+            while waiting and len(running) < _max_processes():
                 path = waiting.pop(0)
-                jobs[path].mkdir(parents=True, exist_ok=True)
-                remove(jobs[path] / _RECEIPT)
-                own = replace(options, output=jobs[path], overwrite=True)
-                process = multiprocessing.get_context("spawn").Process(
-                    target=_decode, args=(path, own, prepare, spared)
-                )
-                process.start()
+                process = _start_job(path, jobs[path], options, prepare, spared)
                 running[process.sentinel] = process, path
             for sentinel in wait(list(running)):
                 process, path = running.pop(sentinel)
@@ -138,6 +156,7 @@ def write_archive_index(output: Path, folders: list[Path]) -> None:
 
     entries = []
     for folder in filter(Path.is_dir, folders):
-        first, *others = entries_for(folder, output)
-        entries += [first | {"failure": failure_in(folder)}, *others]
+        main_pass, *other_passes = entries_for(folder, output)
+        entries.append(main_pass | {"failure": failure_in(folder)})
+        entries += other_passes
     write_index(output, sorted(entries, key=lambda entry: entry["time"], reverse=True))

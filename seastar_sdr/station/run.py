@@ -5,15 +5,10 @@ import shutil
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from sdr.radios.driver import Driver
-from sdr.radios.reopening import Reopening
-from sdr.radios.streams import AbsentRadio
-from sdr.source import SourceError
 from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.decoder.timing.timeline import iso_text, to_datetime
 from seastar_sdr.downlinks import candidates, framings_of
@@ -26,22 +21,37 @@ from seastar_sdr.pipeline import Outcome, Radio, run_pass
 from seastar_sdr.products.folder import new_folder
 from seastar_sdr.products.html.index import DATED_FOLDER, entries_for, write_index
 from seastar_sdr.reception.observer import Observer, Plan
+from seastar_sdr.station.radio import OpenRadio, StationRadio
 from seastar_sdr.station.schedule import Slot, schedule
 from seastar_sdr.station.settings import Settings
 from seastar_sdr.tracking import celestrak
 from seastar_sdr.tracking.clock import Clock
 from seastar_sdr.tracking.element_files import read_elements
 from seastar_sdr.tracking.orbit import Elements
-from seastar_sdr.tracking.passes import predict_passes
+from seastar_sdr.tracking.passes import PredictedPass, predict_passes
 from seastar_sdr.tracking.rotator import LEAD_S, following
 from seastar_sdr.tracking.satellites import BY_NUMBER
 
-_HORIZON_S = 86_400
+_PLAN_AHEAD_S = 86_400
+# Planning starts a little in the past, so that a restart settles overlaps as the first run did.
+_PLAN_BEHIND_S = 1800
+# The plan is made again this often, to take up new elements and to check the disk.
 _REPLAN_S = 600.0
-_LISTED_PASSES, _LISTED_SLOTS = 300, 5
+# New elements move a pass by seconds. A start that moves by more is announced as a new pass.
+_SAME_START_S = 60
+# The radio is opened this long before the pass, so that it has settled by then.
 _RADIO_LEAD_S = 5.0
+# A pass with less than this left is let go.
 _WORTH_STARTING_S = 30.0
-_REOPEN_S = 3.0
+# A slot that has all but ended by the time it starts still needs a positive duration.
+_SHORTEST_RECEPTION_S = 1.0
+# On Windows, Ctrl-C does not interrupt a wait, so a long one is made of short ones.
+_POLL_S = 0.2
+# One pass may be making its products while the next is received.
+_PASS_THREADS = 2
+# How many earlier and coming passes the index page shows.
+_LISTED_PASSES = 300
+_LISTED_SLOTS = 5
 
 
 class Station:
@@ -51,221 +61,202 @@ class Station:
         observer: Observer,
         on_pass: Callable[[Outcome], None],
         clock: Clock | None = None,
-        open_radio: Callable[[str, Options], Callable[[], Driver]] = radio_opener,
+        open_radio: OpenRadio = radio_opener,
     ) -> None:
-        self._settings, self._observer, self._on_pass = settings, observer, on_pass
-        self._clock, self._open_radio = clock or Clock(), open_radio
-        self._numbers = [satellite.number for satellite in settings.satellites]
-        self._sets: list[Elements] = []
+        self._settings = settings
+        self._observer = observer
+        self._on_pass = on_pass
+        self._clock = clock or Clock()
+        self._radio = StationRadio(settings.device, open_radio, observer, self._clock)
+        self._catalogue_numbers = [satellite.number for satellite in settings.satellites]
+        self._element_sets: list[Elements] = []
         self._slots: list[Slot] = []
         self._done_until_s = 0.0
+        self._announced_start_s = 0.0
         self._warnings: list[str] = []
-        self._radio_warning: list[str] = []
         self._index_lock = threading.Lock()
 
     def run(self) -> None:
-        """Until the observer's `stop` is set. Only what is wrong at the start raises an error."""
+        """Run until the observer's `stop` is set. Only a fault at the start raises an error."""
         inputs = filter(None, [self._settings.path, self._settings.options.tle])
         with protecting(inputs):
-            self._run()
+            self._start_up()
+            with ThreadPoolExecutor(_PASS_THREADS, "pass") as pass_threads:
+                while not self._observer.stop.is_set():
+                    self._wait_or_receive(pass_threads)
 
-    def _run(self) -> None:
+    def _start_up(self) -> None:
+        settings = self._settings
         with source_errors():
-            self._settings.output.mkdir(parents=True, exist_ok=True)
+            settings.output.mkdir(parents=True, exist_ok=True)
+        # Planning reads the elements again, and gives any warnings then.
         self._load_elements(lambda _: None, wait=True)
-        self._check_radio()
+        centre_hz = settings.satellites[0].frequency_hz
+        self._radio.check(replace(settings.options, centre_hz=centre_hz, bias_tee=False))
         warm_up(*framings_of(candidates(None)))
-        stop, announced = self._observer.stop, 0.0
-        # One pass may be making its products while the next is received.
-        with ThreadPoolExecutor(2, "pass") as workshop:
-            while not stop.is_set():
-                slot = self._plan()
-                wait_s = slot.start_s - LEAD_S - self._clock.now_s() if slot else _REPLAN_S
-                if slot and abs(slot.start_s - announced) > 60:
-                    announced, flyover = slot.start_s, slot.flyover
-                    self._observer.note(
-                        f"Next: {flyover.elements.name} at {iso_text(slot.start_s)[:19]}Z, "
-                        f"peak {flyover.peak_elevation_deg:.0f}°"
-                    )
-                if slot is None or wait_s > 0:
-                    self._clock.wait(min(wait_s, _REPLAN_S), stop)
-                    continue
-                self._done_until_s = slot.stop_s
-                try:
-                    self._receive(slot, workshop)
-                except (OSError, ReceiveError) as error:
-                    self._observer.note(f"The pass could not be stored ({describe(error)}).")
+
+    def _wait_or_receive(self, pass_threads: Executor) -> None:
+        """One turn of the loop: plan, then receive the next pass if it is due."""
+        self._plan()
+        if not self._slots:
+            self._clock.wait(_REPLAN_S, self._observer.stop)
+            return
+        slot = self._slots[0]
+        wait_s = slot.start_s - LEAD_S - self._clock.now_s()
+        self._announce(slot)
+        if wait_s > 0:
+            self._clock.wait(min(wait_s, _REPLAN_S), self._observer.stop)
+            return
+        self._done_until_s = slot.stop_s
+        try:
+            self._receive(slot, pass_threads)
+        except (OSError, ReceiveError) as error:
+            self._observer.note(f"The pass could not be stored ({describe(error)}).")
+
+    def _announce(self, slot: Slot) -> None:
+        if abs(slot.start_s - self._announced_start_s) > _SAME_START_S:
+            self._announced_start_s = slot.start_s
+            to_the_second = iso_text(slot.start_s)[: len("2024-03-09T14:05:06")]
+            self._observer.note(
+                f"Next: {slot.predicted.elements.name} at {to_the_second}Z, "
+                f"peak {slot.predicted.peak_elevation_deg:.0f}°"
+            )
 
     def _load_elements(self, warn: Callable[[str], None], *, wait: bool) -> None:
+        numbers = self._catalogue_numbers
         if tle := self._settings.options.tle:
-            self._sets = [each for each in read_elements(tle, warn) if each.number in self._numbers]
-            if not self._sets:
+            sets = read_elements(tle, warn)
+            self._element_sets = [each for each in sets if each.number in numbers]
+            if not self._element_sets:
                 names = ", ".join(each.name for each in self._settings.satellites)
                 raise ReceiveError(
                     f"{tle} holds no elements for {names}. Change tle or satellites."
                 )
             return
         fetching = celestrak.refresh_in_background(
-            self._numbers, self._observer.note, self._clock.now_s()
+            numbers, self._observer.note, self._clock.now_s()
         )
         # With no elements at all there is no reception to delay.
-        if wait and not celestrak.cached(self._numbers):
+        if wait and not celestrak.cached(numbers):
             fetching.join()
-        self._sets = celestrak.cached(self._numbers)
+        self._element_sets = celestrak.cached(numbers)
 
-    def _plan(self) -> Slot | None:
-        settings, now_s = self._settings, self._clock.now_s()
-        warnings: list[str] = []
-        passes = []
-        # From a little before now, so that a restart settles overlaps as the first run did.
-        span_s = now_s - 1800, now_s + _HORIZON_S
+    def _predict(self, now_s: float, warn: Callable[[str], None]) -> list[PredictedPass]:
+        """The passes that are high enough. If new elements cannot be read, the last ones serve."""
+        settings = self._settings
         try:
-            self._load_elements(warnings.append, wait=not self._sets)
+            self._load_elements(warn, wait=not self._element_sets)
         except ReceiveError as error:
-            warnings.append(str(error))
+            warn(str(error))
+        start_s, stop_s = now_s - _PLAN_BEHIND_S, now_s + _PLAN_AHEAD_S
         try:
             passes = predict_passes(
-                self._sets, settings.site, *span_s, settings.mask_deg, warnings.append
+                self._element_sets, settings.site, start_s, stop_s, settings.mask_deg, warn
             )
         except ReceiveError as error:
-            warnings.append(str(error))
-        slots = schedule(
-            [each for each in passes if each.peak_elevation_deg >= settings.min_peak_deg]
-        )
+            warn(str(error))
+            return []
+        return [each for each in passes if each.peak_elevation_deg >= settings.min_peak_deg]
+
+    def _plan(self) -> None:
+        """Bring the slots, the warnings and the index page up to date."""
+        now_s = self._clock.now_s()
+        warnings: list[str] = []
+        slots = schedule(self._predict(now_s, warnings.append))
         self._slots = [slot for slot in slots if self._is_ahead(slot, now_s)]
-        if not self._slots:
-            reason = "none rises above min_peak_deg within a day"
-            warnings.append(
-                f"No pass is planned: {reason if self._sets else 'there are no elements yet'}."
-            )
-        warnings += self._disk_warning() + self._radio_warning
+        if not self._element_sets:
+            warnings.append("No pass is planned: there are no elements yet.")
+        elif not self._slots:
+            warnings.append("No pass is planned: none rises above min_peak_deg within a day.")
+        warnings += filter(None, [self._disk_warning(), self._radio.warning])
         for warning in warnings:
             if warning not in self._warnings:
                 self._observer.note(warning)
         self._warnings = warnings
-        self._write_index()
-        return self._slots[0] if self._slots else None
+        self._update_index()
 
     def _is_ahead(self, slot: Slot, now_s: float) -> bool:
         return slot.stop_s > max(now_s, self._done_until_s) + _WORTH_STARTING_S
 
-    def _disk_warning(self) -> list[str]:
-        output, limit_gb = self._settings.output, self._settings.warn_free_gb
+    def _disk_warning(self) -> str | None:
+        output = self._settings.output
+        limit_gb = self._settings.warn_free_gb
         try:
-            is_low = shutil.disk_usage(output).free < limit_gb * 1e9
+            free_bytes = shutil.disk_usage(output).free
         except OSError as error:
-            return [f"{output} cannot be reached ({error.strerror})."]
-        return [
-            f"The disk is filling: under {limit_gb:g} GB is free. Move or delete old passes."
-        ] * is_low
+            return f"{output} cannot be reached ({error.strerror})."
+        if free_bytes < limit_gb * 1e9:
+            return f"The disk is filling: under {limit_gb:g} GB is free. Move or delete old passes."
+        return None
 
-    def _write_index(self) -> None:
+    def _update_index(self) -> None:
         try:
             with self._index_lock:
-                coming = [slot for slot in self._slots if self._is_ahead(slot, 0)]
-                output = self._settings.output
-                folders = [
-                    each
-                    for each in output.iterdir()
-                    if each.is_dir() and DATED_FOLDER.fullmatch(each.name)
-                ]
-                newest = sorted(folders, reverse=True)[:_LISTED_PASSES]
-                passes = [entry for folder in newest for entry in entries_for(folder, output)]
-                rows = [slot.row() for slot in coming[:_LISTED_SLOTS]]
-                elements = coming[0].flyover.elements if coming else None
-                aim = self._settings.site.aim(elements, self._clock.now_s()) if elements else None
-                self._observer.planned(Plan(output, passes, rows, aim))
-                write_index(
-                    output,
-                    passes,
-                    more=len(folders) - len(newest),
-                    coming=rows,
-                    warnings=self._warnings,
-                )
+                self._write_index()
         except InputInTheWay as error:
             self._observer.note(f"There is no index page. {error}")
         except OSError as error:
             self._observer.note(f"The index page could not be written ({describe(error)}).")
 
+    def _write_index(self) -> None:
+        """Also tells the observer, so that the live page lists the same passes."""
+        output = self._settings.output
+        coming = [slot for slot in self._slots if self._is_ahead(slot, self._done_until_s)]
+        folders = [
+            each for each in output.iterdir() if each.is_dir() and DATED_FOLDER.fullmatch(each.name)
+        ]
+        newest = sorted(folders, reverse=True)[:_LISTED_PASSES]
+        earlier = [entry for folder in newest for entry in entries_for(folder, output)]
+        coming_rows = [slot.row() for slot in coming[:_LISTED_SLOTS]]
+        next_aim = None
+        if coming:
+            next_aim = self._settings.site.aim(coming[0].predicted.elements, self._clock.now_s())
+        self._observer.planned(Plan(output, earlier, coming_rows, next_aim))
+        unlisted = len(folders) - len(newest)
+        write_index(output, earlier, more=unlisted, coming=coming_rows, warnings=self._warnings)
+
     def _options_for(self, slot: Slot, folder: Path) -> Options:
-        satellite = BY_NUMBER[slot.flyover.elements.number]
+        satellite = BY_NUMBER[slot.predicted.elements.number]
         return replace(
             self._settings.options,
             output=folder,
             centre_hz=satellite.frequency_hz,
             downlink=satellite.downlink,
             satellite=satellite.name,
-            planned=slot.flyover,
-            duration_s=max(slot.stop_s - self._clock.now_s(), 1.0),
+            planned=slot.predicted,
+            duration_s=max(slot.stop_s - self._clock.now_s(), _SHORTEST_RECEPTION_S),
             record=folder / "iq.sigmf-data" if self._settings.record else None,
         )
 
-    def _receive(self, slot: Slot, workshop: Executor) -> None:
-        """Returns once the radio is free. The products are made on the side."""
+    def _receive(self, slot: Slot, pass_threads: Executor) -> None:
+        """Returns once the radio is free. The pass's thread goes on to make the products."""
         settings, observer, clock = self._settings, self._observer, self._clock
-        rotator, received = settings.rotator, threading.Event()
-        with (
-            following(rotator, settings.site, slot.flyover, clock, observer.note)
-            if rotator
-            else nullcontext()
-        ):
+        with ExitStack() as tracking:
+            if settings.rotator:
+                tracking.enter_context(
+                    following(settings.rotator, settings.site, slot.predicted, clock, observer.note)
+                )
             is_stopped = clock.wait(slot.start_s - _RADIO_LEAD_S - clock.now_s(), observer.stop)
-            if not is_stopped and clock.now_s() <= slot.stop_s:
-                label = "_" + slot.flyover.elements.name.replace(" ", "_")
-                folder = new_folder(settings.output, to_datetime(slot.start_s), label)
-                workshop.submit(self._run_pass, self._options_for(slot, folder), received)
-                while not received.wait(0.2):
-                    pass
+            if is_stopped or clock.now_s() > slot.stop_s:
+                return
+            label = "_" + slot.predicted.elements.name.replace(" ", "_")
+            folder = new_folder(settings.output, to_datetime(slot.start_s), label)
+            radio_is_free = threading.Event()
+            pass_threads.submit(self._run_pass, self._options_for(slot, folder), radio_is_free)
+            while not radio_is_free.wait(_POLL_S):
+                pass
 
-    def _try_radio(self, options: Options) -> Driver | str:
+    def _run_pass(self, options: Options, radio_is_free: threading.Event) -> None:
         try:
-            return self._open_radio(self._settings.device, options)()
-        except Exception as error:
-            # Whatever went wrong this time, the next may go well.
-            return str(error) if isinstance(error, ReceiveError | SourceError) else describe(error)
-
-    def _check_radio(self) -> None:
-        centre_hz = self._settings.satellites[0].frequency_hz
-        radio = self._try_radio(
-            replace(self._settings.options, centre_hz=centre_hz, bias_tee=False)
-        )
-        if isinstance(radio, str):
-            self._radio_warning = [
-                f"The radio is not ready, and will be tried at each pass. {radio}"
-            ]
-        else:
-            self._observer.note(f"The radio is ready: {radio.info.name}.")
-            radio.close()
-
-    def _open_for_the_pass(self, options: Options) -> Driver:
-        clock, stop = self._clock, self._observer.stop
-        until_s = clock.now_s() + (options.duration_s or 0)
-        while isinstance(first := self._try_radio(options), str):
-            if clock.wait(_REOPEN_S, stop) or clock.now_s() > until_s - _REOPEN_S:
-                return AbsentRadio(self._settings.device, first)
-        self._radio_warning = []
-
-        def reopen() -> Driver | None:
-            return None if isinstance(again := self._try_radio(options), str) else again
-
-        return Reopening(
-            first, reopen, lambda: clock.now_s() > until_s + _REOPEN_S, self._observer.note
-        )
-
-    def _run_pass(self, options: Options, received: threading.Event) -> None:
-        try:
-            radio = Radio(
-                self._settings.device, lambda _, tuned: partial(self._open_for_the_pass, tuned)
-            )
-            with closing(
-                run_pass(radio, options, self._observer, on_received=received.set)
-            ) as outcome:
+            radio = Radio(self._settings.device, self._radio.opener)
+            outcome = run_pass(radio, options, self._observer, on_received=radio_is_free.set)
+            with closing(outcome):
                 self._on_pass(outcome)
         except Exception as error:
             self._observer.note(
                 f"The pass could not be finished ({describe(error)}). Any frames are kept."
             )
-        received.set()
-        self._write_index()
-        # Figures hold their pictures in reference cycles.
+        radio_is_free.set()
+        self._update_index()
+        # matplotlib's figures hold their pictures in reference cycles.
         gc.collect()

@@ -8,20 +8,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sdr.addresses import parse_address, parse_listening
 from seastar_sdr.errors import OptionError
 from seastar_sdr.inputs.radios import check_device
-from seastar_sdr.options import PRODUCTS, Options, parse_products
+from seastar_sdr.options import PRODUCTS, Options, Product, parse_products
+from seastar_sdr.text.addresses import parse_rotator_address, parse_web_address
 from seastar_sdr.text.quantities import parse_hertz
 from seastar_sdr.text.text_files import read_text
 from seastar_sdr.tracking.passes import DEFAULT_MASK_DEG
-from seastar_sdr.tracking.rotator import DEFAULT_PORT, RotatorSettings
+from seastar_sdr.tracking.rotator import RotatorSettings
 from seastar_sdr.tracking.satellites import SATELLITES, Satellite, find_satellite
 from seastar_sdr.tracking.site import Site
 
 FORMAT_VERSION = 1
+# Far more than any settings file, so that a recording named by mistake is not read whole.
 _MAX_BYTES = 1 << 20
 _REQUIRED = ("latitude", "longitude", "radio.device")
+# How alike a wrong key and a true one must be, from 0 to 1, for the true one to be suggested.
+_MIN_LIKENESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class Settings:
     """What every pass is received with."""
     path: Path
     """The file that these were read from."""
+
+
+# Each function below checks one value from the file, and raises a ValueError that gives the cure.
 
 
 def _of_type(kind: type, example: str) -> Callable[[Any], Any]:
@@ -78,7 +84,30 @@ def _park(value: Any) -> tuple[float, float]:
     return _number(-360, 720)(value[0]), _number(0, 180)(value[1])
 
 
-_text, _flag = _of_type(str, '"text"'), _of_type(bool, "true or false")
+_text = _of_type(str, '"text"')
+_flag = _of_type(bool, "true or false")
+
+
+def _products(value: Any) -> tuple[Product, ...]:
+    if type(value) is list:
+        return parse_products(",".join(map(str, value)))
+    return parse_products(_text(value))
+
+
+def _web_address(value: Any) -> tuple[str, int]:
+    return parse_web_address(str(value) if type(value) is int else _text(value))
+
+
+def _rate_hz(value: Any) -> float:
+    if type(value) is str:
+        value = parse_hertz(value)
+    return _number(1e6, 62e6)(value)
+
+
+def _gain_db(value: Any) -> float | str:
+    return "auto" if value == "auto" else _number(-50, 120)(value)
+
+
 _KEYS: dict[str, Callable[[Any], Any]] = {
     "format_version": _version,
     "latitude": _number(-90, 90),
@@ -89,53 +118,61 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "satellites": _satellites,
     "tle": _text,
     "output": _text,
-    "products": lambda value: parse_products(
-        ",".join(map(str, value)) if type(value) is list else _text(value)
-    ),
+    "products": _products,
     "repair": _flag,
-    "web": lambda value: parse_listening(str(value) if type(value) is int else _text(value)),
+    "web": _web_address,
     "warn_free_gb": _number(0, 1e6),
     "radio.device": lambda value: check_device(_text(value)),
-    "radio.rate": lambda value: _number(1e6, 62e6)(
-        parse_hertz(value) if type(value) is str else value
-    ),
-    "radio.gain": lambda value: value if value == "auto" else _number(-50, 120)(value),
+    "radio.rate": _rate_hz,
+    "radio.gain": _gain_db,
     "radio.ppm": _number(-1000, 1000),
     "radio.bias_tee": _flag,
     "radio.antenna": _text,
     "radio.record": _flag,
-    "rotator.address": lambda value: parse_address(_text(value), DEFAULT_PORT),
+    "rotator.address": lambda value: parse_rotator_address(_text(value)),
     "rotator.park": _park,
 }
 
 
-def _checked_values(path: Path) -> dict[str, Any]:
+def _read_dotted_keys(path: Path) -> dict[str, Any]:
+    """The file's values, with those of a table named like `radio.device`."""
     try:
         document = tomllib.loads(read_text(path, _MAX_BYTES))
     except (ValueError, RecursionError) as error:
         raise OptionError(f"{path} is not valid TOML: {error}.") from error
-    flat: dict[str, Any] = {}
+    values: dict[str, Any] = {}
     for name, entry in document.items():
-        flat |= (
-            {f"{name}.{key}": value for key, value in entry.items()}
-            if type(entry) is dict
-            else {name: entry}
-        )
+        if type(entry) is dict:
+            values |= {f"{name}.{key}": value for key, value in entry.items()}
+        else:
+            values[name] = entry
+    return values
+
+
+def _hint_for(unknown_key: str) -> str:
+    """A key in the wrong table is the likeliest slip, and then a misspelling."""
+    last_part = unknown_key.split(".")[-1]
+    alike = [key for key in _KEYS if key.split(".")[-1] == last_part]
+    if not alike:
+        alike = difflib.get_close_matches(unknown_key, _KEYS, n=1, cutoff=_MIN_LIKENESS)
+    return f"Did you mean {alike[0]!r}?" if alike else f"The keys are: {', '.join(_KEYS)}."
+
+
+def _checked_values(path: Path) -> dict[str, Any]:
     values = {}
-    for key, value in flat.items():
+    for key, value in _read_dotted_keys(path).items():
         if key not in _KEYS:
-            alike = [
-                known for known in _KEYS if known.split(".")[-1] == key.split(".")[-1]
-            ] or difflib.get_close_matches(key, _KEYS, 1, 0.5)
-            hint = f"Did you mean {alike[0]!r}?" if alike else f"The keys are: {', '.join(_KEYS)}."
-            raise OptionError(f"{path}: there is no key {key!r}. {hint}")
+            raise OptionError(f"{path}: there is no key {key!r}. {_hint_for(key)}")
         try:
             values[key] = _KEYS[key](value)
         except ValueError as error:
             raise OptionError(
                 f"{path}: {key} = {value!r} is wrong: {str(error).rstrip('.')}."
             ) from error
-    for key in (*_REQUIRED, *["rotator.address"] * ("rotator.park" in values)):
+    required = list(_REQUIRED)
+    if "rotator.park" in values:
+        required.append("rotator.address")
+    for key in required:
         if key not in values:
             raise OptionError(f"{path}: the key {key!r} is missing. Add it.")
     return values
@@ -146,9 +183,13 @@ def read_settings(path: Path) -> Settings:
     get = values.get
 
     def beside(name: str) -> Path:
+        """A relative path starts from the settings file."""
         return path.parent / os.path.expanduser(name)  # noqa: PTH111 (Path's raises on an unknown user)
 
     site = Site(values["latitude"], values["longitude"], get("height_m", 0.0))
+    rotator = None
+    if "rotator.address" in values:
+        rotator = RotatorSettings(values["rotator.address"], get("rotator.park"))
     return Settings(
         path=path,
         site=site,
@@ -159,9 +200,7 @@ def read_settings(path: Path) -> Settings:
         min_peak_deg=get("min_peak_deg", 15.0),
         warn_free_gb=get("warn_free_gb", 10.0),
         record=get("radio.record", False),
-        rotator=RotatorSettings(values["rotator.address"], get("rotator.park"))
-        if "rotator.address" in values
-        else None,
+        rotator=rotator,
         web=get("web"),
         options=Options(
             rate_hz=get("radio.rate"),

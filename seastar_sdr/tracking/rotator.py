@@ -10,24 +10,34 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from seastar_sdr.tracking.clock import Clock
+from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.pointing import RotatorLimits, plan
 from seastar_sdr.tracking.site import Site
 
 if TYPE_CHECKING:
     from seastar_sdr.tracking.passes import PredictedPass
 
-# At 6° a second, the longest swing takes 105 s.
+# How long before a pass the rotator is sent to the rising point. At 6° a second, the longest
+# swing takes 105 s.
 LEAD_S = 150.0
 
-DEFAULT_PORT = 4533
 _TIMEOUT_S = 3.0
 _STEP_S = 1.0
 _RETRY_S = 5.0
+# Smaller moves are far inside the beam, and would only wear the relays.
 _SMALLEST_MOVE_DEG = 0.5
+# Each refusal narrows the limits. After this many, the limits are not what is wrong.
 _MAX_REFUSALS = 60
+# How far the elevation is changed, to learn which axis a refusal was about.
 _PROBE_DEG = 15.0
+# Bounds on an answer, in case some other service is at the address.
+_MAX_LINE_CHARACTERS = 200
+_MAX_STATE_LINES = 100
+
+_DONE = "RPRT 0"
 # Hamlib's codes for an invalid argument or an exceeded limit, and for a command that is lacking.
 _REFUSALS = ("RPRT -1", "RPRT -17", "RPRT -21", "RPRT -4", "RPRT -11")
+_PARK_COMMAND = "K"
 
 
 @dataclass(frozen=True)
@@ -38,14 +48,15 @@ class RotatorSettings:
 
 
 class Rotctld:
-    """Every failure is an OSError or a ValueError."""
+    """A client of rotctld's text protocol. Every failure is an OSError or a ValueError."""
 
     def __init__(self, address: tuple[str, int]) -> None:
         self._socket = socket.create_connection(address, _TIMEOUT_S)
         self._lines = self._socket.makefile("r", encoding="ascii", errors="replace")
 
-    def _line(self) -> str:
-        if not (line := self._lines.readline(200)):
+    def _read_line(self) -> str:
+        line = self._lines.readline(_MAX_LINE_CHARACTERS)
+        if not line:
             raise ConnectionError("it hung up")
         return line.strip()
 
@@ -53,23 +64,24 @@ class Rotctld:
         # The extended form ends in a status line, whichever version of Hamlib answers.
         self._socket.sendall(b"+\\dump_state\n")
         lines = []
-        while not (line := self._line()).startswith("RPRT"):
+        while not (line := self._read_line()).startswith("RPRT"):
             lines.append(line.lower())
-            if len(lines) > 100:
+            if len(lines) > _MAX_STATE_LINES:
                 raise ValueError("it is not rotctld")
-        values = [
-            line.replace(":", "=").rpartition("=")[2]
-            for line in lines
-            if line.startswith(("min", "max"))
-        ]
-        return RotatorLimits(*map(float, values[:4])) if len(values) >= 4 else RotatorLimits()
+        # The limits come in the order of RotatorLimits' fields, as "name: value" or "name=value".
+        limit_lines = [line for line in lines if line.startswith(("min", "max"))]
+        if len(limit_lines) < 4:
+            return RotatorLimits()
+        values = [line.replace(":", "=").rpartition("=")[2] for line in limit_lines[:4]]
+        return RotatorLimits(*map(float, values))
 
     def order(self, command: str) -> bool:
-        """False if a rotator that is in good order will not do that."""
+        """Send a command. Returns False if the rotator is working but refuses it."""
         self._socket.sendall(f"{command}\n".encode())
-        if (answer := self._line()) not in ("RPRT 0", *_REFUSALS):
+        answer = self._read_line()
+        if answer != _DONE and answer not in _REFUSALS:
             raise ValueError(f"it answered {answer[:40]!r} to {command!r}")
-        return answer == "RPRT 0"
+        return answer == _DONE
 
     def point(self, azimuth_deg: float, elevation_deg: float) -> bool:
         return self.order(f"P {azimuth_deg:.1f} {elevation_deg:.1f}")
@@ -79,18 +91,36 @@ class Rotctld:
         self._socket.close()
 
 
+def _narrowed(
+    limits: RotatorLimits, rotator: Rotctld, azimuth_deg: float, elevation_deg: float
+) -> RotatorLimits:
+    """The limits less a refused position. With an offset, rotctld does not report its true limits.
+
+    If the same azimuth is accepted at a more central elevation, the elevation was at fault.
+    """
+    middle_deg = (limits.min_elevation_deg + limits.max_elevation_deg) / 2
+    inwards_deg = -_PROBE_DEG if elevation_deg > middle_deg else _PROBE_DEG
+    if rotator.point(azimuth_deg, elevation_deg + inwards_deg):
+        return limits.without("elevation", elevation_deg)
+    return limits.without("azimuth", azimuth_deg)
+
+
 class _Follower:
+    """Tracks one pass, and connects again whenever rotctld fails."""
+
     def __init__(
         self,
         settings: RotatorSettings,
         site: Site,
-        flyover: "PredictedPass",
+        predicted: "PredictedPass",
         clock: Clock,
         warn: Callable[[str], None],
     ) -> None:
-        self._settings, self._clock, self._warn = settings, clock, warn
-        self._times_s = np.arange(flyover.aos_s, flyover.los_s + _STEP_S, _STEP_S)
-        self._look = site.look(flyover.elements, self._times_s)
+        self._settings = settings
+        self._clock = clock
+        self._warn = warn
+        self._times_s = np.arange(predicted.aos_s, predicted.los_s + _STEP_S, _STEP_S)
+        self._look = site.look(predicted.elements, self._times_s)
         self._has_warned = False
         self.done = threading.Event()
 
@@ -101,58 +131,66 @@ class _Follower:
             try:
                 with closing(Rotctld(self._settings.address)) as rotator:
                     self._steer(rotator)
-                    if (park_deg := self._settings.park_deg) is None:
-                        # A GS-232 or a SPID has no parking place, and stays where it is.
-                        rotator.order("K")
-                    elif not rotator.point(*park_deg):
-                        self._warn(f"The rotator cannot reach {list(park_deg)}. Change park.")
+                    self._park(rotator)
                 return
             except (OSError, ValueError) as error:
-                if not self._has_warned:
-                    self._has_warned = True
-                    host, port = self._settings.address
-                    self._warn(
-                        f"The rotator at {host}:{port} failed ({error}). Reception goes on; check rotctld."
-                    )
+                self._warn_once(error)
             if is_last_try:
                 return
             self.done.wait(_RETRY_S)
 
+    def _warn_once(self, error: Exception) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            host, port = self._settings.address
+            self._warn(
+                f"The rotator at {host}:{port} failed ({error}). Reception goes on; check rotctld."
+            )
+
+    def _park(self, rotator: Rotctld) -> None:
+        park_deg = self._settings.park_deg
+        if park_deg is None:
+            # A GS-232 or a SPID has no parking place. It refuses, and stays where it is.
+            rotator.order(_PARK_COMMAND)
+        elif not rotator.point(*park_deg):
+            self._warn(f"The rotator cannot reach {list(park_deg)}. Change park.")
+
+    def _plan_from(self, step: int, limits: RotatorLimits) -> Array:
+        """The rest of the pass, as (azimuth or elevation, step)."""
+        look = self._look
+        return np.array(plan(look.azimuth_deg[step:], look.elevation_deg[step:], limits))
+
     def _steer(self, rotator: Rotctld) -> None:
-        limits, sent_deg, refusals = rotator.limits(), np.full(2, np.inf), 0
-        path = np.array(plan(self._look.azimuth_deg, self._look.elevation_deg, limits))
+        limits = rotator.limits()
+        path_deg = self._plan_from(0, limits)
+        sent_deg = np.full(2, np.inf)
+        refusals = 0
         while not self.done.is_set() and (now_s := self._clock.now_s()) < self._times_s[-1]:
             # One step ahead, since it takes about that long to get there.
             step = min(int(np.searchsorted(self._times_s, now_s + _STEP_S)), self._times_s.size - 1)
-            azimuth_deg, elevation_deg = wanted_deg = path[:, step].copy()
+            wanted_deg = path_deg[:, step].copy()
             if np.abs(wanted_deg - sent_deg).max() < _SMALLEST_MOVE_DEG:
                 self._clock.wait(_STEP_S, self.done)
-            elif rotator.point(azimuth_deg, elevation_deg):
+            elif rotator.point(*wanted_deg):
                 sent_deg = wanted_deg
-            elif (refusals := refusals + 1) > _MAX_REFUSALS:
-                raise ValueError("it refuses every position")
             else:
-                # With an offset, rotctld reports limits other than those it applies.
-                is_high = 2 * elevation_deg > limits.min_elevation_deg + limits.max_elevation_deg
-                if rotator.point(azimuth_deg, elevation_deg + (-1 if is_high else 1) * _PROBE_DEG):
-                    limits = limits.without("elevation", elevation_deg)
-                else:
-                    limits = limits.without("azimuth", azimuth_deg)
-                path[:, step:] = plan(
-                    self._look.azimuth_deg[step:], self._look.elevation_deg[step:], limits
-                )
+                refusals += 1
+                if refusals > _MAX_REFUSALS:
+                    raise ValueError("it refuses every position")
+                limits = _narrowed(limits, rotator, *wanted_deg)
+                path_deg[:, step:] = self._plan_from(step, limits)
 
 
 @contextmanager
 def following(
     settings: RotatorSettings,
     site: Site,
-    flyover: "PredictedPass",
+    predicted: "PredictedPass",
     clock: Clock,
     warn: Callable[[str], None],
 ) -> Iterator[None]:
     """Go to where the satellite will rise, follow it, and park when it sets or on leaving."""
-    follower = _Follower(settings, site, flyover, clock, warn)
+    follower = _Follower(settings, site, predicted, clock, warn)
     thread = threading.Thread(target=follower.run, name="rotator", daemon=True)
     thread.start()
     try:

@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 from seastar_sdr.errors import OptionError, ReceiveError
 from seastar_sdr.tracking.orbit import Elements
 
-_MAX_STRANGERS = 10
+# A file with none of our satellites is used whole, unless it is a catalogue of more than this.
+_MAX_OTHER_SATELLITES = 10
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,11 @@ class Satellite:
     downlink: str
     frequency_hz: float
     first_day: str
+    """An ISO date, so that days compare as text."""
     last_day: str | None = None
     """None while it may still be sending."""
     on_air: bool = False
+    """Whether it is listed, fetched and received by default."""
 
     def was_sending(self, unix_s: float) -> bool:
         day = f"{datetime(1970, 1, 1) + timedelta(seconds=unix_s):%Y-%m-%d}"
@@ -48,36 +51,48 @@ BY_NUMBER = {satellite.number: satellite for satellite in SATELLITES}
 
 
 def _key(name: str) -> str:
-    """Alike for "Meteor-M N2-3", "METEOR-M2 3" and "meteor-m2-3"."""
-    return (
-        re.sub(r"[^a-z0-9]", "", name.lower()).replace("mn2", "m2").replace("orbview2", "seastar")
-    )
+    """The same for every spelling, such as "Meteor-M N2-3", "METEOR-M2 3" and "meteor-m2-3"."""
+    letters_and_digits = re.sub(r"[^a-z0-9]", "", name.lower())
+    return letters_and_digits.replace("mn2", "m2").replace("orbview2", "seastar")
+
+
+def _is_called(wanted: str, name: str, number: int) -> bool:
+    return _key(wanted) in (_key(name), str(number))
 
 
 def find_satellite(name: str) -> Satellite:
     for satellite in SATELLITES:
-        if _key(name) in (_key(satellite.name), str(satellite.number)):
+        if _is_called(name, satellite.name, satellite.number):
             return satellite
     known = ", ".join(satellite.name for satellite in SATELLITES)
     raise OptionError(f"There is no satellite {name!r} among ours: {known}.")
 
 
-def choose(sets: Sequence[Elements], names: Sequence[str]) -> list[Elements]:
-    """The sets of the named satellites; with no names, of ours, or else of the few that there are."""
-    held = {each.number: each.name for each in sets}
-    numbers = set()
-    for name in names:
+def _numbers_named(names: Sequence[str], name_by_number: dict[int, str]) -> set[int]:
+    numbers: set[int] = set()
+    for wanted in names:
         matches = [
-            number for number, known in held.items() if _key(name) in (_key(known), str(number))
+            number for number, name in name_by_number.items() if _is_called(wanted, name, number)
         ]
         if not matches:
             raise ReceiveError(
-                f"The elements hold nothing for {find_satellite(name).name}. Get a file that does."
+                f"The elements hold nothing for {find_satellite(wanted).name}. Get a file that does."
             )
         numbers.update(matches)
-    numbers = numbers or held.keys() & BY_NUMBER.keys() or set(held)
-    if len(numbers) > _MAX_STRANGERS and not names:
-        raise ReceiveError(
-            f"None of these {len(held)} satellites is one of ours. Name one with --satellite."
-        )
+    return numbers
+
+
+def select_elements(sets: Sequence[Elements], names: Sequence[str]) -> list[Elements]:
+    """The sets of the named satellites. With no names, those of our satellites, or else all."""
+    name_by_number = {each.number: each.name for each in sets}
+    if names:
+        numbers = _numbers_named(names, name_by_number)
+    else:
+        ours = name_by_number.keys() & BY_NUMBER.keys()
+        numbers = ours or set(name_by_number)
+        if len(numbers) > _MAX_OTHER_SATELLITES:
+            raise ReceiveError(
+                f"None of these {len(name_by_number)} satellites is one of ours. "
+                "Name one with --satellite."
+            )
     return [each for each in sets if each.number in numbers]

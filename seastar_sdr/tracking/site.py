@@ -11,13 +11,19 @@ from seastar_sdr.tracking.earth import Array
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.satellites import BY_NUMBER
 
+# The Sun's centre at sunrise and sunset, allowing for its radius and for refraction.
+_SUNSET_ELEVATION_DEG = -0.83
+
 
 class Look(NamedTuple):
+    """Look angles and range rate, with one value for each time asked for."""
+
     azimuth_deg: Array
     elevation_deg: Array
     range_rate_km_per_s: Array
 
     def doppler_hz(self, frequency_hz: float) -> Array:
+        """The first-order Doppler shift, which is positive while the satellite approaches."""
         return -self.range_rate_km_per_s / earth.LIGHT_KM_PER_S * frequency_hz
 
 
@@ -32,14 +38,13 @@ class Site:
         return earth.vertical_at(self.latitude_deg, self.longitude_deg)
 
     def look(self, elements: Elements, unix_s: ArrayLike) -> Look:
-        """Geometric, with no refraction."""
+        """The angles are geometric: refraction is left out."""
         return self.look_at(*elements.state(unix_s))
 
     def look_at(self, position_km: Array, velocity: Array) -> Look:
         """From a satellite's Earth-fixed state."""
-        direction = earth.unit(
-            position_km - earth.surface_km(self._up) - self._up * self.height_m / 1000
-        )
+        height_km = self._up * self.height_m / 1000
+        direction = earth.unit(position_km - earth.surface_km(self._up) - height_km)
         zenith_deg, azimuth_deg = earth.zenith_azimuth(self._up, direction)
         return Look(azimuth_deg % 360, 90 - zenith_deg, earth.dot(direction, velocity))
 
@@ -47,7 +52,8 @@ class Site:
         return Aim(self, elements, unix_s, self.look(elements, unix_s))
 
     def is_daylight(self, unix_s: float) -> bool:
-        return bool(earth.dot(self._up, earth.sun(unix_s)[0]) > np.sin(np.radians(-0.83)))
+        to_sun, _ = earth.sun(unix_s)
+        return bool(earth.dot(self._up, to_sun) > np.sin(np.radians(_SUNSET_ELEVATION_DEG)))
 
 
 @dataclass(frozen=True)

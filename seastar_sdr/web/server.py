@@ -1,4 +1,7 @@
-"""A read-only server on a thread of its own, which no client can keep busy."""
+"""The live page's HTTP server. It is read-only, and runs on a thread of its own.
+
+Requests are rate-limited and connections are capped, so that no client can slow reception.
+"""
 
 import asyncio
 import json
@@ -10,7 +13,6 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 import psutil
@@ -19,14 +21,43 @@ from aiohttp import web
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.web.board import Board
 
+# Room for a dozen browsers, which open up to six each.
 _MAX_CONNECTIONS = 80
-# Requests take turns at this pace, which bounds the time taken from reception.
-_TURN_S = 0.008
+# asyncio accepts this many at once. They have no transport until its loop next turns.
+_ACCEPTED_AT_ONCE = 8
+_LISTEN_BACKLOG = 128
+# Requests are answered no closer together than this, which bounds the time taken from reception.
+_REQUEST_INTERVAL_S = 0.008
+# No request that we answer has a body.
+_MAX_BODY_BYTES = 1024
 _DRAW_INTERVAL_S = 0.15
-_ASSETS = {"": ("index.html", "text/html"), "page.js": ("page.js", "text/javascript"),
-           "page.css": ("page.css", "text/css")}  # fmt: skip
+# How long a stalled client, and then the whole thread, may delay the program's exit.
+_CLIENT_SHUTDOWN_S = 0.3
+_THREAD_SHUTDOWN_S = 2
+
+# The file and content type behind each path.
+_ASSETS = {
+    "": ("index.html", "text/html"),
+    "page.js": ("page.js", "text/javascript"),
+    "page.css": ("page.css", "text/css"),
+}
 _POLICY = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'"
 _EVERYWHERE = ("0.0.0.0", "::")
+
+
+def _is_ipv6(host: str) -> bool:
+    return ":" in host
+
+
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}/" if _is_ipv6(host) else f"http://{host}:{port}/"
+
+
+def _phone_preference(address: str) -> tuple[bool, bool]:
+    """A sort key: home networks first, and loopback and link-local addresses last."""
+    is_local = address.startswith(("127.", "::1", "fe80"))
+    is_home_network = address.startswith("192.168.")
+    return is_local, not is_home_network
 
 
 def _own_addresses() -> list[str]:
@@ -38,22 +69,28 @@ def _own_addresses() -> list[str]:
     ]
 
 
-def _is_of_the_pass(path: Path) -> bool:
+def _is_pass_output(path: Path) -> bool:
+    """Only the files that the report beside them lists are served, and never through a link."""
     with suppress(OSError, ValueError, LookupError, TypeError):
-        own = [*json.loads((path.parent / "report.json").read_bytes())["files"], "report.json"]
-        return path.name in own and path.is_file() and not path.is_symlink()
+        report = json.loads((path.parent / "report.json").read_bytes())
+        names = [*report["files"], "report.json"]
+        return path.name in names and path.is_file() and not path.is_symlink()
     return False
 
 
 class Server:
     def __init__(self, address: tuple[str, int], board: Board) -> None:
-        self._host, self._board = address[0], board
-        self.asked_s = -float("inf")
-        """When the status was last asked for."""
+        self._host = address[0]
+        self._board = board
+        self.status_asked_s = -float("inf")
+        """When the status was last asked for, by the monotonic clock."""
         self.report_served = threading.Event()
-        self._closing, self._turns, self._turn_s = threading.Event(), asyncio.Lock(), 0.0
+        self._closing = threading.Event()
+        self._connections: list[web.RequestHandler] = []
+        self._rate_limit = asyncio.Lock()
+        self._next_request_s = 0.0
         try:
-            family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
+            family = socket.AF_INET6 if _is_ipv6(self._host) else socket.AF_INET
             self._socket = socket.create_server(address, family=family)
         except (OSError, TypeError) as error:
             raise ReceiveError(
@@ -66,25 +103,18 @@ class Server:
         self._thread.start()
 
     def urls(self) -> list[str]:
-        """The likeliest for a phone first."""
+        """Where the page can be opened. The one that a phone is likeliest to reach is first."""
         host, port = self._socket.getsockname()[:2]
-        hosts = [each for each in _own_addresses() if (":" in each) == (":" in host)]
-        hosts.sort(
-            key=lambda each: (
-                each.startswith(("127.", "::1", "fe80")),
-                not each.startswith("192.168."),
-            )
-        )
-        return [
-            f"http://[{each}]:{port}/" if ":" in each else f"http://{each}:{port}/"
-            for each in (hosts if host in _EVERYWHERE else [host])
-        ]
+        if host not in _EVERYWHERE:
+            return [_url(host, port)]
+        addresses = [each for each in _own_addresses() if _is_ipv6(each) == _is_ipv6(host)]
+        return [_url(each, port) for each in sorted(addresses, key=_phone_preference)]
 
     @property
     def listens_everywhere(self) -> bool:
         return self._host in _EVERYWHERE
 
-    def _is_own(self, host: str | None) -> bool:
+    def _is_own_host(self, host: str | None) -> bool:
         """Any other name may be a stranger's site that resolves to this machine (DNS rebinding).
 
         Looked up at each request, since a station may get its name and address after it starts.
@@ -95,38 +125,44 @@ class Server:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(2)
+        self._thread.join(_THREAD_SHUTDOWN_S)
 
-    async def _serve(self) -> None:
-        app = web.Application(middlewares=[self._guard], client_max_size=1024)
+    def _new_runner(self) -> web.AppRunner:
+        app = web.Application(middlewares=[self._guard], client_max_size=_MAX_BODY_BYTES)
         app.router.add_get("/status.json", self._status)
         app.router.add_get(r"/lines/{first:\d{1,6}}", self._lines)
         app.router.add_get("/passes/{folder}/{name}", self._file)
         app.router.add_get("/{name:[a-z.]*}", self._asset)
-        # Whatever a client sends, nothing is logged over the terminal's panel.
-        quiet = logging.Logger("web", logging.CRITICAL)
-        runner = web.AppRunner(
-            app, access_log=None, logger=quiet, handler_cancellation=True, shutdown_timeout=0.3
+        return web.AppRunner(
+            app,
+            access_log=None,
+            # Whatever a client sends, nothing is logged over the terminal's panel.
+            logger=logging.Logger("web", logging.CRITICAL),
+            handler_cancellation=True,
+            shutdown_timeout=_CLIENT_SHUTDOWN_S,
         )
+
+    def _admit(self, runner: web.AppRunner) -> web.RequestHandler:
+        """Take a new connection. The oldest makes way, so that idle ones cannot shut out a phone."""
+        newest = self._connections[-_ACCEPTED_AT_ONCE:]
+        self._connections = [each for each in self._connections if each.transport or each in newest]
+        if len(self._connections) >= _MAX_CONNECTIONS:
+            oldest = self._connections.pop(0)
+            if oldest.transport:
+                oldest.transport.abort()
+        assert runner.server is not None
+        connection = runner.server()
+        self._connections.append(connection)
+        return connection
+
+    async def _serve(self) -> None:
+        runner = self._new_runner()
         await runner.setup()
-        connections: list[Any] = []
-
-        def admit() -> Any:
-            # The oldest makes way, so that silent clients cannot shut out a phone.
-            connections[:] = [
-                each for each in connections if each.transport or each in connections[-8:]
-            ]
-            if len(connections) >= _MAX_CONNECTIONS and (oldest := connections.pop(0).transport):
-                oldest.abort()
-            assert runner.server is not None
-            connections.append(runner.server())
-            return connections[-1]
-
         listener = await asyncio.get_running_loop().create_server(
-            admit, sock=self._socket, backlog=8
+            lambda: self._admit(runner), sock=self._socket, backlog=_ACCEPTED_AT_ONCE
         )
-        # The backlog above is also how many are accepted at once; this one lets others wait.
-        self._socket.listen(128)
+        # asyncio gave its figure to the system too. A longer queue there lets other clients wait.
+        self._socket.listen(_LISTEN_BACKLOG)
         while not self._closing.is_set():
             self._board.draw_waiting_lines()
             await asyncio.sleep(_DRAW_INTERVAL_S)
@@ -137,13 +173,14 @@ class Server:
     async def _guard(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
-        async with self._turns:
-            await asyncio.sleep(self._turn_s - time.monotonic())
-            self._turn_s = time.monotonic() + _TURN_S
+        """Every request passes here: the rate limit, the Host check and the security headers."""
+        async with self._rate_limit:
+            await asyncio.sleep(self._next_request_s - time.monotonic())
+            self._next_request_s = time.monotonic() + _REQUEST_INTERVAL_S
         host = None
         with suppress(ValueError):
             host = urlsplit(f"//{request.headers.get('Host', '')}").hostname
-        if not self._is_own(host):
+        if not self._is_own_host(host):
             raise web.HTTPForbidden(text="Open the page by the address that the terminal printed.")
         response = await handler(request)
         response.headers.setdefault("Content-Security-Policy", _POLICY)
@@ -151,21 +188,23 @@ class Server:
         return response
 
     async def _status(self, _: web.Request) -> web.Response:
-        self.asked_s = time.monotonic()
+        self.status_asked_s = time.monotonic()
         return web.json_response(self._board.snapshot())
 
     async def _lines(self, request: web.Request) -> web.Response:
         return web.Response(body=self._board.lines(int(request.match_info["first"])))
 
     async def _asset(self, request: web.Request) -> web.Response:
-        if (asset := _ASSETS.get(request.match_info["name"])) is None:
+        if request.match_info["name"] not in _ASSETS:
             raise web.HTTPNotFound
-        text = (files("seastar_sdr.web") / "page" / asset[0]).read_text(encoding="utf-8")
-        return web.Response(text=text, content_type=asset[1])
+        file_name, content_type = _ASSETS[request.match_info["name"]]
+        text = (files("seastar_sdr.web") / "page" / file_name).read_text(encoding="utf-8")
+        return web.Response(text=text, content_type=content_type)
 
     async def _file(self, request: web.Request) -> web.FileResponse:
-        folder, name = self._board.folder(request.match_info["folder"]), request.match_info["name"]
-        if folder is None or Path(name).name != name or not _is_of_the_pass(folder / name):
+        folder = self._board.folder(request.match_info["folder"])
+        name = request.match_info["name"]
+        if folder is None or Path(name).name != name or not _is_pass_output(folder / name):
             raise web.HTTPNotFound
         if name == "report.html":
             self.report_served.set()

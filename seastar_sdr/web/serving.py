@@ -12,10 +12,15 @@ from seastar_sdr.reception.observer import Observer
 from seastar_sdr.web.board import Board
 from seastar_sdr.web.server import Server
 
+# A page that has asked for the status this recently is still open.
 _WATCHED_S = 5.0
+# How long an open page gets to ask for the report, and then to receive it.
+_REPORT_REQUEST_S = 2.5
+_REPORT_TRANSFER_S = 0.5
 
 
 def _announce(server: Server, display: Observer) -> None:
+    """Print the address, and its QR code if a phone could reach it."""
     urls = server.urls()
     display.note(f"The live page is at {' and '.join(urls)}")
     if urls[0].startswith(("http://127.", "http://[::1]")):
@@ -39,6 +44,6 @@ def served(address: tuple[str, int], display: Observer) -> Iterator[Board]:
         _announce(server, display)
         yield board
         # An open page takes a copy of the report, which it keeps when the server has gone.
-        if board.has_report and time.monotonic() - server.asked_s < _WATCHED_S:
-            server.report_served.wait(_WATCHED_S / 2)
-            time.sleep(0.5)
+        if board.has_report and time.monotonic() - server.status_asked_s < _WATCHED_S:
+            server.report_served.wait(_REPORT_REQUEST_S)
+            time.sleep(_REPORT_TRANSFER_S)

@@ -1,4 +1,4 @@
-"""`seastar-sdr DIR`."""
+"""`seastar-sdr DIR`: decode every recording and frame file in a folder."""
 
 import signal
 import sys
@@ -13,6 +13,7 @@ from seastar_sdr.output_files import protecting
 
 
 def decode_folder(folder: Path, options: Options) -> int:
+    """Returns the exit status, which is 1 if any input failed."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -30,13 +31,17 @@ def decode_folder(folder: Path, options: Options) -> int:
         raise OptionError(f"{folder} holds the inputs. Give another folder with -o.")
     jobs = {path: output / path.relative_to(folder) for path in inputs_in(folder, output, say)}
     spared = inputs_at_risk(jobs, output)
-    columns, failures, skipped = (*Progress.get_default_columns(), MofNCompleteColumn()), 0, 0
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
+    has_bar = sys.stderr.isatty()
+    failures = 0
+    skipped = 0
+    # SIGTERM then acts as Ctrl-C does, so that the child processes end and the index is written.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         source_errors(),
         protecting(spared),
         Progress(
-            *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+            *columns, console=Console(stderr=True), transient=True, disable=not has_bar
         ) as bar,
         closing(decode_all(jobs, options, tune_process, spared)) as results,
     ):
@@ -46,14 +51,18 @@ def decode_folder(folder: Path, options: Options) -> int:
             for count, (path, was_done) in enumerate(results, 1):
                 bar.advance(task)
                 failure = failure_in(jobs[path])
-                failures, skipped = failures + bool(failure), skipped + was_done
-                if failure or not (was_done or sys.stderr.isatty()):
-                    say(f"{count} of {len(jobs)}  {path.relative_to(folder)}: {failure or 'done'}")
+                heading = f"{count} of {len(jobs)}  {path.relative_to(folder)}"
+                if failure:
+                    failures += 1
+                    say(f"{heading}: {failure}")
+                elif was_done:
+                    skipped += 1
+                elif not has_bar:
+                    say(f"{heading}: done")
         finally:
-            signal.signal(signal.SIGTERM, before)
+            signal.signal(signal.SIGTERM, previous_handler)
             write_archive_index(output, list(jobs.values()))
-    say(
-        f"{len(jobs) - failures - skipped} decoded, {skipped} skipped as done before, {failures} failed"
-    )
+    decoded = len(jobs) - failures - skipped
+    say(f"{decoded} decoded, {skipped} skipped as done before, {failures} failed")
     say(f"  Index    {output / 'index.html'}")
-    return int(failures > 0)
+    return 1 if failures else 0

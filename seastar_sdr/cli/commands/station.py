@@ -4,10 +4,12 @@ import argparse
 from importlib.resources import files
 from pathlib import Path
 
-from seastar_sdr.cli.arguments import Group, add_web_argument, new_parser
+from seastar_sdr.cli.arguments import OptionGroup, add_web_argument, new_parser
 from seastar_sdr.errors import OptionError
 
 _EXAMPLES = {"settings": "station.toml", "service": "seastar-sdr.service"}
+# A station's output usually goes to a log, which a line every two seconds would flood.
+_LOG_INTERVAL_S = 30
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -18,18 +20,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--example", choices=_EXAMPLES, help="print a settings file or a systemd unit to start from"
     )
-    add_web_argument(Group(parser))
+    add_web_argument(OptionGroup(parser))
     return parser
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.example:
-        print(
-            (files("seastar_sdr") / "station" / _EXAMPLES[arguments.example]).read_text(
-                encoding="utf-8"
-            ),
-            end="",
-        )
+        example = files("seastar_sdr") / "station" / _EXAMPLES[arguments.example]
+        print(example.read_text(encoding="utf-8"), end="")
         return 0
     if arguments.file is None:
         raise OptionError(
@@ -41,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     from seastar_sdr.station.settings import read_settings
 
     settings = read_settings(arguments.file)
-    with LiveDisplay(plain_interval_s=30) as display:
+    with LiveDisplay(plain_interval_s=_LOG_INTERVAL_S) as display:
         display.note(
             f"The index page is {settings.output / 'index.html'}. Ctrl-C stops the station."
         )

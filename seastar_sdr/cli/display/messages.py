@@ -5,7 +5,7 @@ from contextlib import suppress
 
 
 def printable(text: str) -> str:
-    """File names can hold terminal control codes, and bytes that are not text."""
+    """Replace control codes and undecodable bytes, which a file's name can hold, with "?"."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 

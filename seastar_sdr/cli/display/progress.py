@@ -10,25 +10,32 @@ from numba.core import event
 
 from seastar_sdr.cli.display.messages import say
 from seastar_sdr.reception.observer import Observer, SourceInfo, Status
-from seastar_sdr.text.quantities import clock_text, rate_text
+from seastar_sdr.text.quantities import clock_text, count_text, rate_text
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+# Between plain lines of progress, when there is no terminal to draw a bar on.
 _PLAIN_INTERVAL_S = 2.0
+_BAR_COLUMNS = 20
+# A passing message is padded to this width, so that it covers the one before.
+_MESSAGE_COLUMNS = 64
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the delay, the first time that numba compiles a kernel."""
+
     def __init__(self, observer: Observer) -> None:
-        self._observer: Observer | None = observer
+        self._observer = observer
+        self._has_explained = False
 
     def on_start(self, _: Any) -> None:
-        observer, self._observer = self._observer, None
-        if observer is not None:
-            observer.note(
+        if not self._has_explained:
+            self._has_explained = True
+            self._observer.note(
                 "Compiling kernels for this computer. This happens once, and takes a moment."
             )
 
@@ -37,7 +44,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 def status_text(status: Status) -> str:
-    text = f"{'locked' if status.in_sync else 'searching'}, {status.frames} frames"
+    state = "locked" if status.in_sync else "searching"
+    text = f"{state}, {count_text(status.frames, 'frame')}"
     if status.signal:
         text += f", Eb/N0 {status.ebn0_db:.1f} dB, {status.signal.carrier_hz / 1e3:+.1f} kHz"
     return text
@@ -57,8 +65,10 @@ class ReplayProgress(Observer):
         self._exits.enter_context(event.install_listener("numba:compile", _CompileNotice(self)))
         for number in _STOP_SIGNALS:
             # nohup asks for a hang-up to be ignored.
-            if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
-                self._exits.callback(signal.signal, number, signal.signal(number, self._interrupt))
+            if number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
+                continue
+            previous_handler = signal.signal(number, self._interrupt)
+            self._exits.callback(signal.signal, number, previous_handler)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -67,7 +77,7 @@ class ReplayProgress(Observer):
             self._show_briefly("")
 
     def with_page(self, address: tuple[str, int] | None) -> Observer:
-        """This display, with the live page beside it until the `with` ends if an address is given."""
+        """This display. Given an address, the live page is served too, until the `with` ends."""
         if address is None:
             return self
         from seastar_sdr.web.serving import served
@@ -90,7 +100,11 @@ class ReplayProgress(Observer):
             from rich.console import Console
             from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-            columns = BarColumn(20), TaskProgressColumn(), TextColumn("{task.description}")
+            columns = (
+                BarColumn(_BAR_COLUMNS),
+                TaskProgressColumn(),
+                TextColumn("{task.description}"),
+            )
             self._bar = Progress(*columns, console=Console(stderr=True), transient=True)
             self._bar.add_task("searching", total=info.duration_s)
             self._bar.start()
@@ -99,10 +113,9 @@ class ReplayProgress(Observer):
         if self._bar is not None:
             task = self._bar.task_ids[0]
             self._bar.update(task, completed=status.elapsed_s, description=status_text(status))
-        elif time.monotonic() - self._last_line_s >= _PLAIN_INTERVAL_S:
-            self._last_line_s = time.monotonic()
-            of = f" of {clock_text(self._total_s)}" if self._total_s else ""
-            say(f"{clock_text(status.elapsed_s)}{of}  {status_text(status)}")
+        elif self._is_line_due():
+            total = f" of {clock_text(self._total_s)}" if self._total_s else ""
+            self._say_progress(f"{clock_text(status.elapsed_s)}{total}  {status_text(status)}")
 
     def received(self) -> None:
         if self._bar is not None:
@@ -112,11 +125,17 @@ class ReplayProgress(Observer):
     def making(self, product: str) -> None:
         if sys.stderr.isatty():
             self._show_briefly(f"Making products: {product}")
-        elif product == "decoding" or time.monotonic() - self._last_line_s >= _PLAIN_INTERVAL_S:
-            self._last_line_s = time.monotonic()
-            say(f"Making products: {product}")
+        elif product == "decoding" or self._is_line_due():
+            self._say_progress(f"Making products: {product}")
+
+    def _is_line_due(self) -> bool:
+        return time.monotonic() - self._last_line_s >= _PLAIN_INTERVAL_S
+
+    def _say_progress(self, text: str) -> None:
+        self._last_line_s = time.monotonic()
+        say(text)
 
     def _show_briefly(self, text: str) -> None:
-        """The next line overwrites it."""
+        """Show a message that the next line overwrites."""
         with suppress(OSError):
-            print(f"{text:<64}", end="\r", file=sys.stderr, flush=True)
+            print(text.ljust(_MESSAGE_COLUMNS), end="\r", file=sys.stderr, flush=True)

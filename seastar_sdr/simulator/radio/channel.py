@@ -1,9 +1,19 @@
-"""Bits to the IQ that an imperfect radio would record."""
+"""The channel model: bits to the IQ that an imperfect radio would record.
+
+The steps, in the order that a signal meets them:
+
+1. Modulation, and the radio's anti-alias filter.
+2. Carrier offset, Doppler shift and oscillator phase noise.
+3. Fades and echoes, which act on the signal alone.
+4. White Gaussian noise, of power (data power × samples per bit) / (Eb/N0).
+5. The site's other disturbances.
+6. The radio's own faults: a spur, IQ imbalance, DC, exchanged I and Q, and dropped samples.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from numba import njit
@@ -11,12 +21,18 @@ from numpy.typing import NDArray
 
 from seastar_sdr.downlinks import AHRPT
 from seastar_sdr.simulator.radio import qpsk
-from seastar_sdr.simulator.radio.disturbances import Disturbance, Echo, Effect, Setting
+from seastar_sdr.simulator.radio.disturbances import Disturbance, DisturbanceContext, Echo, Effect
 from seastar_sdr.simulator.radio.modulator import IQ, Modulator, modulator_for, to_chips
 
+# Small enough to stay in the processor's cache. Changing it changes the noise that a seed gives.
 _CHUNK_SAMPLES = 1 << 15
 _CHUNKS_AHEAD = 64
+# 12 dB below full scale, so that noise peaks seldom clip an integer format.
 _RMS_OF_FULL_SCALE = 0.25
+# The radio's filter is placed to this fraction of the sample rate, so a pass needs few modulators.
+_FILTER_STEPS_PER_RATE = 200
+# Of unit size, and on neither axis, so that both I and Q have some DC.
+_DC_DIRECTION = 0.8 + 0.6j
 
 
 @dataclass(frozen=True)
@@ -58,137 +74,184 @@ def _phasors(phase_rad: NDArray[np.float32]) -> IQ:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _sweep(count: int, start: float, step: float, bend: float) -> NDArray[np.float32]:
-    """Wrapped phase in radians of a chirp given in cycles. Only wrapped does it fit a float32."""
+def _chirp_rad(count: int, start: float, linear: float, quadratic: float) -> NDArray[np.float32]:
+    """The phase of start + linear × n + quadratic × n² cycles, wrapped so as to fit a float32."""
     phase_rad = np.empty(count, np.float32)
     for n in range(count):
-        cycles = start + n * (step + n * bend)
+        cycles = start + n * (linear + n * quadratic)
         phase_rad[n] = 2 * np.pi * (cycles - np.floor(cycles))
     return phase_rad
 
 
-def _noise(rng: np.random.Generator, count: int, power: float) -> IQ:
-    """Box-Muller, which numpy vectorises far better than its own normal generator."""
-    size, angle = rng.random((2, count), np.float32)
-    noise = _phasors(angle * np.float32(2 * np.pi))
-    noise *= np.sqrt(np.log(1 - size) * np.float32(-power))
+def _white_noise(rng: np.random.Generator, count: int, power: float) -> IQ:
+    """By the Box-Muller transform, which numpy vectorises far better than its normal generator."""
+    for_magnitude, for_angle = rng.random((2, count), np.float32)
+    noise = _phasors(for_angle * np.float32(2 * np.pi))
+    noise *= np.sqrt(np.log(1 - for_magnitude) * np.float32(-power))
     return noise
 
 
-def _modulator(channel: RadioChannel, bit_rate_hz: float, time_s: float) -> Modulator:
-    offset = round(channel.frequency_hz(time_s) / channel.rate_hz * 200) / 200
-    return modulator_for(channel.rate_hz / bit_rate_hz / 2, np.radians(channel.index_deg), offset)
+def _is_qpsk(bit_rate_hz: float) -> bool:
+    return bit_rate_hz == AHRPT.bit_rate_hz
 
 
-def _transmit(
+def _modulator_at(channel: RadioChannel, bit_rate_hz: float, time_s: float) -> Modulator:
+    steps = round(channel.frequency_hz(time_s) / channel.rate_hz * _FILTER_STEPS_PER_RATE)
+    samples_per_chip = channel.rate_hz / bit_rate_hz / 2
+    index_rad = np.radians(channel.index_deg)
+    return modulator_for(samples_per_chip, index_rad, steps / _FILTER_STEPS_PER_RATE)
+
+
+def _phase_modulated(
     bits: Iterable[NDArray[np.uint8]], bit_rate_hz: float, channel: RadioChannel
 ) -> Iterator[IQ]:
-    """The clean signal at baseband, between the silences before and after it."""
-
-    def silence(seconds: float) -> Iterator[IQ]:
-        for left in range(round(seconds * channel.rate_hz), 0, -_CHUNK_SAMPLES):
-            yield np.zeros(min(left, _CHUNK_SAMPLES), np.complex64)
-
-    yield from silence(channel.lead_s)
-    if bit_rate_hz == AHRPT.bit_rate_hz and AHRPT.symbol_rate_hz:
-        period = channel.rate_hz / AHRPT.symbol_rate_hz / (1 + channel.clock_ppm * 1e-6)
-        yield from qpsk.modulate(bits, period, channel.carrier_hz / channel.rate_hz)
-        yield from silence(channel.tail_s)
-        return
-    step = 2 * bit_rate_hz * (1 + channel.clock_ppm * 1e-6) / channel.rate_hz
-    reach = _modulator(channel, bit_rate_hz, 0).reach_chips
-    chips, position, time_s = np.zeros(reach, np.int8), float(reach), channel.lead_s
-
-    def all_chips() -> Iterator[NDArray[np.int8]]:
-        yield from map(to_chips, bits)
-        yield np.zeros(reach + 1, np.int8)
-
-    for more in all_chips():
+    chips_per_sample = 2 * bit_rate_hz * (1 + channel.clock_ppm * 1e-6) / channel.rate_hz
+    reach = _modulator_at(channel, bit_rate_hz, 0).reach_chips
+    chips = np.zeros(reach, np.int8)
+    position = float(reach)  # Of the next sample, within `chips`.
+    time_s = channel.lead_s
+    run_out = np.zeros(reach + 1, np.int8)
+    for more in chain(map(to_chips, bits), [run_out]):
         chips = np.concatenate([chips, more])
-        while (count := min(int((chips.size - reach - 1 - position) / step), _CHUNK_SAMPLES)) > 0:
-            needed = chips[: int(position + count * step) + reach + 1]
-            yield _modulator(channel, bit_rate_hz, time_s).modulate(needed, position, step, count)
+        while (available := int((chips.size - reach - 1 - position) / chips_per_sample)) > 0:
+            count = min(available, _CHUNK_SAMPLES)
+            needed = chips[: int(position + count * chips_per_sample) + reach + 1]
+            modulator = _modulator_at(channel, bit_rate_hz, time_s)
+            yield modulator.modulate(needed, position, chips_per_sample, count)
             time_s += count / channel.rate_hz
-            position += count * step
-            used = int(position) - reach
-            chips, position = chips[used:], position - used
-    yield from silence(channel.tail_s)
+            position += count * chips_per_sample
+            finished = int(position) - reach
+            chips = chips[finished:]
+            position -= finished
 
 
-def _ahead(chunks: Iterator[IQ]) -> Iterator[IQ]:
+def _silence(seconds: float, rate_hz: float) -> Iterator[IQ]:
+    for left in range(round(seconds * rate_hz), 0, -_CHUNK_SAMPLES):
+        yield np.zeros(min(left, _CHUNK_SAMPLES), np.complex64)
+
+
+def _clean_signal(
+    bits: Iterable[NDArray[np.uint8]], bit_rate_hz: float, channel: RadioChannel
+) -> Iterator[IQ]:
+    """The signal at 0 Hz, between the silences before and after it."""
+    yield from _silence(channel.lead_s, channel.rate_hz)
+    if _is_qpsk(bit_rate_hz):
+        assert AHRPT.symbol_rate_hz
+        samples_per_symbol = channel.rate_hz / AHRPT.symbol_rate_hz / (1 + channel.clock_ppm * 1e-6)
+        yield from qpsk.modulate(bits, samples_per_symbol, channel.carrier_hz / channel.rate_hz)
+    else:
+        yield from _phase_modulated(bits, bit_rate_hz, channel)
+    yield from _silence(channel.tail_s, channel.rate_hz)
+
+
+def _prefetched(chunks: Iterator[IQ]) -> Iterator[IQ]:
     """Make the next few chunks on another core while these are being used."""
+
+    def next_batch() -> list[IQ]:
+        return list(islice(chunks, _CHUNKS_AHEAD))
+
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(lambda: list(islice(chunks, _CHUNKS_AHEAD)))
+        coming = pool.submit(next_batch)
         while ready := coming.result():
-            coming = pool.submit(lambda: list(islice(chunks, _CHUNKS_AHEAD)))
+            coming = pool.submit(next_batch)
             yield from ready
 
 
-def _receive(iq: IQ, first: int, channel: RadioChannel) -> IQ:
-    """The radio's own faults."""
+class _Carrier:
+    """An oscillator whose phase is continuous from chunk to chunk.
+
+    Within a chunk its frequency is a linear chirp. Its phase noise is a Wiener process, whose
+    variance grows by 2π × linewidth each second.
+    """
+
+    def __init__(self, channel: RadioChannel, rng: np.random.Generator) -> None:
+        self._channel = channel
+        self._rng = rng
+        self._phase_cycles = rng.uniform()
+
+    def _cycles_per_sample(self, sample: int) -> float:
+        return self._channel.frequency_hz(sample / self._channel.rate_hz) / self._channel.rate_hz
+
+    def next_chunk(self, first_sample: int, count: int) -> IQ:
+        channel = self._channel
+        at_start = self._cycles_per_sample(first_sample)
+        at_end = self._cycles_per_sample(first_sample + count)
+        phase_rad = _chirp_rad(
+            count, self._phase_cycles, at_start, (at_end - at_start) / (2 * count)
+        )
+        self._phase_cycles = (self._phase_cycles + count * (at_start + at_end) / 2) % 1
+        if channel.linewidth_hz:
+            step_rad = np.sqrt(2 * np.pi * channel.linewidth_hz / channel.rate_hz)
+            phase_noise_rad = np.cumsum(step_rad * self._rng.standard_normal(count))
+            phase_rad += phase_noise_rad
+            self._phase_cycles += phase_noise_rad[-1] / (2 * np.pi)
+        return _phasors(phase_rad)
+
+
+def _apply_fades(iq: IQ, first_sample: int, channel: RadioChannel) -> None:
+    for start_s, length_s in channel.fades:
+        start = round(start_s * channel.rate_hz) - first_sample
+        stop = round((start_s + length_s) * channel.rate_hz) - first_sample
+        iq[max(start, 0) : max(stop, 0)] = 0
+
+
+def _with_effects(iq: IQ, first_sample: int, rate_hz: float, effects: list[Effect]) -> IQ:
+    if effects:
+        time_s = np.arange(first_sample, first_sample + iq.size) / rate_hz
+        for effect in effects:
+            iq = effect(iq, time_s).astype(np.complex64, copy=False)
+    return iq
+
+
+def _with_radio_faults(iq: IQ, first_sample: int, channel: RadioChannel) -> IQ:
     if channel.spur:
-        step = channel.spur_hz / channel.rate_hz
-        iq += np.float32(channel.spur) * _phasors(_sweep(iq.size, first * step, step, 0.0))
+        cycles_per_sample = channel.spur_hz / channel.rate_hz
+        spur_rad = _chirp_rad(iq.size, first_sample * cycles_per_sample, cycles_per_sample, 0.0)
+        iq += np.float32(channel.spur) * _phasors(spur_rad)
     if channel.iq_gain_db or channel.iq_phase_deg:
         skew_rad = np.radians(channel.iq_phase_deg)
         skewed = iq.imag * np.cos(skew_rad) + iq.real * np.sin(skew_rad)
         iq.imag = 10 ** (channel.iq_gain_db / 20) * skewed
-    iq += np.complex64(channel.dc * (0.8 + 0.6j))
+    iq += np.complex64(channel.dc * _DC_DIRECTION)
     if channel.swap_iq:
         iq = np.complex64(1j) * iq.conj()
     if channel.drops:
-        kept = np.ones(iq.size, np.bool_)
+        is_kept = np.ones(iq.size, np.bool_)
         for time_s, samples in channel.drops:
-            start = round(time_s * channel.rate_hz) - first
-            kept[max(start, 0) : max(start + samples, 0)] = False
-        iq = iq[kept]
+            start = round(time_s * channel.rate_hz) - first_sample
+            is_kept[max(start, 0) : max(start + samples, 0)] = False
+        iq = iq[is_kept]
     return iq
 
 
-def _disturb(iq: IQ, first: int, rate_hz: float, effects: list[Effect]) -> IQ:
-    if effects:
-        time_s = np.arange(first, first + iq.size) / rate_hz
-        for effect in effects:
-            iq = effect(iq, time_s).astype(np.complex64, copy=False)
-    return iq
+def _noise_power(bit_rate_hz: float, channel: RadioChannel) -> float:
+    """Per sample, relative to the whole signal's power before the radio's filter."""
+    data_power = 1.0
+    if not _is_qpsk(bit_rate_hz):
+        data_power = _modulator_at(channel, bit_rate_hz, channel.lead_s).data_power
+    return data_power * channel.rate_hz / bit_rate_hz / 10 ** (channel.ebn0_db / 10)
 
 
 def transmit(
     bits: Iterable[NDArray[np.uint8]], bit_rate_hz: float, channel: RadioChannel
 ) -> Iterator[IQ]:
     """Stream the recording of these bits, scaled to sit well inside a full scale of 1."""
-    rng = np.random.Generator(np.random.SFC64(channel.seed))
-    is_qpsk = bit_rate_hz == AHRPT.bit_rate_hz
-    data_power = 1 if is_qpsk else _modulator(channel, bit_rate_hz, channel.lead_s).data_power
-    noise_power = data_power * channel.rate_hz / bit_rate_hz / 10 ** (channel.ebn0_db / 10)
+    noise_power = _noise_power(bit_rate_hz, channel)
     gain = _RMS_OF_FULL_SCALE / np.sqrt(1 + noise_power + channel.dc**2 + channel.spur**2)
-    setting = Setting(channel.rate_hz, 1 + noise_power, np.random.default_rng([channel.seed, 1]))
-    echoes, others = (
-        [each.effect(setting) for each in channel.disturbances if isinstance(each, Echo) == is_echo]
-        for is_echo in (True, False)
-    )
-    first, cycles = 0, rng.uniform()
-    for iq in _ahead(_transmit(bits, bit_rate_hz, channel)):
+    rng = np.random.Generator(np.random.SFC64(channel.seed))
+    # Disturbances have a generator of their own, so adding one leaves the noise as it was.
+    site_rng = np.random.default_rng([channel.seed, 1])
+    context = DisturbanceContext(channel.rate_hz, 1 + noise_power, site_rng)
+    echoes = [each.effect(context) for each in channel.disturbances if isinstance(each, Echo)]
+    others = [each.effect(context) for each in channel.disturbances if not isinstance(each, Echo)]
+    carrier = _Carrier(channel, rng)
+    first_sample = 0
+    for iq in _prefetched(_clean_signal(bits, bit_rate_hz, channel)):
         count = iq.size
-        step, next_step = (
-            channel.frequency_hz(n / channel.rate_hz) / channel.rate_hz
-            for n in (first, first + count)
-        )
-        phase_rad = _sweep(count, cycles, step, (next_step - step) / (2 * count))
-        cycles = (cycles + count * (step + next_step) / 2) % 1
-        if channel.linewidth_hz:
-            step_rad = np.sqrt(2 * np.pi * channel.linewidth_hz / channel.rate_hz)
-            wander_rad = np.cumsum(step_rad * rng.standard_normal(count))
-            phase_rad += wander_rad
-            cycles += wander_rad[-1] / (2 * np.pi)
-        iq *= _phasors(phase_rad)
-        for start_s, length_s in channel.fades:
-            start, stop = (
-                round(t * channel.rate_hz) - first for t in (start_s, start_s + length_s)
-            )
-            iq[max(start, 0) : max(stop, 0)] = 0
-        iq = _disturb(iq, first, channel.rate_hz, echoes)
-        iq += _noise(rng, count, noise_power)
-        iq = _disturb(iq, first, channel.rate_hz, others)
-        yield _receive(iq, first, channel) * np.float32(gain)
-        first += count
+        iq *= carrier.next_chunk(first_sample, count)
+        _apply_fades(iq, first_sample, channel)
+        iq = _with_effects(iq, first_sample, channel.rate_hz, echoes)
+        iq += _white_noise(rng, count, noise_power)
+        iq = _with_effects(iq, first_sample, channel.rate_hz, others)
+        yield _with_radio_faults(iq, first_sample, channel) * np.float32(gain)
+        first_sample += count

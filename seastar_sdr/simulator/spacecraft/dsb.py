@@ -10,7 +10,20 @@ from seastar_sdr.decoder.noaa import time_code as noaa_time
 from seastar_sdr.decoder.timing.time_code import TimeCode
 from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.simulator.flight import Flight
-from seastar_sdr.simulator.spacecraft.hrpt_frames import scan_batches
+from seastar_sdr.simulator.spacecraft.hrpt_frames import scan_batches, split_into_words
+
+_FRAME_BYTES = 104
+# The sync, and NOAA-18's address.
+_HEADER = (0xED, 0xE2, 13)
+_MAJOR_COUNT_BYTE = 3
+_MAJOR_COUNT_SHIFT = 2
+_MAJOR_FRAMES = 8
+_MINOR_COUNT_BYTES = slice(4, 6)
+# The last byte has an even-parity bit for each of six groups of bytes, the first group's highest.
+_PARITY_BYTE = 103
+_PARITY_GROUPS = 6
+_PARITY_GROUP_BYTES = 17
+_FIRST_CHECKED_BYTE = 2
 
 
 def clock_for(flight: Flight) -> TimeCode:
@@ -18,27 +31,30 @@ def clock_for(flight: Flight) -> TimeCode:
     return noaa_time.time_code(start.year, start.timetuple().tm_yday, dsb.PERIOD_MS)
 
 
+def _put_parity(batch: NDArray[np.uint8]) -> None:
+    batch[:, _PARITY_BYTE] = 0
+    # In order, because the last group takes in the parity bits of the others.
+    for group in range(_PARITY_GROUPS):
+        first = _FIRST_CHECKED_BYTE + _PARITY_GROUP_BYTES * group
+        ones = np.bitwise_count(batch[:, first : first + _PARITY_GROUP_BYTES])
+        parity = ones.sum(axis=1, dtype=np.uint8) & 1
+        batch[:, _PARITY_BYTE] |= parity << (_PARITY_GROUPS - 1 - group)
+
+
 def tip_frames(
     flight: Flight, numbers: NDArray[np.int64], rng: np.random.Generator
 ) -> NDArray[np.uint8]:
-    batch = rng.integers(0, 256, (numbers.size, 104), np.uint8)
+    """As (frame, byte). `numbers` count TIP frames from the start of the flight."""
+    batch = rng.integers(0, 256, (numbers.size, _FRAME_BYTES), np.uint8)
     major, minor = np.divmod(numbers, dsb.MINOR_FRAMES)
-    batch[:, :3] = 0xED, 0xE2, 13
-    batch[:, 3], batch[:, 4], batch[:, 5], batch[:, 103] = (
-        major % 8 << 2,
-        minor >> 8,
-        minor & 0xFF,
-        0,
-    )
-    codes = clock_for(flight).encode(
-        round(1000 * flight.start_s) + dsb.PERIOD_MS * numbers[minor == 0]
-    )
-    batch[minor == 0, dsb.TIME_BYTES] = codes[:, None] >> np.arange(32, -1, -8) & 0xFF
-    for group in range(6):
-        ones = np.bitwise_count(batch[:, 2 + 17 * group : 19 + 17 * group]).sum(
-            axis=1, dtype=np.uint8
-        )
-        batch[:, 103] |= (ones & 1) << (5 - group)
+    batch[:, : len(_HEADER)] = _HEADER
+    batch[:, _MAJOR_COUNT_BYTE] = (major % _MAJOR_FRAMES) << _MAJOR_COUNT_SHIFT
+    batch[:, _MINOR_COUNT_BYTES] = split_into_words(minor, words=2, word_bits=8)
+    has_time = minor == 0
+    time_ms = round(1000 * flight.start_s) + dsb.PERIOD_MS * numbers[has_time]
+    codes = clock_for(flight).encode(time_ms)
+    batch[has_time, dsb.TIME_BYTES] = split_into_words(codes, words=5, word_bits=8)
+    _put_parity(batch)
     return batch
 
 

@@ -1,9 +1,14 @@
-"""MetOp-B frames: the AVHRR, the MHS, an admin message and fill."""
+"""MetOp-B's frames: the AVHRR, the MHS sounder, an admin message and fill.
+
+Each source makes CCSDS packets. Its virtual channel cuts them into the packet zones of VCDUs, and
+`ahrpt.from_vcdus` makes those into frames.
+"""
 
 import bz2
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framing.ccsds import ahrpt
 from framing.frame import pack_ten_bit
@@ -11,80 +16,132 @@ from seastar_sdr.decoder.metop import downlink as metop
 from seastar_sdr.decoder.metop.packets import EPOCH_S, ZONE_BYTES, Bytes
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.spacecraft import avhrr
-from seastar_sdr.simulator.spacecraft.hrpt_frames import scan_batches
+from seastar_sdr.simulator.spacecraft.hrpt_frames import Frames, scan_batches
 
-_NAME, _ADDRESS, _FILL = "MetOp-B", 11, 63
+_NAME = "MetOp-B"
+_SPACECRAFT_ID = 11
+_FILL_CHANNEL = 63
+_ADMIN_APID = 6
+# The bit rate over the bits of a frame.
 _FRAMES_PER_S = 3.5e6 / 8192
+
+# Of a packet's primary header.
+_HAS_SECONDARY_HEADER = 0x800
+_UNSEGMENTED = 0xC000
+_SEQUENCE_MASK = 0x3FFF
+_PRIMARY_HEADER_BYTES = 6
+# UTC as days, milliseconds and microseconds, then the on-board time, which we leave as zero.
+_SECONDARY_HEADER_BYTES = 14
+_CHECKSUM_BYTES = 2
+_MICROSECONDS_PER_DAY = 86_400_000_000
+
+# Of a VCDU's header.
+_VCDU_VERSION = 1
+_VCDU_COUNT_MODULUS = 1 << 24
+# The first-header pointer of a zone in which no packet begins.
+_NO_PACKET_STARTS = 2047
+
+# The MHS scans once in this many AVHRR lines. Each of its views is an angle and five channels.
 _LINES_PER_MHS_SCAN = 16
+_MHS_VIEWS = 90
+_MHS_WORDS_PER_VIEW = 6
+_AVHRR_PIXELS_PER_MHS_VIEW = 22
+# Where the views, and the admin message's compressed text, begin in their packets' data.
+_MHS_VIEWS_OFFSET = 49
+_ADMIN_TEXT_OFFSET = 27
 
 
-def _packet(apid: int, count: int, unix_s: float, body: bytes) -> bytes:
-    days, us = divmod(round((unix_s - EPOCH_S) * 1e6), 86_400_000_000)
-    body += bytes(len(body) % 2)
-    fields = [(0x800 | apid, 2), (0xC000 | count & 0x3FFF, 2), (len(body) + 15, 2), (days, 2)]
-    fields += [(us // 1000, 4), (us % 1000, 2), (0, 6)]
-    packet = b"".join(value.to_bytes(size) for value, size in fields) + body
+def _packet(apid: int, sequence: int, unix_s: float, data: bytes) -> bytes:
+    """A CCSDS packet, which ends in the exclusive-or of its 16-bit words."""
+    data += bytes(len(data) % 2)
+    length_field = _SECONDARY_HEADER_BYTES + len(data) + _CHECKSUM_BYTES - 1
+    days, into_day_us = divmod(round((unix_s - EPOCH_S) * 1e6), _MICROSECONDS_PER_DAY)
+    milliseconds, microseconds = divmod(into_day_us, 1000)
+    primary_header = (
+        (_HAS_SECONDARY_HEADER | apid).to_bytes(2)
+        + (_UNSEGMENTED | (sequence & _SEQUENCE_MASK)).to_bytes(2)
+        + length_field.to_bytes(2)
+    )
+    utc = days.to_bytes(2) + milliseconds.to_bytes(4) + microseconds.to_bytes(2)
+    packet = primary_header + utc.ljust(_SECONDARY_HEADER_BYTES, b"\0") + data
     return packet + np.bitwise_xor.reduce(np.frombuffer(packet, np.uint16)).tobytes()
 
 
-class _Channel:
+class _VirtualChannel:
     def __init__(self, number: int) -> None:
-        self._number, self._count, self._waiting = number, 0, b""
+        self._identifier = (_VCDU_VERSION << 14) | (_SPACECRAFT_ID << 6) | number
+        self._vcdu_count = 0
+        self._waiting = b""
 
-    def send(self, packet: bytes) -> Iterator[bytes]:
-        """The VCDUs that are now full. Each packet is longer than one."""
-        pointer, self._waiting = len(self._waiting), self._waiting + packet
-        if self._waiting[pointer:] and len(self._waiting) >= ZONE_BYTES:
-            for first in range(0, len(self._waiting) - ZONE_BYTES + 1, ZONE_BYTES):
-                head = (1 << 14 | _ADDRESS << 6 | self._number).to_bytes(2) + self._count.to_bytes(
-                    3
-                )
-                yield (
-                    head
-                    + bytes(3)
-                    + (2047 if first else pointer).to_bytes(2)
-                    + self._waiting[first:][:ZONE_BYTES]
-                )
-                self._count = (self._count + 1) % (1 << 24)
-            self._waiting = self._waiting[first + ZONE_BYTES :]
+    def _next_vcdu(self, first_header_pointer: int, zone: bytes) -> bytes:
+        header = self._identifier.to_bytes(2) + self._vcdu_count.to_bytes(3)
+        self._vcdu_count = (self._vcdu_count + 1) % _VCDU_COUNT_MODULUS
+        signalling_and_insert_zone = bytes(3)
+        return header + signalling_and_insert_zone + first_header_pointer.to_bytes(2) + zone
+
+    def send(self, packet: bytes) -> list[bytes]:
+        """The VCDUs that are now full. No packet is shorter than a zone, so only one begins in each."""
+        first_header_pointer = len(self._waiting)
+        self._waiting += packet
+        vcdus = []
+        while len(self._waiting) >= ZONE_BYTES:
+            vcdus.append(self._next_vcdu(first_header_pointer, self._waiting[:ZONE_BYTES]))
+            self._waiting = self._waiting[ZONE_BYTES:]
+            first_header_pointer = _NO_PACKET_STARTS
+        return vcdus
 
 
 def _admin_message(flight: Flight) -> bytes:
-    lines = "".join(
-        f"<line-{n}>{line}</line-{n}>" for n, line in enumerate(flight.tle().split("\n")[1:3], 1)
-    )
+    """The flight's orbital elements, in compressed XML."""
+    _name, first, second = flight.tle().splitlines()
+    lines = f"<line-1>{first}</line-1><line-2>{second}</line-2>"
     text = f"<navigation><two-line-elements>{lines}</two-line-elements></navigation>"
-    return (bytes(27) + bz2.compress(text.encode())).ljust(ZONE_BYTES, b"\0")
+    return (bytes(_ADMIN_TEXT_OFFSET) + bz2.compress(text.encode())).ljust(ZONE_BYTES, b"\0")
+
+
+def _avhrr_words(scans: NDArray[np.int64], counts: Frames) -> Frames:
+    """As (line, word)."""
+    words = np.zeros((scans.size, metop.BACK_SCAN.stop), np.uint16)
+    words[:, metop.SPACE] = avhrr.SPACE_VIEWS_PER_LINE * avhrr.SPACE_COUNTS
+    words[:, metop.BACK_SCAN] = avhrr.BLACKBODY_COUNT
+    words[avhrr.has_thermometer(scans), metop.THERMOMETER] = avhrr.THERMOMETER_COUNT
+    words[:, metop.EARTH] = counts.reshape(scans.size, -1)
+    return words
+
+
+def _mhs_data(avhrr_line: Frames) -> bytes:
+    """A stand-in: a coarse copy of AVHRR channel 4, scanned the other way, with warm made high."""
+    channel_4 = avhrr_line[::-_AVHRR_PIXELS_PER_MHS_VIEW, 3][:_MHS_VIEWS]
+    views = np.repeat(30_000 - 16 * channel_4, _MHS_WORDS_PER_VIEW).astype(">u2")
+    data_bytes = metop.MHS_BYTES - _PRIMARY_HEADER_BYTES - _SECONDARY_HEADER_BYTES - _CHECKSUM_BYTES
+    return (bytes(_MHS_VIEWS_OFFSET) + views.tobytes()).ljust(data_bytes, b"\0")
 
 
 def frames(flight: Flight) -> Iterator[Bytes]:
-    rng, sent = np.random.default_rng(flight.seed), 0
-    imager, sounder, admin, fill = map(
-        _Channel, (metop.AVHRR_CHANNEL, metop.MHS_CHANNEL, metop.ADMIN_CHANNEL, _FILL)
-    )
-    vcdus = list(admin.send(_packet(6, 0, flight.start_s, _admin_message(flight))))
+    rng = np.random.default_rng(flight.seed)
+    imager = _VirtualChannel(metop.AVHRR_CHANNEL)
+    sounder = _VirtualChannel(metop.MHS_CHANNEL)
+    admin = _VirtualChannel(metop.ADMIN_CHANNEL)
+    fill = _VirtualChannel(_FILL_CHANNEL)
+    frames_sent = 0
+    vcdus = admin.send(_packet(_ADMIN_APID, 0, flight.start_s, _admin_message(flight)))
     for scans in scan_batches(flight.duration_s, metop.LINE_PERIOD_S):
         time_s = flight.start_s + scans * metop.LINE_PERIOD_S
         viewing = metop.SCANNER.viewing(_NAME, time_s, *flight.elements.state(time_s))
         counts = avhrr.avhrr_counts(_NAME, flight.with_true_attitude(viewing), flight.seed, rng)
-        words = np.zeros((scans.size, metop.BACK_SCAN.stop), np.uint16)
-        words[:, metop.SPACE], words[:, metop.BACK_SCAN] = (
-            10 * avhrr.SPACE_COUNTS,
-            avhrr.BLACKBODY_COUNT,
-        )
-        words[scans % 5 > 0, metop.THERMOMETER] = avhrr.THERMOMETER_COUNT
-        words[:, metop.EARTH] = counts.reshape(scans.size, -1)
-        for n, scan in enumerate(scans.tolist()):
-            vcdus += imager.send(
-                _packet(metop.APID_3B, scan, time_s[n], pack_ten_bit(words[n]).tobytes())
-            )
+        words = _avhrr_words(scans, counts)
+        for line, scan in enumerate(scans.tolist()):
+            data = pack_ten_bit(words[line]).tobytes()
+            vcdus += imager.send(_packet(metop.APID_3B, scan, time_s[line], data))
             if scan % _LINES_PER_MHS_SCAN == 0:
-                views = np.repeat(30_000 - 16 * counts[n, ::-22, 3][:90], 6).astype(">u2")
-                body = (bytes(49) + views.tobytes()).ljust(metop.MHS_BYTES - 22, b"\0")
-                vcdus += sounder.send(_packet(metop.MHS_APID, scan // 16, time_s[n], body))
-            spare = round((scan + 1) * metop.LINE_PERIOD_S * _FRAMES_PER_S) - sent - len(vcdus)
-            vcdus += fill.send(rng.bytes(spare * ZONE_BYTES))
-            yield from ahrpt.from_vcdus(
-                np.frombuffer(b"".join(vcdus), np.uint8).reshape(len(vcdus), -1)
-            )
-            sent, vcdus = sent + len(vcdus), []
+                mhs_scan = scan // _LINES_PER_MHS_SCAN
+                data = _mhs_data(counts[line])
+                vcdus += sounder.send(_packet(metop.MHS_APID, mhs_scan, time_s[line], data))
+            # Fill keeps the downlink at its constant bit rate.
+            frames_due = round((scan + 1) * metop.LINE_PERIOD_S * _FRAMES_PER_S)
+            fill_frames = frames_due - frames_sent - len(vcdus)
+            vcdus += fill.send(rng.bytes(fill_frames * ZONE_BYTES))
+            rows = np.frombuffer(b"".join(vcdus), np.uint8).reshape(len(vcdus), -1)
+            yield from ahrpt.from_vcdus(rows)
+            frames_sent += len(vcdus)
+            vcdus = []
