@@ -16,22 +16,31 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from benchmarks.measure import SEASTAR_SDR, run
 
+# 2.4 MS/s of cu8.
 BYTES_PER_S = 4_800_000
+# The length of the recording, which is sent over and over.
 PACED_S = 20
+WRITE_BYTES = 131_072
+# Time for the receiver to start and to empty its queue, before anything is measured.
+SETTLING_S = 3
 TROUBLES = ["--bursts", "10,180k,1e-3,0.2", "--neighbour", "3,200k,900k", "--hum", "2k,100"]
 
 
-def usage(pid: int) -> tuple[float, float]:
-    """CPU seconds, and resident megabytes."""
-    fields = Path(f"/proc/{pid}/stat").read_text().split()
-    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK"), int(
-        fields[23]
-    ) * 4096 / 2**20
+def cpu_s(pid: int) -> float:
+    process_times = psutil.Process(pid).cpu_times()
+    return process_times.user + process_times.system
+
+
+def resident_mb(pid: int) -> float:
+    return psutil.Process(pid).memory_info().rss / 2**20
 
 
 def discard(terminal: int) -> None:
+    """Read what the panel draws, or the receiver would block on a full terminal."""
     with suppress(OSError):
         while os.read(terminal, 1 << 16):
             pass
@@ -57,16 +66,17 @@ def measure(name: str, samples: bytes, folder: Path, minutes: int) -> None:
     )
     assert process.stdin is not None
     process.stdin.write(samples)
-    time.sleep(3)
-    before_s, start_s = usage(process.pid)[0], time.monotonic()
-    for first in range(0, len(samples), 131_072):
+    time.sleep(SETTLING_S)
+    cpu_before_s = cpu_s(process.pid)
+    start_s = time.monotonic()
+    for first in range(0, len(samples), WRITE_BYTES):
         time.sleep(max(start_s + first / BYTES_PER_S - time.monotonic(), 0))
-        process.stdin.write(samples[first : first + 131_072])
-    share = (usage(process.pid)[0] - before_s) / (time.monotonic() - start_s)
+        process.stdin.write(samples[first : first + WRITE_BYTES])
+    share = (cpu_s(process.pid) - cpu_before_s) / (time.monotonic() - start_s)
     memory_mb = []
     for _ in range(minutes * 60 // PACED_S):
         process.stdin.write(samples)
-        memory_mb.append(usage(process.pid)[1])
+        memory_mb.append(resident_mb(process.pid))
     process.communicate()
     tenth = max(len(memory_mb) // 10, 1)
     print(
@@ -88,12 +98,8 @@ def main() -> None:
             "troubled": ["--lead", 0, "--duration", PACED_S, *TROUBLES],
         }.items():
             run(*SEASTAR_SDR, "simulate", folder / f"{label}.cu8", "--dc", 2, "--spur", 1, *options)
-            measure(
-                label,
-                (folder / f"{label}.cu8").read_bytes()[: PACED_S * BYTES_PER_S],
-                folder,
-                minutes,
-            )
+            samples = (folder / f"{label}.cu8").read_bytes()[: PACED_S * BYTES_PER_S]
+            measure(label, samples, folder, minutes)
 
 
 if __name__ == "__main__":

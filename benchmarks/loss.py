@@ -31,6 +31,12 @@ from tests.support import (
 
 FRAMES = 60
 EBN0_DB = (-4, -2, 0, 2, 4, 6, 8)
+# A frame with more wrong bits than this is not the frame that was sent. Chance gives a half.
+MAX_ERROR_RATE = 0.25
+# GNU Radio gives hard bits, which our deframer takes as soft bits of this log-likelihood ratio.
+HARD_BIT_LLR = 16
+# Samples to skip, so that GNU Radio's clock loop starts at four different phases of a bit.
+STARTS = (0, 50_001, 100_002, 150_003)
 
 
 def gnu_radio_frames(iq: np.ndarray) -> list[np.ndarray]:
@@ -38,7 +44,7 @@ def gnu_radio_frames(iq: np.ndarray) -> list[np.ndarray]:
     with tempfile.TemporaryDirectory() as name:
         iq.tofile(Path(name) / "iq")
         run(*GNU_RADIO, Path(name) / "iq", 2.4e6, Path(name) / "bits")
-        llr = 16 * bits_to_signs(np.fromfile(Path(name) / "bits", np.uint8))
+        llr = HARD_BIT_LLR * bits_to_signs(np.fromfile(Path(name) / "bits", np.uint8))
     deframer = hrpt.new_deframer()
     return [frame.words for frame in deframer.process(llr) + deframer.flush()]
 
@@ -46,17 +52,17 @@ def gnu_radio_frames(iq: np.ndarray) -> list[np.ndarray]:
 def score(got: list[np.ndarray], sent: np.ndarray) -> tuple[int, float]:
     """How many frames can be recognised, and the error rate within those."""
     rates = [min(bit_error_rate(frame, each) for each in sent) for frame in got]
-    usable = [rate for rate in rates if rate < 0.25]
+    usable = [rate for rate in rates if rate < MAX_ERROR_RATE]
     return len(usable), float(np.mean(usable)) if usable else np.nan
 
 
 def best_start(iq: np.ndarray, sent: np.ndarray) -> list[np.ndarray]:
     """Its clock loop can settle half a bit out, so it gets the best of four starts."""
-    attempts = [gnu_radio_frames(iq[skip:]) for skip in (0, 50_001, 100_002, 150_003)]
+    attempts = [gnu_radio_frames(iq[skip:]) for skip in STARTS]
     return min(attempts, key=lambda got: np.nan_to_num(score(got, sent)[1], nan=1))
 
 
-def site() -> None:
+def print_site_losses() -> None:
     """On real NOAA frames where they are present, and on simulated Meteor-M ones."""
     columns = {"Meteor-M": (simulated_frames("meteor", 3), 8)}
     with suppress(pytest.skip.Exception):
@@ -71,7 +77,8 @@ def site() -> None:
         print(f"{name:<42}", *losses, f"(allowed {allowed_db})", flush=True)
 
 
-def main() -> None:
+def measure_error_rates() -> dict[str, list[float]]:
+    """For each receiver, the bit error rate at each of EBN0_DB."""
     sent = random_frames(FRAMES)
     rates: dict[str, list[float]] = {"seastar-sdr": [], "GNU Radio": []}
     for ebn0_db in EBN0_DB:
@@ -82,7 +89,10 @@ def main() -> None:
             print(
                 f"{ebn0_db:3} dB {name:<12} {frames} of {FRAMES} frames, loss {loss_db(rate, ebn0_db):.2f} dB"
             )
+    return rates
 
+
+def plot(rates: dict[str, list[float]], path: str) -> None:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     fine_db = np.linspace(-4.5, 8.5, 100)
@@ -92,8 +102,10 @@ def main() -> None:
     axes.set(xlabel="Eb/N0 (dB)", ylabel="Bit error rate", title="Simulated HRPT at 2.4 MS/s")
     axes.grid(which="both", alpha=0.3)
     axes.legend()
-    figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "ber.png", dpi=110)
+    figure.savefig(path, dpi=110)
 
+
+def print_fault_losses() -> None:
     for name, (allowed_db, case) in CASES.items():
         print(
             f"{name:<42} {measure_loss_db(case, FRAMES):.2f} dB (allowed {allowed_db})", flush=True
@@ -101,5 +113,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
-    site()
+    plot(measure_error_rates(), sys.argv[1] if len(sys.argv) > 1 else "ber.png")
+    print_fault_losses()
+    print_site_losses()

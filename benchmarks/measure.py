@@ -23,6 +23,7 @@ class Cost:
 
 
 def run(*command: object) -> Cost:
+    """Run a command to its end. Linux gives its peak memory in kilobytes."""
     start = time.perf_counter()
     process = subprocess.Popen([str(word) for word in command], stderr=subprocess.PIPE)
     assert process.stderr is not None
@@ -31,16 +32,17 @@ def run(*command: object) -> Cost:
     if status:
         raise SystemExit(f"{command} failed:\n{messages.decode()}")
     return Cost(
-        time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+        wall_s=time.perf_counter() - start,
+        cpu_s=usage.ru_utime + usage.ru_stime,
+        peak_mb=usage.ru_maxrss / 1024,
     )
 
 
 def median(costs: list[Cost]) -> Cost:
     return Cost(
-        *(
-            statistics.median(values)
-            for values in zip(*(vars(c).values() for c in costs), strict=True)
-        )
+        wall_s=statistics.median(cost.wall_s for cost in costs),
+        cpu_s=statistics.median(cost.cpu_s for cost in costs),
+        peak_mb=statistics.median(cost.peak_mb for cost in costs),
     )
 
 

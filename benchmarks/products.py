@@ -38,8 +38,10 @@ def main() -> None:
             Path(name) / "out",
             "--overwrite",
         ]
+        # Compiles the kernels.
         run(*decode, "--duration", 1)
-        third, whole = run(*decode, "--duration", 300), run(*decode)
+        third = run(*decode, "--duration", 300)
+        whole = run(*decode)
     show("5 minutes", third)
     show("15 minutes", whole)
     print(f"Three times the length takes {whole.wall_s / third.wall_s:.1f} times as long")

@@ -25,10 +25,13 @@ CHANNELS = {f"{ebn0_db}": (ebn0_db, ()) for ebn0_db in (8, 6, 4, 2, 0, -2)} | {
     "8, erased": (8, (WHOLE_BAND,)),
 }
 START = Path.cwd()
+# Of the README's picture, in pixels: the part of the swath shown, and the gap between its copies.
+CROP_LEFT, CROP_WIDTH, CROP_HEIGHT = 340, 600, 360
+GAP = 6
 
 
 def equal_ebn0_db(psnr: float) -> float:
-    """Where an unrepaired picture is as good. A wrong bit k adds 4^k to the squared error."""
+    """The Eb/N0 at which an unrepaired picture has this PSNR. A wrong bit k adds 4^k to the squared error."""
     error_rate = 1023**2 / 10 ** (psnr / 10) / sum(4**k for k in range(10))
     return float(20 * np.log10(erfcinv(2 * error_rate)))
 
@@ -44,7 +47,8 @@ def quality() -> None:
         for label, (ebn0_db, disturbances) in CHANNELS.items():
             swath = through_the_chain(frames, ebn0_db, disturbances=disturbances)
             truth = true_counts(frames)[:, swath.scan_index]
-            before, after = psnr_db(swath.counts, truth), psnr_db(swath.counts_repaired, truth)
+            before = psnr_db(swath.counts, truth)
+            after = psnr_db(swath.counts_repaired, truth)
             figures = (
                 before,
                 best_median_db(swath.counts, truth),
@@ -69,7 +73,8 @@ def speed() -> None:
         command = [*SEASTAR_SDR, "pass.cu8", "-o", "out", "--overwrite", "--products", "telemetry"]
         run(*command, "--duration", 2)
         pairs = [(run(*command), run(*command, "--no-repair")) for _ in range(3)]
-        with_repair, without = (median(list(costs)) for costs in zip(*pairs, strict=True))
+        with_repair = median([repaired for repaired, _ in pairs])
+        without = median([unrepaired for _, unrepaired in pairs])
         show(f"{ebn0_db} dB, receive and repair", with_repair)
         show(f"{ebn0_db} dB, receive alone", without)
         print(f"{SECONDS / with_repair.wall_s:.0f} times real time")
@@ -79,12 +84,12 @@ def speed() -> None:
 def picture() -> None:
     """The README's before and after, written to the folder that this was started in."""
     run(*SEASTAR_SDR, "simulate", "pass.cu8", "--duration", 60, "--ebn0", 1)
-    sheet = Image.new("RGB", (1206, 360), "white")
+    sheet = Image.new("RGB", (2 * CROP_WIDTH + GAP, CROP_HEIGHT), "white")
     for column, options in enumerate((["--no-repair"], [])):
         run(*SEASTAR_SDR, "pass.cu8", "-o", column, "--products", "pictures", *options)
-        sheet.paste(
-            Image.open(f"{column}/true_colour.png").crop((340, 0, 940, 360)), (606 * column, 0)
-        )
+        swath = Image.open(f"{column}/true_colour.png")
+        crop = swath.crop((CROP_LEFT, 0, CROP_LEFT + CROP_WIDTH, CROP_HEIGHT))
+        sheet.paste(crop, ((CROP_WIDTH + GAP) * column, 0))
     sheet.save(START / "repair.jpg", quality=90, subsampling=0)
 
 

@@ -18,6 +18,11 @@ from seastar_sdr import Receiver
 from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from seastar_sdr.simulator.radio.disturbances import Bursts, Neighbour, Tone
 
+RATE_HZ = 2.4e6
+FRAMES_PER_S = 6
+SEARCHED_S = 5
+# The first of these rounds loads the kernels, and is not counted.
+SEARCH_ROUNDS = 7
 OTHER_SIGNALS = {
     "noise": (),
     "three spurs": tuple(Tone(-10, hz) for hz in (1e5, -3.3e5, 7e5)),
@@ -29,13 +34,16 @@ OTHER_SIGNALS = {
 
 def search() -> None:
     for name, disturbances in OTHER_SIGNALS.items():
-        chunks = list(transmit([], 665_400, RadioChannel(lead_s=5, disturbances=disturbances)))
-        receiver, costs_ns = Receiver(rate_hz=2.4e6), []
-        for _ in range(7):
+        chunks = list(
+            transmit([], 665_400, RadioChannel(lead_s=SEARCHED_S, disturbances=disturbances))
+        )
+        receiver = Receiver(rate_hz=RATE_HZ)
+        costs_ns = []
+        for _ in range(SEARCH_ROUNDS):
             start_ns = time.perf_counter_ns()
             for iq in chunks:
                 receiver.process(iq)
-            costs_ns.append((time.perf_counter_ns() - start_ns) / 12e6)
+            costs_ns.append((time.perf_counter_ns() - start_ns) / (SEARCHED_S * RATE_HZ))
         print(f"Searching {name:<24} {statistics.mean(costs_ns[1:]):5.1f} ns a sample")
 
 
@@ -48,7 +56,8 @@ def main() -> None:
     arguments = parser.parse_args()
     signal = ["--ebn0", 8, "--bursts", "10,180k,1e-3,0.2"] if arguments.phone else ["--ebn0", 10]
     with tempfile.TemporaryDirectory() as name:
-        recording, out = Path(name) / "pass.cf32", Path(name) / "out"
+        recording = Path(name) / "pass.cf32"
+        out = Path(name) / "out"
         show(
             "simulate",
             run(*SEASTAR_SDR, "simulate", recording, "--duration", arguments.seconds, *signal),
@@ -57,7 +66,7 @@ def main() -> None:
         commands = {
             "read the file": ["dd", f"if={recording}", "of=/dev/null", "bs=512k"],
             "seastar-sdr": [*receive, recording, "-o", out],
-            "GNU Radio": [*GNU_RADIO, recording, 2.4e6, Path(name) / "bits"],
+            "GNU Radio": [*GNU_RADIO, recording, RATE_HZ, Path(name) / "bits"],
         }
         if arguments.metop:
             metop = Path(name) / "metop.cs8"
@@ -65,8 +74,9 @@ def main() -> None:
             run(*SEASTAR_SDR, "simulate", metop, *flight)
             commands["seastar-sdr, MetOp"] = [*receive, metop, "-o", Path(name) / "metop"]
         # Compiles the kernels and fills the page cache.
-        for label in filter(lambda label: "seastar" in label, commands):
-            run(*commands[label])
+        for label, command in commands.items():
+            if label.startswith("seastar-sdr"):
+                run(*command)
         costs: dict[str, list[Cost]] = {label: [] for label in commands}
         for _ in range(arguments.rounds):
             for label, command in commands.items():
@@ -76,7 +86,7 @@ def main() -> None:
         show(label, median(each))
     pairs = zip(costs["GNU Radio"], costs["seastar-sdr"], strict=True)
     ratios = [theirs.wall_s / ours.wall_s for theirs, ours in pairs]
-    print(f"{frames} of {6 * arguments.seconds} frames")
+    print(f"{frames} of {FRAMES_PER_S * arguments.seconds} frames")
     print(
         f"{statistics.median(ratios):.1f} times as fast as GNU Radio ({min(ratios):.1f} to {max(ratios):.1f})"
     )

@@ -154,7 +154,7 @@ def decode_all(
 def write_archive_index(output: Path, folders: list[Path]) -> None:
     from seastar_sdr.products.html.index import entries_for, write_index
 
-    entries = []
+    entries: list[dict[str, Any]] = []
     for folder in filter(Path.is_dir, folders):
         main_pass, *other_passes = entries_for(folder, output)
         entries.append(main_pass | {"failure": failure_in(folder)})

@@ -32,7 +32,7 @@ def _tip_words(flight: Flight, scans: NDArray[np.int64], rng: np.random.Generato
     parity = np.bitwise_count(tip) & 1
     inverse_of_first_bit = ~tip >> 7
     words = (tip.astype(np.uint16) << 2) | (parity << 1) | inverse_of_first_bit
-    return words.reshape(scans.size, noaa.TIP.stop - noaa.TIP.start)
+    return words.astype(np.uint16).reshape(scans.size, noaa.TIP.stop - noaa.TIP.start)
 
 
 def frames(flight: Flight) -> Iterator[Frames]:
