@@ -1,4 +1,11 @@
-"""The unit that the whole demodulator works on."""
+"""The overlapping block of IQ samples that every stage works on.
+
+    | margin |            core            | margin |
+                                 | margin |            core            | margin |
+
+Cores tile the stream, and bits are given out for the core only. The margins take the edge effects
+of filters and smoothers, and let a demodulator match one block's polarity to the last one's.
+"""
 
 from dataclasses import dataclass
 
@@ -9,26 +16,31 @@ from demod.interference.findings import Interference
 
 IQ = NDArray[np.complex64]
 Floats = NDArray[np.float32]
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 PIECE_SAMPLES = 512
+"""Power is measured over pieces of this length, which know the power of noise to 4%."""
 
 
 @dataclass(frozen=True)
 class Block:
-    """A stretch of the stream. Cores tile the stream; the margins overlap the neighbours.
-
-    `power` is what the samples had before scaling, DC excluded.
-    """
-
     samples: IQ
+    """Without DC, and scaled to about unit power. There is a whole number of pieces."""
     first_sample: int
+    """The place of `samples[0]` in the stream."""
     core_start: int
     core_stop: int
+    """These two index `samples`."""
     power: float
+    """The mean power before scaling, DC excluded."""
     piece_power: Floats | None = None
-    """Of the scaled samples, PIECE_SAMPLES at a time. None once bursts have been looked for."""
+    """The mean power of each piece, after scaling. None once bursts have been excised."""
     is_last: bool = False
     interference: tuple[Interference, ...] = ()
+    """What was excised."""
 
     @property
     def core(self) -> range:

@@ -1,9 +1,16 @@
-"""What was found in a block besides signal and noise."""
+"""The record of what a block held besides signal and noise, for the status line and the report."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["pulses", "bursts", "neighbour", "spurs", "echo", "oscillator"]
+Kind = Literal[
+    "pulses",  # Impulsive noise, some microseconds long.
+    "bursts",  # Transmissions of up to some milliseconds, as from a mobile phone.
+    "neighbour",  # A steady adjacent-channel signal.
+    "spurs",  # Steady tones.
+    "echo",  # Intersymbol interference, from multipath or too narrow a filter.
+    "oscillator",  # Phase noise.
+]
 
 
 @dataclass(frozen=True)

@@ -1,229 +1,328 @@
-"""Follow the carrier phase in matched-filter outputs.
+"""Feedforward carrier phase estimation by squaring: Viterbi & Viterbi for BPSK.
 
-Squaring a bit's output strips the data and leaves twice the phase. Sums of squares over short
-groups are smoothed forwards and backwards, so there is no loop to pull in or to fall behind.
-Squares cannot tell a half turn from none; the residual carrier can.
+Squaring a matched-filter output y removes the ±1 data, and leaves twice the carrier phase:
 
-`follow_steady` is the cheap way, and says whether it was good enough. If not, see `unsteady_phase`.
-Every kernel that calls `around` is here, since numba's cache sees changes only to its own file.
+    z[g] = Σ y² over group g
+    phase[g] = unwrap(arg Σ w[m] z[g + m]) / 2,  with w[m] = exp(-4 |m| / W)
+
+It does a Costas loop's job, but the window is two-sided, so it neither pulls in nor lags. The
+window is exponential, where the textbook's is rectangular, because that takes two recursive passes
+at any length. Its noise-equivalent length W is set by the SNR. What is left of the frequency offset
+is removed first, by the phase of z's autocorrelation (delay and multiply). Squaring leaves an
+ambiguity of 180°, which the residual carrier resolves.
+
+In: `BitGroups`. Out: a `PhaseTrack`, and whether the phase was steady enough for this method. If
+not, `phase_noise` takes over. Its kernels that call `neighbour_sums` are at the end of this file,
+since numba's cache notices changes only to a kernel's own file. Thresholds with no reason beside
+them were tuned on simulation.
 """
 
 import cmath
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from demod.block import Floats
-from demod.pm.matched_filter import OCTET, Groups
+from demod import snr
+from demod.block import Complexes, Floats, Reals
+from demod.pm.matched_filter import BitGroups
+from demod.pm.polyphase import OCTET
 
-Complexes = NDArray[np.complex128]
-Reals = NDArray[np.float64]
-Carrier = Callable[[int, int, int], Complexes]
-"""Given a span and a step in bits, and a count: the carrier over the first bits of each step."""
+ResidualCarrier = Callable[[int, int, int], Complexes]
+"""`MatchedFilter.residual_carrier` for the bits at hand. It takes span_bits, step_bits and count."""
 
-# Phase jitter of this variance costs 0.02 dB; any longer window only follows phase noise worse.
-_JITTER_RAD2 = 0.004
+# Phase jitter of this variance costs 0.02 dB. Any longer window only follows phase noise worse.
+_TARGET_JITTER_RAD2 = 0.004
 _MIN_WINDOW_BITS = 96
 _MAX_WINDOW_BITS = 1024
-_HARMLESS_WANDER_RAD2 = 0.008
-_JUMP_SIGMAS = 6.0
-_DIP = 0.15
+# The short lag has the wider range, and the long one the precision. Each must stand 3 σ over noise.
+_FREQUENCY_LAGS_GROUPS = (1, 6)
+_MIN_AUTOCORRELATION_TO_NOISE = 3**2
+
+# The phase is steady if it passes all of these. First, the error beyond what noise explains.
+_MAX_EXCESS_JITTER_RAD2 = 0.008
+# One group's error, which would be a jump.
+_MAX_GROUP_ERROR_SIGMAS = 6.0
+# A dip of the smoothed z below this share of its mean, which may be a cycle slip. It is tested only
+# if the signal has the second share of the energy.
+_MIN_MAGNITUDE_SHARE = 0.15
+_MIN_SIGNAL_SHARE_FOR_DIPS = 0.02
+# A frequency offset that turns the phase this far within a group has cost some of its energy.
+_MAX_OFFSET_RAD_PER_GROUP = 0.35
+# A carrier measurement on the wrong side by this share of the mean magnitude, which is a slip.
+_MAX_REVERSED_CARRIER_SHARE = 0.6
+
+# The carrier is measured at so many places in a block.
 _CARRIER_PROBES = 48
-_CHANGE_OF_WINDOW_NATS = 9.0
+# It is believed only if its power in quadrature with the data is this many times that in phase.
+_MIN_QUADRATURE_POWER_RATIO = 2.3
+# The log-likelihood that `choose_smoothers` pays to change from one smoother to another.
+_SMOOTHER_CHANGE_NATS = 9.0
 
 
 @dataclass(frozen=True)
 class PhaseTrack:
     phasors: Complexes
-    """For each group or octet, what turns its bits onto the real axis."""
-    signal: Reals
-    """The energy in each group that agrees with its neighbours."""
-    residual_cycles_per_bit: float
+    """exp(-j phase), which puts the bits on the real axis. For each group, or for each octet."""
+    signal_energy: Reals
+    """Of each group: the part of z that is in phase with its neighbours."""
+    frequency_error_cycles_per_bit: float
     window_bits: float
-    """That the signal's level alone would call for."""
+    """The W that the SNR alone would call for."""
     is_oscillator_unsteady: bool = False
     jump_bits: tuple[int, ...] = ()
+    """Where the phase jumps."""
+
+
+class Autocorrelation(NamedTuple):
+    lag: int
+    value: complex
+    noise_variance: float
+    """What |value|² would be by chance."""
+
+
+class QuadratureCarrier(NamedTuple):
+    """The residual carrier's part in quadrature with the data. All are zero if it is unusable."""
+
+    mean: float
+    least: float
+    """The lowest value, with the sign that makes the mean positive."""
+    mean_magnitude: float
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def around(values: Complexes, window_groups: float) -> Complexes:
-    """Two-sided exponential sum of each value's neighbours, itself left out."""
-    keep = np.exp(-4 / window_groups)
-    out = np.zeros_like(values)
+def neighbour_sums(values: Complexes, window: float) -> Complexes:
+    """Σ w[m] values[n + m] without m = 0. With it, the weights would add up to coth(2 / window)."""
+    decay = np.exp(-4 / window)
+    sums = np.zeros_like(values)
     forward = backward = 0j
     last = values.size - 1
-    for g in range(values.size):
-        out[g] += forward
-        out[last - g] += backward
+    for n in range(values.size):
+        sums[n] += forward
+        sums[last - n] += backward
+        # By parts, since numba would make the real factor complex.
         forward = complex(
-            keep * (forward.real + values[g].real), keep * (forward.imag + values[g].imag)
+            decay * (forward.real + values[n].real), decay * (forward.imag + values[n].imag)
         )
-        mirror = values[last - g]
+        mirror = values[last - n]
         backward = complex(
-            keep * (backward.real + mirror.real), keep * (backward.imag + mirror.imag)
+            decay * (backward.real + mirror.real), decay * (backward.imag + mirror.imag)
         )
-    return out
+    return sums
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def halve(doubles: Complexes) -> Complexes:
-    """Phasors that undo half of each angle, each as near to the last as it can be."""
-    phasors, last = np.empty_like(doubles), 1 + 0j
-    for g in range(doubles.size):
-        double = doubles[g]
-        size = np.sqrt(double.real**2 + double.imag**2) + 1e-15
-        half = size + double if double.real > 0 else 1j * (size - double)
-        scale = 1 / np.sqrt(half.real**2 + half.imag**2)
-        last = half * np.copysign(scale, (half * last.conjugate()).real)
-        phasors[g] = last.conjugate()
+def half_angle_phasors(squares: Complexes) -> Complexes:
+    """exp(-j unwrap(arg z) / 2), with no trigonometry: |z| + z has half the angle of z."""
+    phasors = np.empty_like(squares)
+    root = 1 + 0j
+    for n in range(squares.size):
+        square = squares[n]
+        magnitude = np.sqrt(square.real**2 + square.imag**2) + 1e-15
+        # Near 180° that sum vanishes, and the second form serves.
+        bisector = magnitude + square if square.real > 0 else 1j * (magnitude - square)
+        scale = 1 / np.sqrt(bisector.real**2 + bisector.imag**2)
+        # Of the two square roots, the one nearer to the last.
+        root = bisector * np.copysign(scale, (bisector * root.conjugate()).real)
+        phasors[n] = root.conjugate()
     return phasors
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _track(
-    squares: Complexes, energy: Floats, width: int, residual: float, window_groups: float
+def _smooth_and_test(
+    squares: Complexes, energy: Floats, group_bits: int, offset_rad: float, window_groups: float
 ) -> tuple[Complexes, Reals, bool]:
-    """Each group's phasor and signal energy; and whether the phase was steady throughout."""
-    turns, turn, step = np.empty_like(squares), 1 + 0j, np.exp(-1j * residual)
-    level = np.empty_like(squares)
+    """Each group's phasor and signal energy, and whether the phase was steady throughout."""
+    oscillator = np.empty_like(squares)
+    derotated = np.empty_like(squares)
+    rotation = 1 + 0j
+    step = np.exp(-1j * offset_rad)
     for g in range(squares.size):
-        turns[g], level[g] = turn, squares[g] * turn * turn
-        turn *= step
-    neighbours = around(level, window_groups)
-    signal, asides, chances = np.empty(squares.size), np.empty(squares.size), np.empty(squares.size)
-    weakest = np.inf
+        oscillator[g] = rotation
+        derotated[g] = squares[g] * rotation * rotation
+        rotation *= step
+
+    smooth = neighbour_sums(derotated, window_groups)
+    signal = np.empty(squares.size)
+    error_power = np.empty(squares.size)
+    noise_error_power = np.empty(squares.size)
+    weakest_power = np.inf
     for g in range(squares.size):
-        near = neighbours[g]
-        weakest = min(weakest, near.real**2 + near.imag**2)
-        # Measured against the neighbours alone, so that noise cannot agree with itself.
-        seen = level[g] * near.conjugate() * (1 / np.sqrt(near.real**2 + near.imag**2 + 1e-30))
-        signal[g], asides[g] = seen.real, seen.imag**2
-        # What this group's noise would put aside by itself.
-        chances[g] = (energy[g] ** 2 - seen.real**2) / width
-        neighbours[g] = near + level[g]
-    along, aside, worst = signal.mean(), asides.mean(), 0.0
+        near = smooth[g]
+        weakest_power = min(weakest_power, near.real**2 + near.imag**2)
+        # Leave one out: against the neighbours alone, so that noise cannot agree with itself.
+        inverse_magnitude = 1 / np.sqrt(near.real**2 + near.imag**2 + 1e-30)
+        aligned = derotated[g] * near.conjugate() * inverse_magnitude
+        signal[g] = aligned.real
+        error_power[g] = aligned.imag**2
+        noise_error_power[g] = (energy[g] ** 2 - aligned.real**2) / group_bits
+        smooth[g] = near + derotated[g]
+
+    mean_signal = signal.mean()
+    mean_error_power = error_power.mean()
+    worst_ratio = 0.0
     for g in range(squares.size):
-        worst = max(worst, asides[g] / (max(aside, chances[g]) + 1e-30))
-    # The neighbours have noise of their own.
-    wander = (aside - chances.mean() * (1 + np.tanh(2 / window_groups))) / (4 * along**2 + 1e-18)
-    # Where the signal dips, it may have slipped, or only changed its frequency.
-    usual = along * (1 / np.tanh(2 / window_groups) - 1)
-    dips = weakest < (_DIP * usual) ** 2 and along > 0.02 * energy.mean()
-    is_steady = wander < _HARMLESS_WANDER_RAD2 and worst < _JUMP_SIGMAS**2 and not dips
-    return halve(neighbours) * turns, signal, is_steady
+        expected = max(mean_error_power, noise_error_power[g]) + 1e-30
+        worst_ratio = max(worst_ratio, error_power[g] / expected)
+    # The neighbours have noise of their own, which adds to the error.
+    explained_power = noise_error_power.mean() * (1 + np.tanh(2 / window_groups))
+    excess_jitter_rad2 = (mean_error_power - explained_power) / (4 * mean_signal**2 + 1e-18)
+    usual_magnitude = mean_signal * (1 / np.tanh(2 / window_groups) - 1)
+    has_dip = (
+        weakest_power < (_MIN_MAGNITUDE_SHARE * usual_magnitude) ** 2
+        and mean_signal > _MIN_SIGNAL_SHARE_FOR_DIPS * energy.mean()
+    )
+    is_steady = (
+        excess_jitter_rad2 < _MAX_EXCESS_JITTER_RAD2
+        and worst_ratio < _MAX_GROUP_ERROR_SIGMAS**2
+        and not has_dip
+    )
+    return half_angle_phasors(smooth) * oscillator, signal, is_steady
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def autocorrelation(squares: Complexes, lag: int) -> tuple[complex, float]:
-    """Autocorrelation at one lag, and the variance that it would have by chance."""
-    total, chance = 0j, 0.0
-    for g in range(squares.size - lag):
-        product = squares[g + lag] * squares[g].conjugate()
+def _lagged_products(squares: Complexes, lag: int) -> tuple[complex, float]:
+    total = 0j
+    total_power = 0.0
+    for n in range(squares.size - lag):
+        product = squares[n + lag] * squares[n].conjugate()
         total += product
-        chance += product.real**2 + product.imag**2
-    return total, chance
+        total_power += product.real**2 + product.imag**2
+    return total, total_power
 
 
-def residual_rad_per_group(lagged: dict[int, tuple[complex, float]]) -> float:
-    """What is left of the carrier offset; a longer lag refines what the shorter one found."""
-    double = 0.0
-    for lag, (total, chance) in lagged.items():
-        if abs(total) ** 2 <= 9 * chance:
+def autocorrelation(squares: Complexes, lag: int) -> Autocorrelation:
+    return Autocorrelation(lag, *_lagged_products(squares, lag))
+
+
+def frequency_of_squares(autocorrelations: list[Autocorrelation]) -> float:
+    """In radians for each value of z: twice the carrier's. Each lag refines the one before."""
+    step_rad = 0.0
+    for lag, value, noise_variance in autocorrelations:
+        if abs(value) ** 2 <= _MIN_AUTOCORRELATION_TO_NOISE * noise_variance:
             break
-        double += cmath.phase(total * cmath.exp(-1j * double * lag)) / lag
-    return double / 2
+        step_rad += cmath.phase(value * cmath.exp(-1j * step_rad * lag)) / lag
+    return step_rad
 
 
-def window_for_level(signal_energy: float, energy: float) -> float:
-    noise_over_signal = max(energy - signal_energy, 0) / (2 * signal_energy + 1e-12)
-    # Phase variance of one squared bit, squaring loss included.
-    variance_rad2 = noise_over_signal * (1 + noise_over_signal)
-    return float(min(max(variance_rad2 / _JITTER_RAD2, _MIN_WINDOW_BITS), _MAX_WINDOW_BITS))
+def window_bits_for(signal_energy: float, total_energy: float) -> float:
+    """The W that brings the phase jitter down to its target."""
+    half_n0_over_eb = max(total_energy - signal_energy, 0) / (2 * signal_energy + 1e-12)
+    # The phase variance from one bit. The second factor is the squaring loss.
+    variance_rad2 = half_n0_over_eb * (1 + half_n0_over_eb)
+    return float(min(max(variance_rad2 / _TARGET_JITTER_RAD2, _MIN_WINDOW_BITS), _MAX_WINDOW_BITS))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def heed(carrier: Complexes) -> tuple[float, float, float]:
-    """The carrier's mean and its least value in that direction, and its mean size.
-
-    All are zero unless it lies across the data, as it should. It does not when it has gone with
-    the DC, or has a spur beside it.
-    """
-    along = np.sum(carrier.real**2)
-    if np.sum(carrier.imag**2) <= 2.3 * along:
+def _quadrature_statistics(carrier: Complexes) -> tuple[float, float, float]:
+    in_phase_power = np.sum(carrier.real**2)
+    if np.sum(carrier.imag**2) <= _MIN_QUADRATURE_POWER_RATIO * in_phase_power:
         return 0.0, 0.0, 0.0
     mean = carrier.imag.mean()
     return mean, (carrier.imag * np.copysign(1.0, mean)).min(), np.abs(carrier.imag).mean()
 
 
-def follow_steady(groups: Groups, carrier: Carrier) -> tuple[PhaseTrack, bool]:
-    """Also whether the phase was as steady as assumed."""
-    count, _, width = groups.bits.shape
-    lagged = {lag: autocorrelation(groups.squares, lag) for lag in (1, 6)}
-    residual = residual_rad_per_group(lagged)
-    window_bits = window_for_level((abs(lagged[1][0]) * count) ** 0.5, float(groups.energy.sum()))
-    phasors, signal, is_steady = _track(
-        groups.squares, groups.energy, width, residual, window_bits / width
-    )
-    # An offset that turns the phase this much within a group has also cost some of its energy.
-    is_steady &= abs(residual) < 0.35
-    if probes := min(count // OCTET * OCTET, _CARRIER_PROBES):
-        step = (count - 1) // (probes - 1)
-        mean, least, size = heed(carrier(width, step * width, probes) * phasors[::step][:probes])
-        is_steady &= least >= -0.6 * size
-        if mean < 0:
-            np.negative(phasors, out=phasors)
-    return PhaseTrack(phasors, signal, residual / (2 * np.pi * width), window_bits), is_steady
+def quadrature_carrier(carrier: Complexes) -> QuadratureCarrier:
+    """From the carrier after phase correction, when it should be imaginary.
 
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def best_path(gains: Floats, change_costs: Floats) -> NDArray[np.int8]:
-    """The row to follow at each column for the most gain (Viterbi)."""
-    rows, count = gains.shape
-    score, since = np.zeros(rows, np.float32), np.zeros(rows, np.int32)
-    best_row, best_since = np.empty(count, np.int8), np.empty(count, np.int32)
-    for n in range(count):
-        best, top = 0, np.float32(-np.inf)
-        for row in range(rows):
-            since[row] = n if score[row] < -change_costs[n] else since[row]
-            score[row] = max(score[row], -change_costs[n]) + gains[row, n]
-            best, top = (row, score[row]) if score[row] > top else (best, top)
-        for row in range(rows):
-            score[row] -= top
-        best_row[n], best_since[n] = best, since[best]
-    stop = count
-    while stop > 0:
-        first = best_since[stop - 1]
-        best_row[first:stop] = best_row[stop - 1]
-        stop = first
-    return best_row
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def choose_smoothing(
-    levels: Complexes, windows: Reals, nats_per_energy: float, handicap_nats: float
-) -> tuple[Complexes, NDArray[np.int8]]:
-    """The sum of each octet's neighbours, by the row of `levels` and the window that best foretell it.
-
-    The rows are the squares at one steady frequency, and at the frequency of the moment. The
-    second has seen what it foretells, hence its handicap.
+    It is not if it has gone with the DC, or has a spur beside it.
     """
-    count, ways = levels.shape[1], 2 * windows.size
-    means, gains = np.empty((ways, count), np.complex64), np.empty((ways, count), np.float32)
-    for way in range(ways):
-        level, window = levels[way // windows.size], windows[way % windows.size]
-        neighbours = around(level, window)
-        handicap = handicap_nats * (way >= windows.size)
+    return QuadratureCarrier(*_quadrature_statistics(carrier))
+
+
+def estimate_phase(groups: BitGroups, residual_carrier: ResidualCarrier) -> tuple[PhaseTrack, bool]:
+    """One phasor for each group, and whether the phase was as steady as this method assumes."""
+    count, group_bits = groups.group_count, groups.group_bits
+    autocorrelations = [autocorrelation(groups.squares, lag) for lag in _FREQUENCY_LAGS_GROUPS]
+    offset_rad = frequency_of_squares(autocorrelations) / 2
+    total_signal = snr.signal_by_squares(autocorrelations[0].value, count)
+    window_bits = window_bits_for(total_signal, float(groups.energy.sum()))
+    phasors, signal_energy, is_steady = _smooth_and_test(
+        groups.squares, groups.energy, group_bits, offset_rad, window_bits / group_bits
+    )
+    is_steady &= abs(offset_rad) < _MAX_OFFSET_RAD_PER_GROUP
+
+    probes = min(count // OCTET * OCTET, _CARRIER_PROBES)
+    if probes:
+        step_groups = (count - 1) // (probes - 1)
+        measured = residual_carrier(group_bits, step_groups * group_bits, probes)
+        carrier = quadrature_carrier(measured * phasors[::step_groups][:probes])
+        is_steady &= carrier.least >= -_MAX_REVERSED_CARRIER_SHARE * carrier.mean_magnitude
+        if carrier.mean < 0:
+            np.negative(phasors, out=phasors)
+    track = PhaseTrack(
+        phasors=phasors,
+        signal_energy=signal_energy,
+        frequency_error_cycles_per_bit=offset_rad / (2 * np.pi * group_bits),
+        window_bits=window_bits,
+    )
+    return track, is_steady
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def viterbi_path(metrics: Floats, change_costs: Floats) -> NDArray[np.int8]:
+    """The state at each step that gives the largest total. `metrics` is (state, step).
+
+    At a given step every change of state costs the same, so a survivor need only remember where
+    it last changed. Scores are kept relative to the best.
+    """
+    states, steps = metrics.shape
+    score = np.zeros(states, np.float32)
+    last_change = np.zeros(states, np.int32)
+    path = np.empty(steps, np.int8)
+    best_last_change = np.empty(steps, np.int32)
+    for n in range(steps):
+        best = 0
+        best_score = np.float32(-np.inf)
+        for state in range(states):
+            last_change[state] = n if score[state] < -change_costs[n] else last_change[state]
+            score[state] = max(score[state], -change_costs[n]) + metrics[state, n]
+            if score[state] > best_score:
+                best = state
+                best_score = score[state]
+        for state in range(states):
+            score[state] -= best_score
+        path[n] = best
+        best_last_change[n] = last_change[best]
+    stop = steps
+    while stop > 0:
+        first = best_last_change[stop - 1]
+        path[first:stop] = path[stop - 1]
+        stop = first
+    return path
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def choose_smoothers(
+    squares: Complexes, windows: Reals, nats_per_energy: float, penalty_nats: float
+) -> tuple[Complexes, NDArray[np.int8]]:
+    """For each octet, its neighbours' sum by the best smoother, and that smoother's number.
+
+    `squares` has two rows: derotated by the block's frequency, and by the local one. A smoother
+    is a row and a window, numbered row by row. Its metric is the log-likelihood of the octet,
+    given the phase of its neighbours alone. The local frequency was fitted to the octet too, so
+    the second row pays a penalty.
+    """
+    count = squares.shape[1]
+    smoothers = 2 * windows.size
+    sums = np.empty((smoothers, count), np.complex64)
+    metrics = np.empty((smoothers, count), np.float32)
+    for smoother in range(smoothers):
+        row = squares[smoother // windows.size]
+        neighbours = neighbour_sums(row, windows[smoother % windows.size])
+        penalty = penalty_nats if smoother >= windows.size else 0.0
         for n in range(count):
-            near, own = np.complex64(neighbours[n]), np.complex64(level[n])
-            size = np.sqrt(near.real * near.real + near.imag * near.imag + np.float32(1e-30))
-            agreement = (own.real * near.real + own.imag * near.imag) / size
-            gains[way, n] = np.float32(nats_per_energy) * agreement - np.float32(handicap)
-            means[way, n] = near
-    path = best_path(gains, np.full(count, _CHANGE_OF_WINDOW_NATS, np.float32))
+            near = np.complex64(neighbours[n])
+            own = np.complex64(row[n])
+            magnitude = np.sqrt(near.real * near.real + near.imag * near.imag + np.float32(1e-30))
+            projection = (own.real * near.real + own.imag * near.imag) / magnitude
+            metrics[smoother, n] = np.float32(nats_per_energy) * projection - np.float32(penalty)
+            sums[smoother, n] = near
+    path = viterbi_path(metrics, np.full(count, _SMOOTHER_CHANGE_NATS, np.float32))
     chosen = np.empty(count, np.complex128)
     for n in range(count):
-        chosen[n] = means[path[n], n]
+        chosen[n] = sums[path[n], n]
     return chosen, path

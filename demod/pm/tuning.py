@@ -1,16 +1,15 @@
-"""Everything that must be known before a block can be demodulated."""
+"""The receiver's settings for one block, which are handed on to the next.
 
-from dataclasses import dataclass, replace
+They are what acquisition found (bit rate and carrier) and what `mitigation` chose (spur canceller,
+notch filter and equaliser). Timing and phase are not among them, since every block estimates those.
+"""
 
-from demod.block import Block
-from demod.interference import notches
-from demod.interference.findings import Interference
-from demod.interference.spurs import cancel_all, find_spurs
-from demod.pm.matched_filter import MatchedFilter, Mixture
-from demod.spectrum import Spectrum
+from dataclasses import dataclass
 
-# As shares of the filter's output power.
-_HARMFUL, _RUINOUS = 0.004, 0.5
+from demod.pm.matched_filter import EqualiserTaps
+
+# Carriers closer than this are the same signal's. The matched filter hardly tells them apart.
+_SAME_CARRIER_BIT_RATES = 0.01
 
 
 @dataclass(frozen=True)
@@ -18,54 +17,18 @@ class Tuning:
     bit_rate_hz: float
     carrier_hz: float
     spurs_hz: tuple[float, ...] = ()
-    notches: bool = False
-    """Slower than cancelling a few steady spurs, but good for anything."""
-    equaliser_taps: Mixture | None = None
+    """The tones to cancel."""
+    uses_notch_filter: bool = False
+    """It is slower than cancelling a few spurs, but removes steady interference of any shape."""
+    equaliser_taps: EqualiserTaps | None = None
 
-    def is_near(self, other: "Tuning") -> bool:
+    def is_same_signal(self, other: "Tuning") -> bool:
         return (
             self.bit_rate_hz == other.bit_rate_hz
-            and abs(self.carrier_hz - other.carrier_hz) < 0.01 * self.bit_rate_hz
+            and abs(self.carrier_hz - other.carrier_hz) < _SAME_CARRIER_BIT_RATES * self.bit_rate_hz
         )
 
-    def cleans_like(self, other: "Tuning") -> bool:
-        return self.notches == other.notches and len(self.spurs_hz) == len(other.spurs_hz)
-
-    def prepare(
-        self, block: Block, sample_rate_hz: float
-    ) -> tuple[MatchedFilter, "Tuning", tuple[Interference, ...]]:
-        """The filter on cleaned samples, this tuning with its spurs measured afresh, and what went."""
-        samples, found = block.samples, block.interference
-        if self.notches:
-            samples, steady = notches.notch(
-                samples, sample_rate_hz, self.carrier_hz, self.bit_rate_hz
-            )
-            found += steady
-        samples, spurs_hz = cancel_all(samples, self.spurs_hz, sample_rate_hz, self.bit_rate_hz)
-        if spurs_hz:
-            found += (Interference("spurs", 1.0, (min(spurs_hz), max(spurs_hz))),)
-        matched = MatchedFilter(
-            samples,
-            sample_rate_hz=sample_rate_hz,
-            bit_rate_hz=self.bit_rate_hz,
-            carrier_hz=self.carrier_hz,
-        )
-        return matched, replace(self, spurs_hz=spurs_hz), found
-
-    def remedies(self, spectrum: Spectrum) -> list["Tuning"]:
-        """The ways to meet the steady interference in this spectrum, the likeliest to lock first."""
-        sample_rate_hz = spectrum.bin_hz * spectrum.density.size
-        geometry = self.carrier_hz / sample_rate_hz, sample_rate_hz / self.bit_rate_hz
-        excess = notches.excess_over_signal(spectrum.density, len(spectrum.segments), *geometry)
-        harms = notches.harm(excess, *geometry)
-        spurs_hz = find_spurs(spectrum, self.carrier_hz, self.bit_rate_hz)
-        cancelling = replace(self, spurs_hz=spurs_hz, notches=False)
-        for spur_hz in spurs_hz:
-            middle = round(spur_hz / spectrum.bin_hz) + harms.size // 2
-            harms[max(middle - 2, 0) : middle + 3] = 0
-        ways = [cancelling, *[replace(cancelling, spurs_hz=())] * bool(spurs_hz)]
-        if harms.sum() > _HARMFUL:
-            ways.insert(
-                0 if harms.sum() > _RUINOUS else 1, replace(self, spurs_hz=(), notches=True)
-            )
-        return ways
+    def has_same_suppression(self, other: "Tuning") -> bool:
+        """Whether both meet steady interference in the same way, though the spurs may have moved."""
+        has_as_many_spurs = len(self.spurs_hz) == len(other.spurs_hz)
+        return has_as_many_spurs and self.uses_notch_filter == other.uses_notch_filter

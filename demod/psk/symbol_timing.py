@@ -1,6 +1,17 @@
-"""Find a signal with no carrier by its clock: its two band edges carry the same data.
+"""Band-edge (Godard) symbol timing recovery, feedforward and in the frequency domain.
 
-That holds even where a radio's filter has left only a sliver of each.
+With excess bandwidth, two frequencies a symbol rate apart carry the same data. Their product has
+the phase of the symbol clock, whatever the data and the carrier phase:
+
+    c[m] = Σ over the upper band edge of  w[k] X[m, k] X*[m, k - symbol rate]
+
+X[m, k] is the FFT of segment m, and w is the product of the pulse's spectrum at the two edges.
+Godard's method drives a loop with c. Here the peak of an FFT over m gives the error of the clock's
+rate, and the phase there its timing. The height of that peak also detects the signal, which has no
+carrier to find it by. It works even where a radio's filter has left only a sliver of each edge.
+
+In: samples, the nominal samples per symbol, and the signal's centre in cycles a sample.
+Out: a `SymbolClock`, or None.
 """
 
 from functools import lru_cache
@@ -10,66 +21,114 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.block import IQ
-from demod.interference.stft import power_of, transform
+from demod.interference.stft import fft_in_place, power_of
 
 ROLL_OFF = 0.6
-_SIZES = [n for n in range(1400, 3200) if 210**12 % n == 0]
+"""The excess bandwidth of the root-raised-cosine pulse."""
+FULL_BAND_SAMPLES_PER_SYMBOL = 1 + ROLL_OFF
+"""At fewer than this, the signal fills the whole recorded band."""
+
+# Sizes with no prime factor over 7, which transform quickly.
+_FFT_SIZES = [n for n in range(1400, 3200) if (2 * 3 * 5 * 7) ** 12 % n == 0]
+# Between sizes that fit the symbol rate equally well, a slight penalty picks the nearest to this.
+_PREFERRED_FFT_SIZE = 2048
+_PENALTY_BINS_PER_POINT = 1e-5
+# The weight peaks at 0.5. Bins under this add cost and little else.
+_MIN_EDGE_WEIGHT = 0.2
+_MIN_EDGE_BINS = 4
 # Noise alone gives about 1, and crosses this once in a hundred million tries.
-_LEAST_PROMINENCE = 24.0
-_PLENTY_SAMPLES = 500_000
+_MIN_LINE_TO_NOISE = 24.0
+# The rate is read from the nearest bin, so the FFT over segments is padded this many times.
+_ZERO_PADDING = 32
+# A wide recording shows the edges whole, so in a long block only some segments are used: one in
+# this many times the samples per symbol. Tuned on simulation.
+_LONG_BLOCK_SAMPLES = 500_000
+_STRIDE_PER_OVERSAMPLING = 1.2
 
 
 class SymbolClock(NamedTuple):
     instant: float
-    """The sample at which some symbol lies."""
-    period: float
+    """The fractional sample at which some symbol lies."""
+    samples_per_symbol: float
 
 
 def root_raised_cosine(cycles_per_symbol: NDArray[np.floating]) -> NDArray[np.floating]:
-    edge = np.clip((np.abs(cycles_per_symbol) - 0.5) / ROLL_OFF + 0.5, 0, 1)
-    return np.cos(np.pi / 2 * edge)
+    """The pulse's amplitude spectrum, which is 1 at its centre."""
+    across_edge = np.clip((np.abs(cycles_per_symbol) - 0.5) / ROLL_OFF + 0.5, 0, 1)
+    return np.cos(np.pi / 2 * across_edge)
 
 
 @lru_cache(maxsize=4)
-def _size(period: float) -> int:
+def _fft_size(samples_per_symbol: float) -> int:
     """One at which the symbol rate is nearly a whole number of bins."""
-    return min(_SIZES, key=lambda n: abs(n / period - round(n / period)) + abs(n - 2048) * 1e-5)
+
+    def misfit_bins(size: int) -> float:
+        rate_bins = size / samples_per_symbol
+        penalty = abs(size - _PREFERRED_FFT_SIZE) * _PENALTY_BINS_PER_POINT
+        return abs(rate_bins - round(rate_bins)) + penalty
+
+    return min(_FFT_SIZES, key=misfit_bins)
 
 
-def _spectra(samples: IQ, period: float, every: int = 1) -> IQ:
-    size = _size(period)
-    return transform(samples[: samples.size // size * size].reshape(-1, size)[::every].copy())
+def _segment_spectra(samples: IQ, samples_per_symbol: float, stride: int = 1) -> IQ:
+    """As (segment, bin), of one segment in each `stride`."""
+    size = _fft_size(samples_per_symbol)
+    segments = samples[: samples.size // size * size].reshape(-1, size)
+    return fft_in_place(segments[::stride].copy())
 
 
-def find_centre(samples: IQ, period: float) -> float:
-    """Of the widest hump, in cycles a sample."""
-    if period < 1.6:
+def find_centre(samples: IQ, samples_per_symbol: float) -> float:
+    """Coarse frequency, in cycles a sample: the centre of the strongest band a symbol rate wide.
+
+    Power is summed in logarithms, so that a strong narrow spur counts for little.
+    """
+    if samples_per_symbol < FULL_BAND_SAMPLES_PER_SYMBOL:
         return 0.0
-    level = np.log(np.fft.fftshift(power_of(_spectra(samples, period)).mean(axis=0)) + 1e-9)
-    totals, width = np.cumsum(level), round(level.size / period)
-    return float((np.argmax(totals[width:] - totals[:-width]) + width / 2) / level.size - 0.5)
+    power = power_of(_segment_spectra(samples, samples_per_symbol)).mean(axis=0)
+    totals = np.cumsum(np.log(np.fft.fftshift(power) + 1e-9))
+    width_bins = round(power.size / samples_per_symbol)
+    lowest_bin = np.argmax(totals[width_bins:] - totals[:-width_bins])
+    return float((lowest_bin + width_bins / 2) / power.size - 0.5)
 
 
-def find_clock(samples: IQ, period: float, centre: float) -> SymbolClock | None:
-    # A wide band shows the edges whole, so a part of the time is enough.
-    every = max(int(1.2 * period), 1) if samples.size > _PLENTY_SAMPLES else 1
-    spectra = _spectra(samples, period, every)
+def _band_edge_products(
+    spectra: IQ, rate_bins: int, samples_per_symbol: float, centre_cycles: float
+) -> IQ | None:
+    """The terms of c, as (segment, bin). None if too little of the edges was recorded."""
+    size = spectra.shape[1]
+    upper_bins = np.arange(rate_bins - size // 2 + 1, size // 2)
+    offsets = (upper_bins / size - centre_cycles) * samples_per_symbol
+    weights = (root_raised_cosine(offsets) * root_raised_cosine(offsets - 1)).astype(np.float32)
+    is_edge = weights > _MIN_EDGE_WEIGHT
+    edge_bins = upper_bins[is_edge]
+    if edge_bins.size < _MIN_EDGE_BINS:
+        return None
+    lower = spectra.take(edge_bins - rate_bins, axis=1, mode="wrap")
+    return spectra.take(edge_bins, axis=1, mode="wrap") * lower.conj() * weights[is_edge]
+
+
+def find_clock(samples: IQ, samples_per_symbol: float, centre_cycles: float) -> SymbolClock | None:
+    stride = 1
+    if samples.size > _LONG_BLOCK_SAMPLES:
+        stride = max(int(_STRIDE_PER_OVERSAMPLING * samples_per_symbol), 1)
+    spectra = _segment_spectra(samples, samples_per_symbol, stride)
     count, size = spectra.shape
-    apart = round(size / period)
-    upper = np.arange(apart - size // 2 + 1, size // 2)
-    places = (upper / size - centre) * period
-    weights = (root_raised_cosine(places) * root_raised_cosine(places - 1)).astype(np.float32)
-    upper, weights = upper[weights > 0.2], weights[weights > 0.2]
-    if count < 2 or upper.size < 4:
+    rate_bins = round(size / samples_per_symbol)
+    products = _band_edge_products(spectra, rate_bins, samples_per_symbol, centre_cycles)
+    if count < 2 or products is None:
         return None
-    low, high = int(upper[0]), int(upper[-1]) + 1
-    lower = spectra.take(np.arange(low, high) - apart, axis=1, mode="wrap")
-    products = spectra.take(np.arange(low, high), axis=1, mode="wrap") * lower.conj() * weights
-    middles = (every * np.arange(count) + 0.5) * size
-    line = products.sum(axis=1) * np.exp(-2j * np.pi * (middles / period - apart / 2))
-    strengths = np.abs(np.fft.fft(line, 32 * count))
-    if not strengths.max() ** 2 > _LEAST_PROMINENCE * power_of(products).sum(dtype=np.float64):
+
+    # Take out the phase that a clock of the nominal rate would have in each segment.
+    middles = (stride * np.arange(count) + 0.5) * size
+    nominal_cycles = middles / samples_per_symbol - rate_bins / 2
+    clock_line = products.sum(axis=1) * np.exp(-2j * np.pi * nominal_cycles)
+    magnitudes = np.abs(np.fft.fft(clock_line, _ZERO_PADDING * count))
+    noise_power = power_of(products).sum(dtype=np.float64)
+    if not magnitudes.max() ** 2 > _MIN_LINE_TO_NOISE * noise_power:
         return None
-    error = np.fft.fftfreq(strengths.size)[strengths.argmax()] / size / every
-    cycles = np.angle(line @ np.exp(-2j * np.pi * error * middles)) / (2 * np.pi)
-    return SymbolClock(float(-cycles / (1 / period + error)), float(1 / (1 / period + error)))
+
+    # Rates are in symbols a sample.
+    rate_error = np.fft.fftfreq(magnitudes.size)[magnitudes.argmax()] / size / stride
+    rate = 1 / samples_per_symbol + rate_error
+    phase_cycles = np.angle(clock_line @ np.exp(-2j * np.pi * rate_error * middles)) / (2 * np.pi)
+    return SymbolClock(instant=float(-phase_cycles / rate), samples_per_symbol=float(1 / rate))

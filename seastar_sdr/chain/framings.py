@@ -1,4 +1,7 @@
-"""How a downlink's frames get from the air to us. Importing this loads none of that code."""
+"""The physical and link layers of a downlink: its modulation, bit rate and frame format.
+
+The demodulator and the deframer are given as functions that load them, so importing this is quick.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class FramingCode(Protocol):
+    """A module of `framing` that implements one frame format."""
+
     @property
     def LAYOUT(self) -> "Layout": ...
 
@@ -20,6 +25,8 @@ class FramingCode(Protocol):
 
 
 class Modulation(Protocol):
+    """Makes a demodulator. Framings that have the same function share one demodulator."""
+
     def __call__(
         self, sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
     ) -> "Demodulator": ...
