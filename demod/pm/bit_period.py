@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demod.block import IQ, Reals
+from demod.block import IQ, Complexes, Reals
 from demod.pm.matched_filter import manchester_spectrum
 
 WINDOW_SAMPLES = 1 << 16
@@ -62,7 +62,7 @@ def _carrier_candidates(magnitude: Reals, clipping_level: Reals) -> list[float]:
     return carriers
 
 
-def _chip_rate_line(spectrum: IQ, trial_samples_per_bit: float) -> _Line | None:
+def _chip_rate_line(spectrum: Complexes, trial_samples_per_bit: float) -> _Line | None:
     """`spectrum` has the carrier in bin 0."""
     size = spectrum.size
     # Only the main lobes are kept, on a grid fine enough that squaring cannot alias.

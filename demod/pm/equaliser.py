@@ -136,7 +136,7 @@ def _mmse_weights(pulse: Reals, covariance: Reals) -> Reals:
     cost = covariance + _QUADRATURE_COST * times_j @ covariance @ times_j.T
     main_tap_signal = pulse[2 * (_TAP_COUNT // 2)]
     cost += np.eye(pulse.size) * (_DIAGONAL_LOADING * main_tap_signal**2 + 1e-20)
-    return np.linalg.solve(cost, pulse)
+    return np.asarray(np.linalg.solve(cost, pulse), np.float64)
 
 
 def _predicted_ebn0(weights: Reals, pulse: Reals, covariance: Reals) -> float:

@@ -134,7 +134,8 @@ def _moving_average(values: Complexes, window_groups: float) -> Complexes:
 
 def _levels_by_squares(groups: BitGroups, track: PhaseTrack) -> Complexes:
     noise_energy = snr.noise_by_squares(track.signal_energy, groups.energy)
-    return (track.signal_energy + 1j * noise_energy) * (1 / groups.group_bits)
+    energies = np.asarray(track.signal_energy + 1j * noise_energy, np.complex128)
+    return energies * (1 / groups.group_bits)
 
 
 def _discount_chance_signal(levels: Complexes, window_bits: float) -> None:
