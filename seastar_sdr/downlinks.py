@@ -1,8 +1,19 @@
-"""The table of downlinks. Their code is imported when first used, so `--help` stays instant."""
+"""The table of downlinks. Whatever differs between downlinks is on a row, or in its decoder.
+
+A new downlink takes three things:
+
+- a deframer module, which meets `chain.framings.FramingCode`, unless it shares another's frames;
+- a decoder module, which meets `decoder.model.Decoder`;
+- a row in `DOWNLINKS`, which names the two.
+
+A row names its modules in text, and they are imported on first use. So `--help` can list the
+downlinks without loading numpy or numba.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, cast
 
 from seastar_sdr.chain.framings import Framing, FramingCode
 from seastar_sdr.errors import OptionError
@@ -12,70 +23,68 @@ if TYPE_CHECKING:
     from framing.frame import Frame, Soft
     from framing.storage.store import Layout
     from seastar_sdr.decoder.model import Decoder
+    from seastar_sdr.tracking.satellites import Satellite
+
+# A radio this near to a downlink's frequency is taken to be tuned to it. The nearest two L-band
+# downlinks are 1.2 MHz apart.
+_TUNED_WITHIN_HZ = 200e3
 
 
 @dataclass(frozen=True)
 class Downlink:
     name: str
+    """As given to --downlink, and written in report.json."""
     title: str
     frequency_hz: float
+    """Where a radio is tuned if no satellite or frequency is given."""
     framing: Framing
+    """The modulation, the bit rate and the deframer. Several downlinks may share one."""
+    decoder_module: str
+    radio_rate_hz: float | None = None
+    """The sample rate to ask of a radio, if the radio's usual one does not suit."""
 
     @property
     def bit_rate_hz(self) -> float:
         return self.framing.bit_rate_hz
 
     def layout(self) -> "Layout":
+        """How its frames are stored."""
         return self.framing.code().LAYOUT
 
+    def could_have_sent(self, layout: "Layout") -> bool:
+        """Whether frames that are stored in this way can be this downlink's."""
+        return layout == self.layout()
+
+    def is_main_downlink_of(self, satellite: "Satellite") -> bool:
+        """Whether the table of satellites lists this downlink, and its frequency, for it."""
+        return satellite.downlink == self.name
+
     def frame_from(self, llr: "Soft") -> "Frame":
+        """The frame that one frame's worth of soft bits stands for."""
         return self.framing.code().frame_from(llr)
 
     def decoder(self) -> "Decoder":
-        from seastar_sdr.decoder.meteor import downlink as meteor
-        from seastar_sdr.decoder.metop import downlink as metop
-        from seastar_sdr.decoder.noaa import downlink as noaa
-        from seastar_sdr.decoder.noaa import dsb
-        from seastar_sdr.decoder.seastar import contingency
-        from seastar_sdr.decoder.seastar import downlink as seastar
-
-        decoders: dict[str, Decoder] = {
-            "seastar": seastar,
-            "meteor": meteor,
-            "metop": metop,
-            "noaa": noaa,
-            "contingency": contingency,
-            "dsb": dsb,
-        }
-        return decoders[self.name]
+        return cast("Decoder", import_module(self.decoder_module))
 
 
-def _code(name: str) -> Callable[[], FramingCode]:
-    def load() -> FramingCode:
-        from framing import cadu, hdlc, hrpt, tip
-        from framing.ccsds import ahrpt
-
-        codes: dict[str, FramingCode] = {
-            "hrpt": hrpt,
-            "cadu": cadu,
-            "hdlc": hdlc,
-            "tip": tip,
-            "ahrpt": ahrpt,
-        }
-        return codes[name]
-
-    return load
+def _deframer_in(module: str) -> Callable[[], FramingCode]:
+    return lambda: cast(FramingCode, import_module(module))
 
 
-def _bi_phase(
+def _residual_carrier_pm(
     sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
 ) -> "Demodulator":
+    """For Manchester (Bi-Phase-L) data that phase-modulates a carrier."""
     from demod.pm.demodulator import PmDemodulator
 
     return PmDemodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz, window=window)
 
 
-def _qpsk(
+# 3.5 Mbit/s, through a convolutional code of rate 3/4, at two coded bits to a symbol.
+_AHRPT_SYMBOL_RATE_HZ = 7e6 / 3
+
+
+def _ahrpt_qpsk(
     sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
 ) -> "Demodulator":
     from demod.psk.demodulator import QpskDemodulator
@@ -83,24 +92,93 @@ def _qpsk(
     return QpskDemodulator(sample_rate_hz, bit_rates_hz, window, _AHRPT_SYMBOL_RATE_HZ)
 
 
-_AHRPT_SYMBOL_RATE_HZ = 7e6 / 3
-AHRPT = Framing("AHRPT", 3.5e6, 2.39e6, _qpsk, _code("ahrpt"), _AHRPT_SYMBOL_RATE_HZ)
-HRPT = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("hrpt"))
-CADU = Framing("HRPT", 665_400, 1.43e6, _bi_phase, _code("cadu"))
-HDLC = Framing("contingency mode", 57_690, 124e3, _bi_phase, _code("hdlc"))
-TIP = Framing("DSB", 8_320, 18e3, _bi_phase, _code("tip"))
+# Manchester data has two half-bits to a bit, so each least rate is a little over twice the bit rate.
+HRPT = Framing(
+    title="HRPT",
+    bit_rate_hz=665_400,
+    least_rate_hz=1.43e6,
+    modulation=_residual_carrier_pm,
+    code=_deframer_in("framing.hrpt"),
+)
+CADU = Framing(
+    title="HRPT",
+    bit_rate_hz=665_400,
+    least_rate_hz=1.43e6,
+    modulation=_residual_carrier_pm,
+    code=_deframer_in("framing.cadu"),
+)
+HDLC = Framing(
+    title="contingency mode",
+    bit_rate_hz=57_690,
+    least_rate_hz=124e3,
+    modulation=_residual_carrier_pm,
+    code=_deframer_in("framing.hdlc"),
+)
+TIP = Framing(
+    title="DSB",
+    bit_rate_hz=8_320,
+    least_rate_hz=18e3,
+    modulation=_residual_carrier_pm,
+    code=_deframer_in("framing.tip"),
+)
+AHRPT = Framing(
+    title="AHRPT",
+    bit_rate_hz=3.5e6,
+    least_rate_hz=2.39e6,
+    modulation=_ahrpt_qpsk,
+    code=_deframer_in("framing.ccsds.ahrpt"),
+    symbol_rate_hz=_AHRPT_SYMBOL_RATE_HZ,
+)
 
-DOWNLINKS = {
-    row.name: row
-    for row in (
-        Downlink("seastar", "SeaStar HRPT", 1702.5e6, HRPT),
-        Downlink("meteor", "Meteor-M HRPT", 1700e6, CADU),
-        Downlink("noaa", "NOAA HRPT", 1698e6, HRPT),
-        Downlink("contingency", "SeaStar contingency mode", 1702.5e6, HDLC),
-        Downlink("dsb", "NOAA DSB", 137.35e6, TIP),
-        Downlink("metop", "MetOp AHRPT", 1701.3e6, AHRPT),
-    )
-}
+# The order matters twice. With no downlink named, a radio is tuned to the first. Among downlinks
+# that share a layout, the last is asked first whether frames are its own, and gets unclaimed ones.
+_ROWS = (
+    Downlink(
+        name="seastar",
+        title="SeaStar HRPT",
+        frequency_hz=1702.5e6,
+        framing=HRPT,
+        decoder_module="seastar_sdr.decoder.seastar.downlink",
+    ),
+    Downlink(
+        name="meteor",
+        title="Meteor-M HRPT",
+        frequency_hz=1700e6,
+        framing=CADU,
+        decoder_module="seastar_sdr.decoder.meteor.downlink",
+    ),
+    Downlink(
+        name="noaa",
+        title="NOAA HRPT",
+        frequency_hz=1698e6,
+        framing=HRPT,
+        decoder_module="seastar_sdr.decoder.noaa.downlink",
+    ),
+    Downlink(
+        name="contingency",
+        title="SeaStar contingency mode",
+        frequency_hz=1702.5e6,
+        framing=HDLC,
+        decoder_module="seastar_sdr.decoder.seastar.contingency",
+    ),
+    Downlink(
+        name="dsb",
+        title="NOAA DSB",
+        frequency_hz=137.35e6,
+        framing=TIP,
+        decoder_module="seastar_sdr.decoder.noaa.dsb",
+    ),
+    Downlink(
+        name="metop",
+        title="MetOp AHRPT",
+        frequency_hz=1701.3e6,
+        framing=AHRPT,
+        decoder_module="seastar_sdr.decoder.metop.downlink",
+        # The signal is wider than an RTL-SDR's band. This is the most at which one loses no samples.
+        radio_rate_hz=2.56e6,
+    ),
+)
+DOWNLINKS = {row.name: row for row in _ROWS}
 
 
 def candidates(name: str | None) -> list[Downlink]:
@@ -113,4 +191,19 @@ def candidates(name: str | None) -> list[Downlink]:
 
 
 def framings_of(downlinks: Sequence[Downlink]) -> list[Framing]:
+    """Each framing that these downlinks use, once."""
     return list(dict.fromkeys(row.framing for row in downlinks))
+
+
+def frame_file_names() -> list[str]:
+    """Every name that a pass's frame file can have, such as frames.raw16."""
+    return list(dict.fromkeys(row.layout().file_name for row in DOWNLINKS.values()))
+
+
+def radio_rate_hz(name: str | None, centre_hz: float) -> float | None:
+    """The rate that the named downlink asks of a radio; with no name, the one that is tuned to."""
+    for row in candidates(name):
+        is_tuned_to = abs(centre_hz - row.frequency_hz) < _TUNED_WITHIN_HZ
+        if row.radio_rate_hz and (name or is_tuned_to):
+            return row.radio_rate_hz
+    return None

@@ -9,6 +9,13 @@ from typing import Literal, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+# A part's stated start is believed if it leaves a gap of at least this after the part before.
+_LEAST_GAP_S = 1
+# It is also believed if it is this long before the start of the recording.
+_EARLIER_RECORDING_S = 60
+# A moment this near to the start of a part belongs to that part, whatever the rounding.
+_ROUNDING_S = 0.01
+
 
 class InterferenceFinding(TypedDict):
     """An entry of `interference` in report.json."""
@@ -22,6 +29,8 @@ class InterferenceFinding(TypedDict):
 
 @dataclass(frozen=True)
 class Samples:
+    """The IQ stream that was received. The fields are keys of `source` in report.json."""
+
     rate_hz: float
     sample_format: str
     centre_hz: float | None
@@ -36,32 +45,44 @@ class RecordedClock:
 
     start: datetime
     kind: Literal["utc", "local", "piped", "modified"] = "utc"
-    """The last two are no recorder's clock, only when the samples were read or a copy written."""
+    """Where `start` comes from. "utc" and "local" are the recorder's clock. "piped" is only when
+    the samples were read, and "modified" when their file was last written."""
     later_starts: tuple[tuple[float, datetime], ...] = ()
+    """For each later part of the input: how many seconds in it begins, and its stated start."""
 
     def utc_s(self, into_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        marks = [(-np.inf, self.start.timestamp())]
-        for at_s, time in self.later_starts:
+        """The Unix time of moments that are so many seconds into the input."""
+        part_starts_s = [-np.inf]
+        # For each part, the Unix time at which the input would have begun, had it no gaps.
+        origins_s = [self.start.timestamp()]
+        for part_start_s, stated_start in self.later_starts:
+            origin_s = stated_start.timestamp() - part_start_s
+            gap_s = origin_s - origins_s[-1]
             # The parts of one recording often all bear the time of the first.
-            if not -at_s - 60 < time.timestamp() - at_s - marks[-1][1] < 1:
-                marks.append((at_s, time.timestamp() - at_s))
-        places_s, origins_s = np.array(marks).T
-        return into_s + origins_s[np.searchsorted(places_s, into_s + 0.01) - 1]
+            is_continuation = -part_start_s - _EARLIER_RECORDING_S < gap_s < _LEAST_GAP_S
+            if not is_continuation:
+                part_starts_s.append(part_start_s)
+                origins_s.append(origin_s)
+        parts = np.searchsorted(part_starts_s, into_s + _ROUNDING_S) - 1
+        return into_s + np.array(origins_s)[parts]
 
 
 @dataclass(frozen=True)
 class ReceptionLog:
     name: str
+    """Of the input, for messages."""
     clock: RecordedClock | None
     failure: str | None
+    """Why reception gave no frames, or ended early."""
     samples: Samples | None = None
     """None for frame files."""
     signal_log: "array[float]" = field(default_factory=lambda: array("d"))
-    """Time, carrier offset and Eb/N0 of each locked block, one after another."""
+    """Three numbers for each block that had a signal, one block after another: seconds into the
+    input, carrier offset in Hz, and Eb/N0 as a ratio."""
     interference: tuple[InterferenceFinding, ...] = ()
     warnings: tuple[str, ...] = ()
     satellite: str | None = None
-    """As another program noted it."""
+    """The satellite's name, if the program that made the input noted it."""
 
     @property
     def start_time(self) -> datetime | None:

@@ -1,6 +1,19 @@
-"""Make one run of frames from several receptions of a pass."""
+"""Diversity combining: one run of frames from several receptions of the same pass.
+
+Frames are matched by the time at which they were sent. The receptions' noise is independent, so
+the log-likelihood ratios of each bit add:
+
+    LLR = LLR_1 + LLR_2 + ...
+
+For soft bits that are scaled to their own noise, this is maximal-ratio combining. A file of frames
+has only hard bits. Each of those gets the LLR of a binary symmetric channel, ±ln((1 − p) / p),
+where p is the error rate in the frame's sync word.
+
+In: passes whose frames each carry a time. Out: the merged frames, in order of time.
+"""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -8,95 +21,134 @@ from numpy.typing import NDArray
 
 from framing.frame import LLR_STEPS_PER_NAT, Frame, bits_to_signs, words_to_bits
 from seastar_sdr.decoder.passes import ReceivedPass
-from seastar_sdr.decoder.timing.timeline import BETWEEN_PASSES_S
+from seastar_sdr.decoder.splitting import are_different_passes
 from seastar_sdr.errors import ReceiveError
 
-_SURE_LLR = 64
+# In LLR steps, for a frame so clean that its soft bits were not stored. It is half of full scale.
+_CLEAN_FRAME_LLR = 64
+_FULL_SCALE_LLR = 127
+# These keep the LLR of a hard bit finite and above zero.
+_ERROR_RATE_LIMITS = (1e-7, 0.45)
+# Copies of one frame have times that are less than half a frame apart, and neighbours do not.
+_SAME_FRAME_WITHIN_FRAMES = 0.45
+# So many pairs of copies are compared, to tell whether two receptions are of one pass.
 _FRAMES_TO_COMPARE = 24
-_STRANGER_ERROR_RATE = 0.08
+# They are not if their bits differ this much more often than errors explain. Tuned on simulation.
+_MOST_UNEXPLAINED_ERROR_RATE = 0.08
 
 
 class _Reception:
+    """One input's pass."""
+
     def __init__(self, name: str, satellite_pass: ReceivedPass) -> None:
-        self.name, self.satellite_pass, self.store = name, satellite_pass, satellite_pass.store
-        if satellite_pass.kind is None or (time_s := satellite_pass.summary.frame_time_s) is None:
+        downlink, summary = satellite_pass.kind, satellite_pass.summary
+        if downlink is None or summary.frame_time_s is None:
             raise ReceiveError(
                 f"The frames of {name} do not each carry a time, so they cannot be combined. "
                 "Decode each input without --combine."
             )
-        self.time_s, self.error_rates = time_s, satellite_pass.store.error_rates()
-        self.sender = " from ".join(
-            filter(None, [satellite_pass.kind.title, satellite_pass.summary.spacecraft])
-        )
+        self.name = name
+        self.downlink = downlink
+        self.store = satellite_pass.store
+        self.frame_s = satellite_pass.frame_s
+        self.time_s = summary.frame_time_s
+        self.error_rates = self.store.error_rates()
+        self.sender = downlink.title
+        if summary.spacecraft:
+            self.sender += f" from {summary.spacecraft}"
 
-    def llr(self, frame: int) -> NDArray[np.int16]:
-        store = self.store
-        signs = bits_to_signs(
-            words_to_bits(store.read(frame, frame + 1)[0], store.layout.word_bits)
-        )
+
+@dataclass(frozen=True)
+class _Copy:
+    """One frame, as one reception has it."""
+
+    reception: _Reception
+    frame: int
+
+    @property
+    def time_s(self) -> float:
+        return float(self.reception.time_s[self.frame])
+
+    @property
+    def error_rate(self) -> float:
+        return float(self.reception.error_rates[self.frame])
+
+    def llr(self) -> NDArray[np.int16]:
+        store = self.reception.store
+        words = store.read(self.frame, self.frame + 1)[0]
+        signs = bits_to_signs(words_to_bits(words, store.layout.word_bits))
         if store.soft is None:
-            # A file of frames knows only how many of its sync bits were wrong.
-            rate = np.clip(self.error_rates[frame], 1e-7, 0.45)
+            rate = np.clip(self.error_rate, *_ERROR_RATE_LIMITS)
             return signs * np.int16(np.ceil(LLR_STEPS_PER_NAT * np.log(1 / rate - 1)))
-        sizes = store.soft.read(frame)
-        return signs * (np.int16(_SURE_LLR) if sizes is None else sizes.astype(np.int16))
-
-
-Copies = list[tuple[_Reception, int]]
-
-
-def _align(receptions: Sequence[_Reception]) -> list[tuple[float, Copies]]:
-    """Each frame that was sent, in order, with its time and the copies that there are of it."""
-    copies = [
-        (each, int(frame))
-        for each in receptions
-        for frame in np.flatnonzero(np.isfinite(each.time_s))
-    ]
-    copies.sort(key=lambda copy: copy[0].time_s[copy[1]])
-    time_s = np.array([each.time_s[frame] for each, frame in copies])
-    starts = np.flatnonzero(
-        np.diff(time_s, prepend=-np.inf) > 0.45 * receptions[0].satellite_pass.frame_s
-    )
-    return [(time_s[a], copies[a:b]) for a, b in pairwise([*starts, len(copies)])]
-
-
-def _refuse_strangers(
-    receptions: Sequence[_Reception], aligned: list[tuple[float, Copies]]
-) -> None:
-    def refuse(one: _Reception, other: _Reception, reason: str) -> ReceiveError:
-        return ReceiveError(
-            f"{one.name} and {other.name} are different passes: {reason}. Decode them without --combine."
-        )
-
-    first = receptions[0]
-    for other in receptions[1:]:
-        if other.sender != first.sender:
-            raise refuse(first, other, f"one is {first.sender}, and the other {other.sender}")
-        apart_s = abs(np.nanmedian(other.time_s) - np.nanmedian(first.time_s))
-        if apart_s > BETWEEN_PASSES_S:
-            raise refuse(first, other, f"they are {apart_s / 3600:.1f} hours apart")
-        ends = ((copies[0], copies[-1]) for _, copies in aligned)
-        pairs = [(a, b) for a, b in ends if a[0] is not b[0] and other in (a[0], b[0])]
-        excess = [
-            np.mean((a.llr(i) > 0) != (b.llr(j) > 0)) - a.error_rates[i] - b.error_rates[j]
-            for (a, i), (b, j) in pairs[:: len(pairs) // _FRAMES_TO_COMPARE + 1]
-        ]
-        if excess and np.median(excess) > _STRANGER_ERROR_RATE:
-            raise refuse(first, other, "frames of the same time of day hold different pictures")
+        magnitudes = store.soft.read(self.frame)
+        if magnitudes is None:
+            return signs * np.int16(_CLEAN_FRAME_LLR)
+        return signs * magnitudes.astype(np.int16)
 
 
 def combine(named: Sequence[tuple[str, ReceivedPass]]) -> Iterator[tuple[float, Frame]]:
-    """Refuses at once if it must. Each frame comes with its seconds since the first."""
-    receptions = [_Reception(*each) for each in named]
-    aligned = _align(receptions)
-    _refuse_strangers(receptions, aligned)
-    kind = receptions[0].satellite_pass.kind
-    assert kind is not None
+    """Each merged frame, with its seconds since the first.
 
-    def merged(copies: Copies) -> Frame:
-        total = np.sum([each.llr(frame) for each, frame in copies], axis=0, dtype=np.int16)
-        # A tie goes to the first copy, and leaves the bit in doubt.
-        total = np.where(total == 0, np.sign(copies[0][0].llr(copies[0][1])), total)
-        return kind.frame_from(np.clip(total, -127, 127).astype(np.int8))
+    Inputs that cannot be combined are refused at once. The frames are merged as they are asked for.
+    """
+    receptions = [_Reception(name, satellite_pass) for name, satellite_pass in named]
+    sent_frames = _group_copies(receptions)
+    for other in receptions[1:]:
+        if reason := _why_different(receptions[0], other, sent_frames):
+            raise ReceiveError(
+                f"{receptions[0].name} and {other.name} are different passes: {reason}. "
+                "Decode them without --combine."
+            )
 
-    return ((time_s - aligned[0][0], merged(copies)) for time_s, copies in aligned)
+    def merged_frames() -> Iterator[tuple[float, Frame]]:
+        for copies in sent_frames:
+            elapsed_s = copies[0].time_s - sent_frames[0][0].time_s
+            yield elapsed_s, receptions[0].downlink.frame_from(_summed_llr(copies))
+
+    return merged_frames()
+
+
+def _group_copies(receptions: Sequence[_Reception]) -> list[list[_Copy]]:
+    """For each frame that was sent, in order of time, the copies that there are of it."""
+    copies = [
+        _Copy(reception, int(frame))
+        for reception in receptions
+        for frame in np.flatnonzero(np.isfinite(reception.time_s))
+    ]
+    copies.sort(key=lambda copy: copy.time_s)
+    steps_s = np.diff([copy.time_s for copy in copies], prepend=-np.inf)
+    starts = np.flatnonzero(steps_s > _SAME_FRAME_WITHIN_FRAMES * receptions[0].frame_s)
+    return [copies[first:stop] for first, stop in pairwise([*starts, len(copies)])]
+
+
+def _why_different(
+    first: _Reception, other: _Reception, sent_frames: list[list[_Copy]]
+) -> str | None:
+    """None if the two can be receptions of one pass."""
+    if other.sender != first.sender:
+        return f"one is {first.sender}, and the other {other.sender}"
+    first_s, other_s = float(np.nanmedian(first.time_s)), float(np.nanmedian(other.time_s))
+    if are_different_passes(first_s, other_s):
+        return f"they are {abs(other_s - first_s) / 3600:.1f} hours apart"
+
+    # Where no date is sent, two days' passes can have the same times. Only their bits then differ.
+    pairs = []
+    for copies in sent_frames:
+        one, another = copies[0], copies[-1]
+        if one.reception is not another.reception and other in (one.reception, another.reception):
+            pairs.append((one, another))
+    unexplained_rates = []
+    for one, another in pairs[:: len(pairs) // _FRAMES_TO_COMPARE + 1]:
+        differing_share = np.mean((one.llr() > 0) != (another.llr() > 0))
+        unexplained_rates.append(differing_share - one.error_rate - another.error_rate)
+    if unexplained_rates and np.median(unexplained_rates) > _MOST_UNEXPLAINED_ERROR_RATE:
+        return "frames of the same time of day hold different pictures"
+    return None
+
+
+def _summed_llr(copies: list[_Copy]) -> NDArray[np.int8]:
+    llrs = [copy.llr() for copy in copies]
+    total = np.sum(llrs, axis=0, dtype=np.int16)
+    # A tie goes to the first copy, and leaves the bit in doubt.
+    total = np.where(total == 0, np.sign(llrs[0]), total)
+    return np.clip(total, -_FULL_SCALE_LLR, _FULL_SCALE_LLR).astype(np.int8)

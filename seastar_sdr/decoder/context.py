@@ -14,18 +14,21 @@ class Context:
     """What is known of a pass besides its frames."""
 
     near_time: datetime | None = None
-    """Within half a day of the pass; for downlinks that send no date or no year."""
+    """A time within half a day of the pass, for downlinks that send no date or no year."""
     elements: Sequence[Elements] = ()
+    """Orbital elements, of any satellites."""
     time_offset_s: float = 0.0
+    """What the user says to add to the spacecraft's clock."""
     year: int | None = None
     is_date_given: bool = False
+    """Whether `near_time` is from --date, and not from the input's own clock."""
     recorded: RecordedClock | None = None
     site: Site | None = None
     wanted: str | None = None
     """The satellite that the user named."""
     noted: str | None = None
-    """The one that another program took it for."""
+    """The satellite that the program which made the input took it for."""
     reception_log: ReceptionLog | None = None
     """What reception measured, such as the carrier's Doppler curve."""
     corrected_by_s: float = 0.0
-    """What the witnesses have already added to the times. They are corrected only once."""
+    """What the check of time and place has already added to the times. It corrects them once."""

@@ -1,4 +1,7 @@
-"""The pixels of a swath that never came, or are junk. Whole lines take no room."""
+"""A mask of the pixels of a swath that never came, or are junk.
+
+Few lines have any, so only those lines are stored, at one bit a pixel.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,29 +9,36 @@ from numpy.typing import NDArray
 
 class Holes:
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, self._packed = shape, dict[int, NDArray[np.uint8]]()
-        self.lines = np.zeros(shape[1], np.bool_)
+        """`shape` is the swath's: (band, line, pixel)."""
+        self._bands, line_count, self._pixels = shape
+        self._packed_by_line: dict[int, NDArray[np.uint8]] = {}
+        self.lines = np.zeros(line_count, np.bool_)
+        """Whether each line has any hole."""
         self.count = 0
+        """Of pixels, over all bands."""
 
     def add(self, line: int, lost: NDArray[np.bool_]) -> None:
-        """`lost` is as (band, pixel)."""
-        if lost.any():
-            before = self.of_line(line)
-            self._packed[line], self.lines[line] = np.packbits(before | lost, axis=1), True
-            self.count += int(np.count_nonzero(lost & ~before))
+        """Mark more of a line's pixels. `lost` is (band, pixel)."""
+        if not lost.any():
+            return
+        before = self.of_line(line)
+        self._packed_by_line[line] = np.packbits(before | lost, axis=1)
+        self.lines[line] = True
+        self.count += int(np.count_nonzero(lost & ~before))
 
     def of_line(self, line: int) -> NDArray[np.bool_]:
-        """As (band, pixel)."""
-        bands, _, pixels = self._shape
-        if line not in self._packed:
-            return np.zeros((bands, pixels), np.bool_)
-        return np.unpackbits(self._packed[line], axis=1, count=pixels).view(np.bool_)
+        """The mask of one line, as (band, pixel)."""
+        if line not in self._packed_by_line:
+            return np.zeros((self._bands, self._pixels), np.bool_)
+        return np.unpackbits(self._packed_by_line[line], axis=1, count=self._pixels).view(np.bool_)
 
     def within(self, lines: slice) -> NDArray[np.bool_] | None:
-        if not self.lines[lines].any():
+        """The mask of these lines, as (band, line, pixel), or None if they have no hole."""
+        has_holes = self.lines[lines]
+        if not has_holes.any():
             return None
-        (bands, total, pixels), own = self._shape, self.lines[lines]
-        lost = np.zeros((bands, own.size, pixels), np.bool_)
-        for n in np.flatnonzero(own):
-            lost[:, n] = self.of_line(range(total)[lines][n])
+        line_numbers = range(self.lines.size)[lines]
+        lost = np.zeros((self._bands, has_holes.size, self._pixels), np.bool_)
+        for row in np.flatnonzero(has_holes):
+            lost[:, row] = self.of_line(line_numbers[row])
         return lost

@@ -1,87 +1,124 @@
-"""What SeaStar and NOAA frames share: ID and time words, and pixels sent band by band."""
+"""What the HRPT minor frames of SeaStar and NOAA share.
+
+Both have an ID word and four time words in the same place, and one scan line to a frame. Both
+interleave their bands by pixel: all bands of the first pixel, then all bands of the second.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framing.frame import Frame
 from framing.storage.selection import FrameSelection
 from framing.storage.store import FrameStore
-from seastar_sdr.decoder.model import Confidence, Counts, Marks, Summary
+from seastar_sdr.decoder.model import Confidence, Counts, Summary
 from seastar_sdr.decoder.quality.hrpt_screening import ID_WORD, TIME_WORDS, screen_frames
+from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.voting import Integers, vote_constant, vote_cycle
 
 __all__ = ["ID_WORD", "TIME_WORDS"]
 
+WORD_BITS = 10
+SEAWIFS_BANDS, AVHRR_BANDS = 8, 5
+
+# Fields of the ID word.
 _ADDRESS_SHIFT, _ADDRESS_BITS = 3, 4
-_SAMPLE_FRAMES = 100
+_MINOR_FRAME_SHIFT, _MINOR_FRAME_MASK = 7, 0b11
+_MINOR_FRAMES_PER_MAJOR = 3
+
+# So many frames are enough to vote on the address, and so many to tell the interleaving.
+_ADDRESS_SAMPLE_FRAMES, _INTERLEAVE_SAMPLE_FRAMES = 100, 12
+# These words are pixels in both formats. The second span is the AVHRR's whole Earth view.
+_PIXEL_WORDS, _LIVE_PIXEL_WORDS = slice(800, 10_900), slice(750, 10_990)
+# At the true stride, words differ by less than this share of what they do at the wrong one.
+# Tuned on simulation.
+_CLEARLY_SMOOTHER = 0.7
 
 
 def _addresses(lines: FrameStore) -> NDArray[np.int64]:
     id_words = lines.columns(slice(ID_WORD, ID_WORD + 1))[:, 0].astype(np.int64)
-    return id_words >> _ADDRESS_SHIFT & (1 << _ADDRESS_BITS) - 1
+    return (id_words >> _ADDRESS_SHIFT) & ((1 << _ADDRESS_BITS) - 1)
 
 
 def sample_lines(store: FrameStore) -> FrameStore:
-    """Some frames that are no junk, from all over the store: enough to tell whose they are."""
-    spread = np.arange(0, len(store), len(store) // _SAMPLE_FRAMES + 1)
+    """Some frames that are not junk, from all over the store: enough to tell whose they are."""
+    spread = np.arange(0, len(store), len(store) // _ADDRESS_SAMPLE_FRAMES + 1)
     return screen_frames(FrameSelection(store, spread)).lines
 
 
 def voted_address(lines: FrameStore) -> int | None:
-    """The spacecraft's, or None if the frames are too few and too weak to tell."""
+    """The spacecraft's address, or None if the frames are too few and too weak to tell."""
     return vote_constant(_addresses(lines), lines.error_rates(), _ADDRESS_BITS)
 
 
-def mark_lines(summary: Summary, lines: FrameSelection) -> Summary:
-    """Says in the summary which frame each line came from."""
+def record_lines(summary: Summary, lines: FrameSelection) -> None:
+    """Say in the summary which frame each line came from, and when each frame was sent."""
     timeline = summary.timeline
     assert timeline is not None
     summary.line_frames = lines.frames
-    summary.marks = Marks(lines.frames, _addresses(lines), timeline.time_s)
+    summary.stamps = LineStamps(lines.frames, _addresses(lines), timeline.time_s)
     summary.note_dropped_frames(len(lines.source) - len(lines))
     if timeline.is_known:
         summary.frame_time_s = np.full(len(lines.source), np.nan)
         summary.frame_time_s[lines.frames] = timeline.time_s
-    return summary
 
 
-def sent_in_turn(store: FrameStore, bands: int, others: int) -> bool:
-    """Whether words are more like those so many on than those another number on."""
-    frames = [
-        store.read(n, n + 1)[0, 800:10_900] for n in range(0, len(store), len(store) // 12 + 1)
-    ]
-    words = np.array(frames, np.int32)
-    own, other = (np.median(np.abs(words[:, lag:] - words[:, :-lag])) for lag in (bands, others))
-    return bool(own + 1 < 0.7 * other)
+def _differences(words: Integers, stride: int) -> Integers:
+    return np.abs(words[..., stride:] - words[..., :-stride])
+
+
+def interleaves(store: FrameStore, bands: int, rather_than: int) -> bool:
+    """Whether the frames clearly interleave so many bands, and not the other number.
+
+    Neighbouring pixels of one band are alike, so words differ least at a stride of the true number.
+    """
+    sampled = range(0, len(store), len(store) // _INTERLEAVE_SAMPLE_FRAMES + 1)
+    words = np.array([store.read(n, n + 1)[0, _PIXEL_WORDS] for n in sampled], np.int32)
+    at_own_stride = np.median(_differences(words, bands))
+    at_other_stride = np.median(_differences(words, rather_than))
+    # The added count keeps a flat picture from passing.
+    return bool(at_own_stride + 1 < _CLEARLY_SMOOTHER * at_other_stride)
+
+
+def likelier_band_count(frame: Frame) -> int:
+    """The AVHRR's or SeaWiFS's, by the same test on a single frame. It always gives an answer."""
+    words = frame.words[_LIVE_PIXEL_WORDS].astype(np.int16)
+    if _differences(words, AVHRR_BANDS).mean() < _differences(words, SEAWIFS_BANDS).mean():
+        return AVHRR_BANDS
+    return SEAWIFS_BANDS
 
 
 def minor_frames(id_words: Integers, scan_index: NDArray[np.int64]) -> NDArray[np.int64]:
-    """1, 2 or 3."""
-    return vote_cycle((id_words >> 7 & 3).astype(np.int64) - 1, scan_index, 3) + 1
+    """Each line's minor frame number, 1, 2 or 3, with bit errors outvoted."""
+    stated = ((id_words >> _MINOR_FRAME_SHIFT) & _MINOR_FRAME_MASK).astype(np.int64)
+    return vote_cycle(stated - 1, scan_index, _MINOR_FRAMES_PER_MAJOR) + 1
 
 
 def interleaved_counts(store: FrameStore, words: slice, bands: int, lines: slice) -> Counts:
-    """From frames that hold one line each, pixel by pixel."""
-    store = store.part(*lines.indices(len(store))[:2])
-    counts = np.empty((bands, len(store), (words.stop - words.start) // bands), np.uint16)
-    for own, frames in store.batches():
-        counts[:, own] = frames[:, words].reshape(len(frames), -1, bands).transpose(2, 0, 1)
+    """The pixels in these words of these frames, as (band, line, pixel)."""
+    first, stop, _ = lines.indices(len(store))
+    store = store.part(first, stop)
+    pixels = (words.stop - words.start) // bands
+    counts = np.empty((bands, len(store), pixels), np.uint16)
+    for batch, frames in store.batches():
+        counts[:, batch] = frames[:, words].reshape(len(frames), pixels, bands).transpose(2, 0, 1)
     return counts
 
 
 def interleaved_confidence(
     lines: FrameSelection, words: slice, bands: int
 ) -> Callable[[int], Confidence | None] | None:
-    if (soft := lines.source.soft) is None:
+    """A reader of each line's soft-bit magnitudes, or None if the input had no soft bits."""
+    soft = lines.source.soft
+    if soft is None:
         return None
 
     def of_line(line: int) -> Confidence | None:
-        sizes = soft.read(int(lines.frames[line]))
-        return (
-            None
-            if sizes is None
-            else sizes.reshape(-1, 10)[words].reshape(-1, bands, 10).swapaxes(0, 1)
-        )
+        magnitudes = soft.read(int(lines.frames[line]))
+        if magnitudes is None:
+            return None
+        by_word = magnitudes.reshape(-1, WORD_BITS)[words]
+        return by_word.reshape(-1, bands, WORD_BITS).swapaxes(0, 1)
 
     return of_line

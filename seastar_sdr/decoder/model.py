@@ -1,35 +1,69 @@
-"""What a decoder gives back."""
+"""What every decoder gives back, whatever its downlink. The products see nothing else.
 
-from collections.abc import Callable
+A `Decoder` turns the frames of a pass into a `Summary`. The summary can go on to make a `Swath`,
+which is the imager's counts with their calibration and viewing geometry. Whatever is peculiar to a
+downlink or an instrument is a field of one of these two, so that no other code tests a name.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framing.frame import Frame
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing, batches
 from seastar_sdr.decoder.instruments.references import Reference
+from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline
+from seastar_sdr.options import Product
 
 Counts = NDArray[np.uint16]
-# As (band, pixel, bit), highest bit first.
 Confidence = NDArray[np.uint8]
-
+"""The magnitudes of one line's soft bits, as (band, pixel, bit), highest bit first."""
 Converter = Callable[[Counts, int, slice], Grid | None]
+"""From the counts of one band, that band's number and the lines, to a physical quantity."""
 
 MAX_COUNT = 1023
+"""All the imagers have ten bits."""
+
+# With the Sun lower than this, about 1.7°, dividing by its cosine would give only noise.
+_LEAST_SUN_COSINE = 0.03
+# How far a band's wavelength may be from the one asked for, as a share. Beyond 10 µm it is less,
+# so that the 11 and 12 µm channels are not taken for each other.
+_WAVELENGTH_TOLERANCE, _SPLIT_WINDOW_TOLERANCE = 0.085, 0.04
+_SPLIT_WINDOW_FROM_NM = 10_000
+# The atmosphere's infrared windows, the clearest first.
+_INFRARED_WINDOWS_NM = (10_900, 12_000, 3750)
 
 
 @dataclass(frozen=True)
-class Marks:
-    """For each line that says who sent it and when: its first frame, and what it says."""
+class Export:
+    """A file that holds a pass's frames in the form that some other program reads."""
 
-    frames: NDArray[np.int64]
-    senders: NDArray[np.int64]
-    time_s: NDArray[np.float64]
+    name: str
+    chunks: Iterable[bytes]
+
+
+Exporter = Callable[["Summary", FrameStore], Export | None]
+"""It is given the final summary and the frame of each line. None means that too little is known."""
+
+
+@dataclass(frozen=True)
+class RoughLine:
+    """Two bands of a scan line, in counts, for the live picture."""
+
+    solar: NDArray[np.integer]
+    thermal: NDArray[np.integer]
+    """Rising with cold. An imager with no thermal band gives its solar one again."""
+
+
+LineReader = Callable[[Frame], RoughLine | None]
+"""It is given each frame as it arrives, and returns a line if the frame completes one."""
 
 
 class Details(TypedDict, total=False):
@@ -68,16 +102,19 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     foreign: str | None = None
     """Why these frames are not this downlink's after all."""
-    marks: Marks | None = None
+    stamps: LineStamps | None = None
+    """For telling passes apart."""
     line_frames: NDArray[np.int64] | None = None
-    """The frame in which each line begins, unless there is one line to a frame."""
+    """The frame in which each line begins. None means that every frame is one line."""
     frame_time_s: NDArray[np.float64] | None = None
-    """By the spacecraft's clock; NaN for a frame that cannot be placed."""
+    """When each frame was sent, by the spacecraft's clock. NaN for a frame that cannot be placed."""
     read_counts: Callable[[slice], Counts] | None = None
-    """Of these lines, as received."""
+    """Reads the counts of these lines, as received."""
     read_sounding: Callable[[], "Sounding | None"] = lambda: None
     decode: Callable[["Summary"], "Swath | None"] = lambda _: None
-    """The rest, from what has been parsed so far. It adds what it learns to the summary given."""
+    """Does the costly part of decoding. It adds what it learns to the summary that it is given."""
+    exporters: dict[Product, Exporter] = field(default_factory=dict)
+    """The products that only this downlink has."""
 
     def note_dropped_frames(self, count: int) -> None:
         self.details["dropped_frames"] = count
@@ -94,13 +131,15 @@ class Summary:
 
 @dataclass(frozen=True)
 class Variable:
-    """Something more for swath.nc."""
+    """An instrument's own variable in swath.nc."""
 
     dimensions: tuple[str, ...]
     values: NDArray[Any]
     long_name: str
     units: str | None = None
+    """The unit "unix" marks a time, here and in a `Column`."""
     meanings: dict[int, str] | None = None
+    """Names for the values, if they are codes."""
 
 
 @dataclass(frozen=True)
@@ -118,10 +157,11 @@ class Band:
     wavelength_nm: float
     thermal: bool = False
     rises_with_warmth: bool = False
+    """Whether a thermal band's counts go up with temperature. The AVHRR's go down."""
     other_nm: float | None = None
-    """Of a reflective channel that takes turns with this one."""
+    """The wavelength of a solar channel that takes turns with this one, as AVHRR 3A does with 3B."""
     late_pixels: int = 0
-    """How much further along the line it shows what the others show."""
+    """Its misregistration: how much further along the line it shows what the other bands show."""
 
     @property
     def emits(self) -> bool:
@@ -130,7 +170,7 @@ class Band:
 
 
 class Calibration(Protocol):
-    """For the counts of some lines of one band. None where the band has no such quantity."""
+    """Each method is a `Converter`. It gives None where the band has no such quantity."""
 
     @property
     def references(self) -> list[Reference]:
@@ -148,6 +188,8 @@ class Calibration(Protocol):
 
 @dataclass(frozen=True)
 class Sounding:
+    """A microwave sounder's counts."""
+
     MISSING: ClassVar = -(1 << 20)
 
     instrument: str
@@ -156,7 +198,7 @@ class Sounding:
     time_s: NDArray[np.float64]
     comment: str
     scans_backwards: bool = False
-    """Opposite to the imager."""
+    """Whether it scans in the opposite direction to the imager."""
 
 
 @dataclass
@@ -164,11 +206,13 @@ class Swath:
     """Arrays are (band, line, pixel), with one line for each scan received."""
 
     instrument: str
+    """For captions only. What an instrument can do is said by the other fields."""
     bands: tuple[Band, ...]
     counts: Counts
     """Repaired in place. The summary can read them again as they were received."""
     timeline: Timeline
     error_rates: NDArray[np.float64]
+    """The bit error rate of each line."""
     line_flags: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     viewing: Viewing | None = None
     calibration: Calibration | None = None
@@ -179,16 +223,19 @@ class Swath:
     shows_other: NDArray[np.bool_] | None = None
     """The lines on which a band with an `other_nm` shows that channel."""
     sea_terms: tuple[float, float, float] | None = None
-    """Of the split-window formula for sea temperature."""
+    """The coefficients of the split-window formula for sea temperature."""
+    has_ocean_colour_bands: bool = False
+    """Whether the bands are the eight, 412 to 865 nm, that true colour and chlorophyll need."""
     sweep_deg: float = 110.7
+    """The angle from the first pixel to the last. This default and the next are the AVHRR's."""
     height_and_line_km: tuple[float, float] = (850.0, 1.1)
-    """The usual ones, for a picture that must do without an orbit."""
+    """The usual orbit height and distance between lines, for a picture that has no orbit."""
     lost: Callable[[slice], NDArray[np.bool_] | None] = lambda _: None
     """Which pixels of these lines never came, or are junk; None if there are none."""
     spoilt: Callable[[slice], NDArray[np.bool_] | None] = lambda _: None
     """Likewise, those that came in a frame which could not be corrected."""
     confidence: Callable[[int], Confidence | None] | None = None
-    """The size of a line's soft bits, or None where all are confident. Absent for a frame file."""
+    """Reads a line's `Confidence`, or None if all its bits are sure. A frame file has no reader."""
     uncertainty: NDArray[np.uint8] | None = None
     """After repair: the standard deviation, in counts, up to 255."""
     variables: dict[str, Variable] = field(default_factory=dict)
@@ -207,28 +254,35 @@ class Swath:
         return counts
 
     def _measure(self, convert: Converter | None, band: int, lines: slice) -> Grid:
-        """In register with the other bands, and NaN wherever there is nothing true to give."""
+        """Convert a band, register it to the others, and put NaN where there is no true value."""
         counts = self.counts[band, lines]
-        if (
-            band in self.dead_bands
-            or not convert
-            or (values := convert(counts, band, lines)) is None
-        ):
+        values = None
+        if convert is not None and band not in self.dead_bands:
+            values = convert(counts, band, lines)
+        if values is None:
             return np.full(counts.shape, np.nan, np.float32)
         values[self.scrambled[lines]] = np.nan
         if (lost := self.lost(lines)) is not None:
             values[lost[band]] = np.nan
         if late := self.bands[band].late_pixels:
-            values[:, :-late], values[:, -late:] = values[:, late:], np.nan
+            values[:, :-late] = values[:, late:]
+            values[:, -late:] = np.nan
         return values
 
+    @property
+    def has_radiance(self) -> bool:
+        """Whether the calibration gives absolute radiance."""
+        if self.calibration is None:
+            return False
+        return self.calibration.radiance(self.counts[0, :1], 0, slice(1)) is not None
+
     def radiance(self, band: int, lines: slice) -> Grid:
-        return self._measure(self.calibration.radiance if self.calibration else None, band, lines)
+        convert = self.calibration.radiance if self.calibration else None
+        return self._measure(convert, band, lines)
 
     def reflectance(self, band: int, lines: slice) -> Grid:
-        return self._measure(
-            self.calibration.reflectance if self.calibration else None, band, lines
-        )
+        convert = self.calibration.reflectance if self.calibration else None
+        return self._measure(convert, band, lines)
 
     def temperature(self, band: int, lines: slice) -> Grid:
         if self.calibration is None or band in self.uncalibrated_bands:
@@ -246,13 +300,13 @@ class Swath:
         return self._measure(convert, band, lines)
 
     def is_thermal(self, band: int) -> NDArray[np.bool_]:
-        """For each line."""
+        """Whether the band shows a thermal channel, for each line."""
         if self.bands[band].other_nm and self.shows_other is not None:
             return ~self.shows_other
         return np.full(self.counts.shape[1], self.bands[band].thermal)
 
     def thermal_bands(self) -> list[int]:
-        """The living ones, calibrated or not."""
+        """The thermal bands that are not dead, calibrated or not."""
         living = (band for band in range(len(self.bands)) if band not in self.dead_bands)
         return [band for band in living if self.is_thermal(band).any()]
 
@@ -262,17 +316,18 @@ class Swath:
         is_saturated = np.zeros(counts.shape, np.bool_)
         for n, band in enumerate(self.bands):
             if n not in self.dead_bands:
-                falls = self.is_thermal(n)[lines, None] & (not band.rises_with_warmth)
-                is_saturated[n] = counts[n] == np.where(falls, 0, MAX_COUNT).astype(np.uint16)
+                falls_with_warmth = self.is_thermal(n)[lines, None] & (not band.rises_with_warmth)
+                bright_end = np.where(falls_with_warmth, 0, MAX_COUNT).astype(np.uint16)
+                is_saturated[n] = counts[n] == bright_end
         # Pixels that never came read 0 too.
         if (lost := self.lost(lines)) is not None:
             is_saturated &= ~lost
         return is_saturated
 
     def true_reflectance(self, band: int, lines: slice, sun_cosine: Grid) -> Grid:
-        return self.reflectance(band, lines) / np.where(
-            sun_cosine > 0.03, sun_cosine, np.float32(np.nan)
-        )
+        """Reflectance with the Sun's angle divided out. NaN where the Sun is down."""
+        divisor = np.where(sun_cosine > _LEAST_SUN_COSINE, sun_cosine, np.float32(np.nan))
+        return self.reflectance(band, lines) / divisor
 
     def quantities(self) -> list[tuple[int, str]]:
         """Each living band, with what it is calibrated to. AVHRR's third can be both in one pass."""
@@ -287,27 +342,38 @@ class Swath:
         return found
 
     def band_near(self, wavelength_nm: float) -> int | None:
-        """A living, calibrated one."""
-        for band, name in self.quantities():
-            own = self.bands[band]
-            own_nm = own.other_nm if own.other_nm and name == "reflectance" else own.wavelength_nm
-            if abs(own_nm / wavelength_nm - 1) < (0.04 if wavelength_nm > 10_000 else 0.085):
-                return band
+        """A band near this wavelength that is working and calibrated."""
+        is_split_window = wavelength_nm > _SPLIT_WINDOW_FROM_NM
+        tolerance = _SPLIT_WINDOW_TOLERANCE if is_split_window else _WAVELENGTH_TOLERANCE
+        for number, quantity in self.quantities():
+            band = self.bands[number]
+            own_nm = band.wavelength_nm
+            if quantity == "reflectance" and band.other_nm:
+                own_nm = band.other_nm
+            if abs(own_nm / wavelength_nm - 1) < tolerance:
+                return number
         return None
 
     def infrared_band(self) -> int | None:
-        """The best window on the ground that is working and calibrated."""
-        return next(
-            (band for nm in (10_900, 12_000, 3750) if (band := self.band_near(nm)) is not None),
-            None,
-        )
+        """The band in the clearest infrared window that is working and calibrated."""
+        for window_nm in _INFRARED_WINDOWS_NM:
+            band = self.band_near(window_nm)
+            if band is not None:
+                return band
+        return None
 
 
 class Decoder(Protocol):
-    """One module per downlink."""
+    """The functions of a downlink's decoder module, which its row in `downlinks.py` names."""
 
     def claims(self, store: FrameStore) -> bool:
-        """Whether these frames are this downlink's, and not another's of the same framing."""
+        """Whether these frames are this downlink's, and not another's that are stored alike."""
         ...
 
-    def summarise(self, store: FrameStore, context: Context) -> Summary: ...
+    def summarise(self, store: FrameStore, context: Context) -> Summary:
+        """Read who sent the frames and when, taking them as one pass."""
+        ...
+
+    def new_line_reader(self) -> LineReader | None:
+        """For the live picture of one reception. None if the downlink carries no imagery."""
+        ...

@@ -1,4 +1,11 @@
-"""Decode: from stored frames to a pass, with its times, telemetry and swath."""
+"""From stored frames to passes, in two steps.
+
+`find_passes` is cheap, and runs for every input. It splits the frames into passes, and gives each
+its downlink, spacecraft and line times. `decode` runs only if products are wanted. It adds the
+swath: counts that are judged, repaired, calibrated and located.
+
+Nothing here knows any particular downlink. It is given rows of the table in `downlinks.py`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -14,22 +21,23 @@ from framing.storage.store import FrameStore, Layout
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.instruments.band_health import judge_bands
 from seastar_sdr.decoder.model import Decoder, Sounding, Summary, Swath
-from seastar_sdr.decoder.splitting import breaks_by_arrival, breaks_by_content
+from seastar_sdr.decoder.splitting import breaks_by_content, pass_starts
 from seastar_sdr.decoder.timing.clock_check import check_clock
 from seastar_sdr.decoder.timing.timeline import to_datetime
 from seastar_sdr.errors import OptionError, describe
 from seastar_sdr.options import Options
-from seastar_sdr.tracking.satellites import find_satellite
+from seastar_sdr.tracking.satellites import Satellite, find_satellite
 
 # Products hold a whole swath in memory. No pass lasts more than 17 minutes.
 MAX_PRODUCT_MINUTES = 45
+# Each pass gets a folder, so junk must not be able to make thousands.
 MAX_PASSES = 200
-# By arrival, then by spacecraft, then by time.
-_MAX_DEPTH = 3
+# Frames are split by arrival, then by spacecraft, then by stated time.
+_MAX_SPLIT_DEPTH = 3
 
 
-class Kind(Protocol):
-    """A row of the table of downlinks."""
+class DownlinkRow(Protocol):
+    """What decoding needs of a `downlinks.Downlink`, which lies in a layer above this one."""
 
     @property
     def name(self) -> str: ...
@@ -40,6 +48,8 @@ class Kind(Protocol):
     @property
     def bit_rate_hz(self) -> float: ...
     def layout(self) -> Layout: ...
+    def could_have_sent(self, layout: Layout) -> bool: ...
+    def is_main_downlink_of(self, satellite: Satellite) -> bool: ...
     def frame_from(self, llr: Soft) -> Frame: ...
     def decoder(self) -> Decoder: ...
 
@@ -48,17 +58,21 @@ class Kind(Protocol):
 class ReceivedPass:
     store: FrameStore
     frame_s: float
-    kind: Kind | None
-    """None if the frames are not ours after all."""
+    """How long one frame lasts on the air. It is 0 for packets, which vary in length."""
+    kind: DownlinkRow | None
+    """The downlink, or None if the frames prove to be of one that we cannot decode."""
     summary: Summary
     swath: Swath | None = None
+    """This and the fields below are set by `decode`."""
     sounding: Sounding | None = None
     stopped_early: bool = False
 
     @property
     def length_s(self) -> float:
-        """Of signal. Packets have no fixed length, so theirs is from first to last."""
-        return len(self.store) * self.frame_s or float(np.nan_to_num(np.ptp(self.store.arrivals_s)))
+        """How much signal there is. For packets, it is the time from the first to the last."""
+        if self.frame_s:
+            return len(self.store) * self.frame_s
+        return float(np.nan_to_num(np.ptp(self.store.arrivals_s)))
 
     @property
     def line_store(self) -> FrameStore:
@@ -71,93 +85,32 @@ class ReceivedPass:
         return len(self.store) * self.frame_s > 60 * MAX_PRODUCT_MINUTES
 
 
-def _summarise(store: FrameStore, kinds: Sequence[Kind], context: Context) -> ReceivedPass:
-    kinds = [kind for kind in kinds if kind.layout() == store.layout]
-    claimant = next((kind for kind in reversed(kinds) if kind.decoder().claims(store)), None)
-    kind, recorded, arrival_s = claimant or kinds[-1], context.recorded, store.arrivals_s[:1]
-    if recorded and context.near_time is None:
-        context = replace(
-            context, near_time=to_datetime(recorded.utc_s(np.nan_to_num(arrival_s))[0])
-        )
-    summary = kind.decoder().summarise(store, context)
-    if claimant is None:
-        summary.spacecraft = summary.spacecraft if len(kinds) == 1 else None
-        summary.warnings.insert(
-            0,
-            f"The frames do not identify themselves as {kind.title}, but are decoded as that. "
-            "See --downlink.",
-        )
-    frame_s = store.layout.frame_bits / kind.bit_rate_hz
-    return ReceivedPass(store, frame_s, None if summary.foreign else kind, summary)
-
-
-def _split(
-    store: FrameStore, kinds: Sequence[Kind], context: Context, depth: int = 0
-) -> Iterator[ReceivedPass]:
-    arrivals_s, satellite_pass = store.arrivals_s, None
-    breaks = breaks_by_arrival(
-        context.recorded.utc_s(arrivals_s) if context.recorded else arrivals_s
-    )
-    if not (breaks and store.layout.frame_words):
-        satellite_pass = _summarise(store, kinds, context)
-        marks = satellite_pass.summary.marks
-        breaks = breaks_by_content(store, marks) if marks and depth < _MAX_DEPTH else []
-    if len(breaks) >= MAX_PASSES:
-        satellite_pass, breaks = satellite_pass or _summarise(store, kinds, context), []
-        satellite_pass.summary.warnings.append(
-            f"The frames seem to be of over {MAX_PASSES} passes, so they were left as one. "
-            "Decode them in parts, with --start and --duration."
-        )
-    if satellite_pass and not breaks:
-        yield satellite_pass
-    for first, stop in pairwise([0, *breaks, len(store)] if breaks else []):
-        yield from _split(store.part(first, stop), kinds, context, depth + 1)
-
-
-def _checked(satellite_pass: ReceivedPass, context: Context) -> ReceivedPass:
-    summary, arrivals_s = satellite_pass.summary, satellite_pass.store.arrivals_s
-    if summary.spacecraft is None and satellite_pass.kind and summary.timeline:
-        for name in filter(None, (context.wanted, context.noted)):
-            with suppress(OptionError):
-                if (satellite := find_satellite(name)).downlink == satellite_pass.kind.name:
-                    summary.spacecraft = satellite.name
-                    break
-        else:
-            summary.warnings.append("The spacecraft is unknown. If you know it, give --satellite.")
-    if summary.timeline and not summary.timeline.is_known:
-        summary.warnings.append(
-            "The time is unknown: the time codes are too few or too damaged to read."
-        )
-        return satellite_pass
-    lines_s = arrivals_s if summary.line_frames is None else arrivals_s[summary.line_frames]
-    summary.timeline = check_clock(summary, lines_s, context)
-    return satellite_pass
-
-
 def find_passes(
-    stores: Sequence[FrameStore], kinds: Sequence[Kind], context: Context
+    stores: Sequence[FrameStore], downlinks: Sequence[DownlinkRow], context: Context
 ) -> list[ReceivedPass]:
-    """The part of decoding that is cheap enough for every input. The main pass comes first."""
-    passes = [
-        _checked(satellite_pass, context)
-        for store in stores
-        for satellite_pass in _split(store, kinds, context)
-    ]
-    passes.sort(
-        key=lambda each: (
-            each.kind is None,
-            each.summary.spacecraft != context.wanted if context.wanted else 0,
-            -each.length_s,
-        )
-    )
-    if (
-        passes
-        and context.wanted
-        and (reception_log := passes[0].summary.spacecraft) not in (None, context.wanted)
-    ):
-        passes[0].summary.warnings.append(
-            f"This is {reception_log}. {context.wanted} was asked for, but not found."
-        )
+    """All the passes in the stores, with the main one first.
+
+    The main pass is one that we can decode, of the satellite that the user named, and the longest.
+    """
+    passes = []
+    for store in stores:
+        for satellite_pass in _split(store, downlinks, context):
+            _name_unknown_spacecraft(satellite_pass, context)
+            _check_times(satellite_pass, context)
+            passes.append(satellite_pass)
+
+    def rank(satellite_pass: ReceivedPass) -> tuple[bool, bool, float]:
+        is_foreign = satellite_pass.kind is None
+        is_unwanted = context.wanted not in (None, satellite_pass.summary.spacecraft)
+        return is_foreign, is_unwanted, -satellite_pass.length_s
+
+    passes.sort(key=rank)
+    if passes and context.wanted:
+        summary = passes[0].summary
+        if summary.spacecraft not in (None, context.wanted):
+            summary.warnings.append(
+                f"This is {summary.spacecraft}. {context.wanted} was asked for, but not found."
+            )
     return passes
 
 
@@ -167,30 +120,133 @@ def decode(
     context: Context,
     on_start: Callable[[str], None],
 ) -> ReceivedPass:
+    """A copy of the pass, with its swath. `on_start` is told the name of each step."""
+    # These are slow to import, which a run with no products should not pay for.
     from seastar_sdr.decoder.repair.swath import repair_swath
     from seastar_sdr.decoder.witnesses.verdict import check_place
 
     if satellite_pass.is_too_long:
         return satellite_pass
-    summary, swath, sounding = satellite_pass.summary, None, None
-    summary = replace(summary, details=summary.details.copy(), warnings=summary.warnings.copy())
+    # Decoding adds to the summary. The original stays as it is, in case we must start again.
+    original = satellite_pass.summary
+    summary = replace(original, details=original.details.copy(), warnings=original.warnings.copy())
+    swath = sounding = None
     try:
         on_start("decoding")
-        if swath := summary.decode(summary):
+        swath = summary.decode(summary)
+        if swath:
             judge_bands(swath, summary)
             if options.repair:
                 repair_swath(swath, summary, on_start)
             arrivals_s = satellite_pass.store.arrivals_s
-            if mended := check_place(swath, summary, arrivals_s, context, options, on_start):
+            time_correction = check_place(swath, summary, arrivals_s, context, options, on_start)
+            if time_correction:
                 # Calibration and the Sun's angles rest on the time, so all is made again.
-                swath = None
+                swath = None  # Two swaths need not be in memory at once.
                 satellite_pass = replace(
-                    satellite_pass, summary=mended.applied_to(satellite_pass.summary)
+                    satellite_pass, summary=time_correction.applied_to(original)
                 )
-                context = replace(context, corrected_by_s=mended.offset_s)
+                context = replace(context, corrected_by_s=time_correction.offset_s)
                 return decode(satellite_pass, options, context, on_start)
-        sounding = summary.read_sounding() if "sounder" in options.products else None
+        if "sounder" in options.products:
+            sounding = summary.read_sounding()
     except Exception as error:
+        # Whatever went wrong, the products that can still be made are worth having.
         summary.warnings.append(f"Decoding stopped early ({describe(error)}).")
         return replace(satellite_pass, summary=summary, swath=swath, stopped_early=True)
     return replace(satellite_pass, summary=summary, swath=swath, sounding=sounding)
+
+
+def _split(
+    store: FrameStore, downlinks: Sequence[DownlinkRow], context: Context, depth: int = 0
+) -> Iterator[ReceivedPass]:
+    """Cut the frames wherever a pass ends, and look for more such places within each part."""
+    whole = None
+    breaks = _breaks_by_arrival(store, context)
+    if not breaks:
+        whole = _summarise(store, downlinks, context)
+        if whole.summary.stamps and depth < _MAX_SPLIT_DEPTH:
+            breaks = breaks_by_content(store, whole.summary.stamps)
+
+    if 0 < len(breaks) < MAX_PASSES:
+        for first, stop in pairwise([0, *breaks, len(store)]):
+            yield from _split(store.part(first, stop), downlinks, context, depth + 1)
+        return
+
+    if whole is None:
+        whole = _summarise(store, downlinks, context)
+    if breaks:
+        whole.summary.warnings.append(
+            f"The frames seem to be of over {MAX_PASSES} passes, so they were left as one. "
+            "Decode them in parts, with --start and --duration."
+        )
+    yield whole
+
+
+def _breaks_by_arrival(store: FrameStore, context: Context) -> list[int]:
+    # Only a store whose frames all have one length can be cut into parts.
+    if not store.layout.frame_words:
+        return []
+    arrivals_s = store.arrivals_s
+    if context.recorded:
+        arrivals_s = context.recorded.utc_s(arrivals_s)
+    return [int(frame) for frame in pass_starts(arrivals_s)]
+
+
+def _summarise(
+    store: FrameStore, downlinks: Sequence[DownlinkRow], context: Context
+) -> ReceivedPass:
+    """Take the frames as one pass, and have the decoder that claims them summarise it."""
+    possible = [row for row in downlinks if row.could_have_sent(store.layout)]
+    claimant = next((row for row in reversed(possible) if row.decoder().claims(store)), None)
+    downlink = claimant or possible[-1]
+
+    if context.recorded and context.near_time is None:
+        first_arrival_s = np.nan_to_num(store.arrivals_s[:1])
+        near_time = to_datetime(context.recorded.utc_s(first_arrival_s)[0])
+        context = replace(context, near_time=near_time)
+    summary = downlink.decoder().summarise(store, context)
+
+    if claimant is None:
+        if len(possible) > 1:
+            # The downlink is only a guess, so the spacecraft that its decoder names is one too.
+            summary.spacecraft = None
+        summary.warnings.insert(
+            0,
+            f"The frames do not identify themselves as {downlink.title}, but are decoded as that. "
+            "See --downlink.",
+        )
+    return ReceivedPass(
+        store,
+        frame_s=store.layout.frame_bits / downlink.bit_rate_hz,
+        kind=None if summary.foreign else downlink,
+        summary=summary,
+    )
+
+
+def _name_unknown_spacecraft(satellite_pass: ReceivedPass, context: Context) -> None:
+    """Where the frames do not say who sent them, take the user's word, or another program's."""
+    summary, downlink = satellite_pass.summary, satellite_pass.kind
+    if summary.spacecraft is not None or downlink is None or summary.timeline is None:
+        return
+    for name in filter(None, (context.wanted, context.noted)):
+        # Another program may note a satellite that we do not know.
+        with suppress(OptionError):
+            satellite = find_satellite(name)
+            if downlink.is_main_downlink_of(satellite):
+                summary.spacecraft = satellite.name
+                return
+    summary.warnings.append("The spacecraft is unknown. If you know it, give --satellite.")
+
+
+def _check_times(satellite_pass: ReceivedPass, context: Context) -> None:
+    summary = satellite_pass.summary
+    if summary.timeline and not summary.timeline.is_known:
+        summary.warnings.append(
+            "The time is unknown: the time codes are too few or too damaged to read."
+        )
+        return
+    arrivals_s = satellite_pass.store.arrivals_s
+    if summary.line_frames is not None:
+        arrivals_s = arrivals_s[summary.line_frames]
+    check_clock(summary, arrivals_s, context)

@@ -1,78 +1,96 @@
-"""A rough picture, a line at a time, while frames are still coming."""
+"""A rough picture for the live page, built a line at a time while frames are still coming.
+
+Each decoder gives a `LineReader`, which knows its own imager's layout. This module only thins the
+lines to a common width, and stretches them to grey levels.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from framing import cadu, hrpt
-from framing.ccsds import ahrpt
-from framing.frame import Frame, unpack_ten_bit
+from framing.frame import Frame
 from framing.storage.store import Layout
-from seastar_sdr.decoder.meteor import layout as meteor
-from seastar_sdr.decoder.metop import downlink as metop
-from seastar_sdr.decoder.metop.packets import ZONE
-from seastar_sdr.decoder.noaa import downlink as noaa
-from seastar_sdr.decoder.seastar import layout as seawifs
+from seastar_sdr.decoder.model import LineReader, RoughLine
+from seastar_sdr.decoder.passes import DownlinkRow
 
 WIDTH = 512
+# Twenty minutes, at 6.5 lines a second.
 _MAX_LINES = 8000
-_MAX_SYNC_ERRORS = 12
+_SOLAR, _THERMAL = 0, 1
+# The stretch is set by about this many lines, and by every so many of their pixels.
+_SAMPLE_LINES, _SAMPLE_PIXEL_STEP = 64, 4
+# The percentiles of the counts that are drawn black and white, and the one that tells day.
+_BLACK_PERCENT, _BRIGHT_PERCENT, _WHITE_PERCENT = 5, 80, 98
+# By night the solar band is flat: its bright pixels are less than this above its darkest.
 _DAYLIGHT_COUNTS = 30
+# This lifts land and sea, which are dark beside cloud.
+_SOLAR_EXPONENT = 0.6
+
+
+def _built_in_readers() -> list[tuple[Layout, LineReader | None]]:
+    """For a caller that passes no table of downlinks."""
+    from framing import cadu, hrpt
+    from framing.ccsds import ahrpt
+    from seastar_sdr.decoder.meteor import downlink as meteor
+    from seastar_sdr.decoder.metop import downlink as metop
+    from seastar_sdr.decoder.noaa import downlink as noaa
+    from seastar_sdr.decoder.seastar import downlink as seastar
+
+    return [
+        (hrpt.LAYOUT, seastar.new_line_reader()),
+        (cadu.LAYOUT, meteor.new_line_reader()),
+        (hrpt.LAYOUT, noaa.new_line_reader()),
+        (ahrpt.LAYOUT, metop.new_line_reader()),
+    ]
 
 
 class QuickLook:
-    def __init__(self) -> None:
-        # A daylight band, and a thermal one that rises with cold.
+    def __init__(self, downlinks: Sequence[DownlinkRow] = ()) -> None:
+        self._downlinks = downlinks
+        self._readers: dict[Layout, list[LineReader]] = {}
+        # As (line, solar or thermal, pixel).
         self._lines = np.empty((_MAX_LINES, 2, WIDTH), np.int16)
-        self._stream = np.zeros(0, np.uint8)
         self.count = 0
 
     def add(self, frame: Frame, layout: Layout) -> None:
-        if layout == hrpt.LAYOUT:
-            words = frame.words[noaa.EARTH].astype(np.int16)
-            in_fives, in_eights = (np.abs(words[lag:] - words[:-lag]).mean() for lag in (5, 8))
-            if in_fives < in_eights:
-                self._keep(words[1::5], words[3::5])
-            else:
-                self._keep(*2 * [frame.words[seawifs.EARTH][5 :: seawifs.BANDS]])
-        elif layout == cadu.LAYOUT:
-            self._add_meteor(meteor.imager_bytes(frame.words[None])[0])
-        elif layout == ahrpt.LAYOUT and frame.words[5] & 63 == metop.AVHRR_CHANNEL:
-            self._add_metop(frame.words.astype(np.uint8))
-
-    def _add_metop(self, frame: NDArray[np.uint8]) -> None:
-        pointer, zone = int.from_bytes(frame[12:14].tobytes()) & 0x7FF, frame[ZONE]
-        self._stream = np.concatenate([self._stream, zone[:pointer]])[: metop.LINE_BYTES]
-        if pointer < zone.size:
-            if self._stream.size == metop.LINE_BYTES:
-                words = unpack_ten_bit(self._stream[metop.WORDS_FROM_BYTE :])[metop.EARTH]
-                self._keep(words[1::5], words[3::5])
-            self._stream = zone[pointer:]
-
-    def _add_meteor(self, piece: NDArray[np.uint8]) -> None:
-        stream = self._stream = np.concatenate([self._stream, piece]).astype(np.uint8)
-        if (starts := stream.size - meteor.LINE_BYTES) <= 0:
-            return
-        heads = np.ndarray((starts,), np.uint64, stream.data, strides=(1,))
-        errors = np.bitwise_count(heads ^ np.frombuffer(meteor.LINE_SYNC, np.uint64))
-        self._stream = stream[starts:]
-        if errors.min() <= _MAX_SYNC_ERRORS:
-            words = unpack_ten_bit(stream[errors.argmin() :][meteor.EARTH][None])
-            bands = meteor.by_band(words)[:, 0].astype(np.int16)
-            self._keep(bands[1], 1023 - bands[4 if bands[4].any() else 3])
-
-    def _keep(self, *bands: NDArray[np.integer]) -> None:
-        if self.count < _MAX_LINES:
-            columns = np.linspace(0, bands[0].size - 1, WIDTH).astype(int)
-            self._lines[self.count] = [each[columns] for each in bands]
-            self.count += 1
+        """Offer a frame to the reader of each downlink that it could be from."""
+        if layout not in self._readers:
+            self._readers[layout] = self._new_readers(layout)
+        for read in self._readers[layout]:
+            if line := read(frame):
+                self._keep(line)
+                return
 
     def grey(self, first: int, most: int) -> bytes:
-        """A byte a pixel, stretched to suit all lines so far."""
+        """Up to `most` lines from `first` on, a byte a pixel, stretched to suit all lines so far.
+
+        The solar band is shown by day, and the thermal one by night.
+        """
         if first >= self.count:
             return b""
-        sample = self._lines[: self.count : self.count // 64 + 1, :, ::4]
-        low, middle, high = np.percentile(sample, [5, 80, 98], axis=(0, 2))
-        band = int(middle[0] - low[0] < _DAYLIGHT_COUNTS)
-        lines = self._lines[first : min(first + most, self.count), band]
-        levels = np.clip((lines - low[band]) / (high[band] - low[band] + 1), 0, 1)
-        return bytes((255 * levels ** (1 if band else 0.6)).astype(np.uint8).tobytes())
+        line_step = self.count // _SAMPLE_LINES + 1
+        sample = self._lines[: self.count : line_step, :, ::_SAMPLE_PIXEL_STEP]
+        black, bright, white = np.percentile(
+            sample, [_BLACK_PERCENT, _BRIGHT_PERCENT, _WHITE_PERCENT], axis=(0, 2)
+        )
+        is_night = bright[_SOLAR] - black[_SOLAR] < _DAYLIGHT_COUNTS
+        band = _THERMAL if is_night else _SOLAR
+        counts = self._lines[first : min(first + most, self.count), band]
+        levels = np.clip((counts - black[band]) / (white[band] - black[band] + 1), 0, 1)
+        if not is_night:
+            levels = levels**_SOLAR_EXPONENT
+        return bytes((255 * levels).astype(np.uint8).tobytes())
+
+    def _new_readers(self, layout: Layout) -> list[LineReader]:
+        rows = [row for row in self._downlinks if row.could_have_sent(layout)]
+        readers = [row.decoder().new_line_reader() for row in rows]
+        if not self._downlinks:
+            readers = [reader for own, reader in _built_in_readers() if own == layout]
+        return [reader for reader in readers if reader is not None]
+
+    def _keep(self, line: RoughLine) -> None:
+        if self.count < _MAX_LINES:
+            pixels = np.linspace(0, line.solar.size - 1, WIDTH).astype(int)
+            self._lines[self.count, _SOLAR] = line.solar[pixels]
+            self._lines[self.count, _THERMAL] = line.thermal[pixels]
+            self.count += 1

@@ -29,8 +29,10 @@ class ProductContext:
     """Where they are written, until the product is complete."""
 
     def __post_init__(self) -> None:
-        self.store, self.timeline = self.satellite_pass.store, self.satellite_pass.summary.timeline
-        self.swath, self.sounding = self.satellite_pass.swath, self.satellite_pass.sounding
+        self.store = self.satellite_pass.store
+        self.timeline = self.satellite_pass.summary.timeline
+        self.swath = self.satellite_pass.swath
+        self.sounding = self.satellite_pass.sounding
         self._best: Picture | None = None
 
     def new_file(self, name: str) -> Path:
@@ -64,22 +66,27 @@ class ProductContext:
     @cached_property
     def chlorophyll(self) -> Grid | None:
         swath = self.swath
-        is_possible = (
-            swath and swath.viewing and swath.instrument == "SeaWiFS" and not swath.scrambled.all()
-        )
-        return chlorophyll(swath) if swath and is_possible else None
+        if swath is None or not swath.has_ocean_colour_bands:
+            return None
+        if swath.viewing is None or swath.scrambled.all():
+            return None
+        return chlorophyll(swath)
 
     def keep_only_for(self, remaining: Sequence[Product]) -> None:
+        """Free the large intermediate results that none of these products needs."""
         if self.swath and "swath" not in remaining:
             self.swath.uncertainty = None
-        if not {"map", "geotiff"} & {*remaining}:
+        if "map" not in remaining and "geotiff" not in remaining:
             self._best = None
             if "chlorophyll" not in remaining:
+                # This is how a cached property is forgotten.
                 vars(self).pop("grid", None)
         release_freed_blocks()
 
     def caption(self, subject: str) -> str:
         report = self.report
         start = str(report["start_time"]).replace("T", " ").partition(".")[0]
-        repaired = " (repaired counts)" if report.get("repair", {}).get("words_changed") else ""
-        return f"{report['spacecraft'] or report['title']}, {start} UTC: {subject}{repaired}"
+        caption = f"{report['spacecraft'] or report['title']}, {start} UTC: {subject}"
+        if report.get("repair", {}).get("words_changed"):
+            caption += " (repaired counts)"
+        return caption

@@ -1,7 +1,14 @@
-"""Lay the measured Doppler over the predicted, and say what they differ by."""
+"""Compare the measured carrier with the Doppler curve that the orbit predicts.
+
+    measured(t) = doppler(t) + (nominal − centre) + oscillator error
+
+The median of what is left after the prediction is the oscillators' error, which is given in ppm.
+If the negated measurement fits far better, I and Q are exchanged. All frequencies are in Hz from
+the centre of the recording.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,11 +21,18 @@ from seastar_sdr.tracking.orbit import Elements, nearest
 from seastar_sdr.tracking.satellites import find_satellite
 from seastar_sdr.tracking.site import Site
 
+# The fit is poor if the residual's standard deviation is above this. Tuned on simulation.
 _POOR_FIT_HZ = 1500.0
+# It is also poor if the satellite never rose above this, which allows for refraction.
+_LEAST_ELEVATION_DEG = -2
+# The spectrum is mirrored if that leaves a residual so many times smaller. The floor keeps a short,
+# flat stretch of the curve from deciding.
+_MIRRORED_RATIO, _MIRRORED_FLOOR_HZ = 3, 20
 
 
-class Doppler(NamedTuple):
-    warnings: tuple[str, ...] = ()
+@dataclass(frozen=True)
+class DopplerComparison:
+    warning: str | None = None
     predicted_hz: Array | None = None
     offset_ppm: float = 0.0
     is_mirrored: bool = False
@@ -47,42 +61,52 @@ def compare_doppler(
     measured_hz: Array,
     site: Site,
     sets: Sequence[Elements],
-) -> Doppler:
-    samples, spacecraft, kind = (
-        reception_log.samples,
-        satellite_pass.summary.spacecraft,
-        satellite_pass.kind,
-    )
-    if not (samples and spacecraft and kind and np.isfinite(measured_hz).any()):
-        return Doppler()
-    satellite, utc_s = find_satellite(spacecraft), _utc_s(reception_log, satellite_pass, time_s)
-    if utc_s is None or (elements := nearest(sets, satellite.number, float(utc_s[0]))) is None:
-        return Doppler(
-            ("Doppler was not predicted: that takes the date, and --tle for this spacecraft.",)
+) -> DopplerComparison:
+    """`time_s` counts from the start of the input. `measured_hz` is NaN where there was no signal."""
+    samples = reception_log.samples
+    spacecraft = satellite_pass.summary.spacecraft
+    downlink = satellite_pass.kind
+    if not (samples and spacecraft and downlink and np.isfinite(measured_hz).any()):
+        return DopplerComparison()
+    satellite = find_satellite(spacecraft)
+    utc_s = _utc_s(reception_log, satellite_pass, time_s)
+    elements = None if utc_s is None else nearest(sets, satellite.number, float(utc_s[0]))
+    if utc_s is None or elements is None:
+        return DopplerComparison(
+            "Doppler was not predicted: that takes the date, and --tle for this spacecraft."
         )
-    centre_hz = (
-        samples.centre_hz or (satellite if kind.name == satellite.downlink else kind).frequency_hz
-    )
-    # A carrier far from the listed frequency is on another channel, taken to be the one tuned.
-    is_listed = abs(satellite.frequency_hz - centre_hz) < samples.rate_hz / 2
-    nominal_hz = satellite.frequency_hz if is_listed else centre_hz
     try:
         look = site.look(elements, utc_s)
     except ReceiveError as error:
-        return Doppler((str(error),))
+        return DopplerComparison(str(error))
+
+    if samples.centre_hz:
+        centre_hz = samples.centre_hz
+    elif downlink.is_main_downlink_of(satellite):
+        centre_hz = satellite.frequency_hz
+    else:
+        centre_hz = downlink.frequency_hz
+    # A carrier far from the listed frequency is on another channel, taken to be the one tuned.
+    is_listed = abs(satellite.frequency_hz - centre_hz) < samples.rate_hz / 2
+    nominal_hz = satellite.frequency_hz if is_listed else centre_hz
     predicted_hz = look.doppler_hz(nominal_hz) + nominal_hz - centre_hz
+
+    residual_hz = measured_hz - predicted_hz
     # With I and Q exchanged, the carrier sweeps the other way.
-    plain_hz, mirrored_hz = measured_hz - predicted_hz, -measured_hz - predicted_hz
-    is_mirrored = bool(np.nanstd(mirrored_hz) + 20 < np.nanstd(plain_hz) / 3)
-    differences_hz = mirrored_hz if is_mirrored else plain_hz
-    poor_fit = (
-        "The measured Doppler does not follow the prediction, so the offset in ppm means little. "
-        "Check --lat, --lon, the elements and the clock."
+    mirrored_residual_hz = -measured_hz - predicted_hz
+    is_mirrored = bool(
+        np.nanstd(mirrored_residual_hz) + _MIRRORED_FLOOR_HZ
+        < np.nanstd(residual_hz) / _MIRRORED_RATIO
     )
-    return Doppler(
-        (poor_fit,)
-        * bool(np.nanstd(differences_hz) > _POOR_FIT_HZ or look.elevation_deg.max() < -2),
-        -predicted_hz if is_mirrored else predicted_hz,
-        round(float(np.nanmedian(differences_hz)) / nominal_hz * 1e6, 2),
-        is_mirrored,
-    )
+    if is_mirrored:
+        residual_hz = mirrored_residual_hz
+        predicted_hz = -predicted_hz
+
+    warning = None
+    if np.nanstd(residual_hz) > _POOR_FIT_HZ or look.elevation_deg.max() < _LEAST_ELEVATION_DEG:
+        warning = (
+            "The measured Doppler does not follow the prediction, so the offset in ppm means little. "
+            "Check --lat, --lon, the elements and the clock."
+        )
+    offset_ppm = round(float(np.nanmedian(residual_hz)) / nominal_hz * 1e6, 2)
+    return DopplerComparison(warning, predicted_hz, offset_ppm, is_mirrored)

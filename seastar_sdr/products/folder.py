@@ -15,14 +15,11 @@ from seastar_sdr.options import Options
 REPORT_NAME = "report.json"
 _OTHER_PASS = "pass_"
 # Where two downlinks in one input call their files the same, the second is "more_frames".
-_FRAME_FILES = tuple(
-    f"{stem}.{kind}"
-    for stem in ("frames", "more_frames")
-    for kind in ("raw16", "tip", "cadu", "pcap")
-)
+_SECOND_FILE_PREFIX = "more_"
 
 
 def new_folder(parent: Path, start: datetime | None, label: str = "") -> Path:
+    """Make a folder that is named by the UTC start, with a number added if that name is taken."""
     name = f"{(start or datetime.now(UTC)).astimezone(UTC):%Y%m%dT%H%M%SZ}{label}"
     for attempt in count(1):
         folder = parent / (name if attempt == 1 else f"{name}-{attempt}")
@@ -42,18 +39,18 @@ def _listed_in_report(folder: Path) -> tuple[list[str], list[str]]:
     return files, [name for name in others if name.startswith(_OTHER_PASS)]
 
 
-def _files_of_pass(folder: Path) -> list[Path]:
+def _files_of_pass(folder: Path, frame_names: Sequence[str]) -> list[Path]:
     """The report is last, so that it still lists the rest if their removal is interrupted."""
     listed, _ = _listed_in_report(folder)
-    names = [*sorted({*_FRAME_FILES, *listed} - {REPORT_NAME}), REPORT_NAME]
+    names = [*sorted({*frame_names, *listed} - {REPORT_NAME}), REPORT_NAME]
     return [folder / name for name in names if (folder / name).is_file()]
 
 
-def _remove_earlier_pass(folder: Path) -> None:
+def _remove_earlier_pass(folder: Path, frame_names: Sequence[str]) -> None:
     """With the other passes that came with it. If one of their files is an input, nothing goes."""
     _, names = _listed_in_report(folder)
     others = [folder / name for name in names]
-    files = [path for each in (*others, folder) for path in _files_of_pass(each)]
+    files = [path for each in (*others, folder) for path in _files_of_pass(each, frame_names)]
     for path in files:
         output_files.check_free(path)
     for path in files:
@@ -65,17 +62,17 @@ def _remove_earlier_pass(folder: Path) -> None:
 
 
 def name_for_other(satellite_pass: ReceivedPass, passes: Sequence[ReceivedPass]) -> str:
+    """The folder's name for a pass that is not the main one, such as pass_2_NOAA-19."""
     number = next(n for n, each in enumerate(passes, 1) if each.store is satellite_pass.store)
-    label = satellite_pass.summary.spacecraft or (
-        satellite_pass.kind.name if satellite_pass.kind else "unknown"
-    )
+    downlink_name = satellite_pass.kind.name if satellite_pass.kind else "unknown"
+    label = satellite_pass.summary.spacecraft or downlink_name
     return f"{_OTHER_PASS}{number}_{label.replace(' ', '_')}"
 
 
 def folder_for_other(
     folder: Path, satellite_pass: ReceivedPass, passes: Sequence[ReceivedPass]
 ) -> Path:
-    """With the pass's own frames in it."""
+    """Make the folder of a pass that is not the main one, and copy its own frames into it."""
     own = folder / name_for_other(satellite_pass, passes)
     own.mkdir(exist_ok=True)
     output_files.check_free(own / REPORT_NAME)
@@ -84,29 +81,33 @@ def folder_for_other(
     return own
 
 
-def _clear(folder: Path, may_overwrite: bool) -> None:
-    frame_files = [folder / name for name in _FRAME_FILES]
+def _clear(folder: Path, frame_names: Sequence[str], may_overwrite: bool) -> None:
+    frame_files = [folder / name for name in frame_names]
     needed = [*frame_files, folder / REPORT_NAME]
     for path in needed:
         output_files.check_free(path)
     if any(path.is_file() and path.stat().st_size for path in frame_files):
         if not may_overwrite:
             raise OptionError(f"{folder} already holds a pass. Give another -o, or --overwrite.")
-        _remove_earlier_pass(folder)
+        _remove_earlier_pass(folder, frame_names)
     # What is left of these is empty, a dead link, or the report of a pass with no frames.
     for path in needed:
         output_files.remove(path)
     output_files.discard_old_drafts(folder)
 
 
-def prepare_folder(options: Options, start: datetime | None) -> Path:
-    """A folder that holds no pass. Only files that an earlier pass wrote are ever removed."""
+def prepare_folder(options: Options, start: datetime | None, frame_names: Sequence[str]) -> Path:
+    """A folder that holds no pass. Only files that an earlier pass wrote are ever removed.
+
+    `frame_names` are the names of every downlink's frame file, by which an earlier pass is known.
+    """
+    frame_names = [*frame_names, *(_SECOND_FILE_PREFIX + name for name in frame_names)]
     folder = options.output
     try:
         if folder is None:
             return new_folder(Path(), start)
         folder.mkdir(parents=True, exist_ok=True)
-        _clear(folder, options.overwrite)
+        _clear(folder, frame_names, options.overwrite)
         # Better to learn now than after the pass that the folder cannot be written.
         with output_files.drafts_for(folder):
             return folder

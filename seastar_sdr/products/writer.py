@@ -11,16 +11,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from seastar_sdr import output_files
-from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES
+from seastar_sdr.decoder.passes import MAX_PRODUCT_MINUTES, ReceivedPass
 from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
 from seastar_sdr.products.folder import REPORT_NAME
-from seastar_sdr.products.report import Facts, Report, Written, build_report
+from seastar_sdr.products.report import Report, ReportInputs, Written, build_report
 
 if TYPE_CHECKING:
     from seastar_sdr.products.context import ProductContext
 
-# In this order, what is large can go early: the repair's uncertainty, then the map's grid.
+# These are made first and in this order, so that the repair's uncertainty and then the map's grid,
+# which are large, can be freed early.
 _FIRST: tuple[Product, ...] = ("swath", "map", "geotiff", "chlorophyll")
 
 # netCDF's C library and matplotlib are not thread-safe, and a station's passes can overlap.
@@ -51,9 +52,9 @@ def _maker(name: Product) -> Callable[["ProductContext"], None]:
         "geotiff": maps.write_geotiff,
         "chlorophyll": chlorophyll_map.write,
         "swath": swath_file.write,
-        "level0": exports.write_level0,
-        "satpy": exports.write_for_satpy,
-        "tip": exports.write_tip,
+        "level0": partial(exports.write, "level0"),
+        "satpy": partial(exports.write, "satpy"),
+        "tip": partial(exports.write, "tip"),
         "sounder": sounder.write,
         "telemetry": tables.write,
         "report": page.write,
@@ -64,7 +65,8 @@ def _maker(name: Product) -> Callable[["ProductContext"], None]:
 def _make(name: Product, context: "ProductContext", written: Written) -> Written:
     """Adds the product's files to `written`. One whose name an input has is left out."""
     with output_files.drafts_for(context.folder) as drafts:
-        context.drafts, context.begun = drafts, []
+        context.drafts = drafts
+        context.begun = []
         with _one_product_at_a_time:
             _maker(name)(context)
         for draft in dict.fromkeys(context.begun):
@@ -77,28 +79,33 @@ def _make(name: Product, context: "ProductContext", written: Written) -> Written
     return written
 
 
+def _show_progress(on_start: Callable[[str], None], step: str, part: str) -> None:
+    on_start(f"{step}: {part}")
+
+
 def _write_products(
-    facts: Facts, folder: Path, names: Sequence[Product], on_start: Callable[[str], None]
+    inputs: ReportInputs,
+    satellite_pass: ReceivedPass,
+    folder: Path,
+    names: Sequence[Product],
+    on_start: Callable[[str], None],
 ) -> Written:
     from seastar_sdr.products.context import ProductContext
 
-    satellite_pass = facts.satellite_pass
-    assert satellite_pass is not None
     again = f"The frames are safe: decode {folder / satellite_pass.store.layout.file_name} again"
     if satellite_pass.is_too_long:
         limit = f"Products are made of at most {MAX_PRODUCT_MINUTES} minutes of frames."
         return Written(failure=f"{limit} {again}, a pass at a time, with --start and --duration.")
     written = Written()
     failed = ["decoding"] if satellite_pass.stopped_early else []
-    context = ProductContext(
-        folder, satellite_pass, facts.options.site, build_report(facts, written)
-    )
+    report = build_report(inputs, satellite_pass, written)
+    context = ProductContext(folder, satellite_pass, inputs.options.site, report)
     ordered = [each for each in _FIRST if each in names]
     ordered += [each for each in names if each not in _FIRST]
     for number, name in enumerate(ordered, 1):
         step = f"{number} of {len(names)}, {name}"
         on_start(step)
-        context.progress = partial(lambda step, part: on_start(f"{step}: {part}"), step)
+        context.progress = partial(_show_progress, on_start, step)
         context.keep_only_for(ordered[number - 1 :])
         try:
             written = _make(name, context, written)
@@ -106,9 +113,12 @@ def _write_products(
             failed.append(name)
             warning = f"The product {name!r} failed ({describe(error)})."
             written = replace(written, warnings=(*written.warnings, warning))
-        context.report = build_report(facts, written)
+        # Later products show the files and warnings of the earlier ones.
+        context.report = build_report(inputs, satellite_pass, written)
+    if not failed:
+        return written
     failure = f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
-    return replace(written, failure=failure if failed else None)
+    return replace(written, failure=failure)
 
 
 def write_report(report: Report, folder: Path) -> None:
@@ -122,14 +132,23 @@ def write_report(report: Report, folder: Path) -> None:
 
 
 def write(
-    facts: Facts, folder: Path | None, names: Sequence[Product], on_start: Callable[[str], None]
+    inputs: ReportInputs,
+    satellite_pass: ReceivedPass | None,
+    folder: Path | None,
+    names: Sequence[Product],
+    on_start: Callable[[str], None],
 ) -> Report:
-    written = _write_products(facts, folder, names, on_start) if folder and names else Written()
-    report = build_report(facts, written)
+    """Write the named products and then report.json. With no folder, only build the report."""
+    written = Written()
+    if satellite_pass and folder and names:
+        written = _write_products(inputs, satellite_pass, folder, names, on_start)
+    report = build_report(inputs, satellite_pass, written)
+    if folder is None:
+        return report
     try:
-        if folder:
-            write_report(report, folder)
+        write_report(report, folder)
     except OSError as error:
         failure = f"The report could not be written ({describe(error)}). Free some space."
-        return build_report(facts, replace(written, failure=written.failure or failure))
+        written = replace(written, failure=written.failure or failure)
+        return build_report(inputs, satellite_pass, written)
     return report

@@ -1,4 +1,13 @@
-"""MSU-MR counts to physical units, and its housekeeping. Both scales were reverse-engineered by others."""
+"""MSU-MR counts to physical units, by two-point linear calibration of each line.
+
+    value = at_zero + slope × counts
+
+A thermal band's two points are its views of a cold and a warm target, at the Planck radiances of
+their thermometers' readings. The value is radiance, which is then turned to brightness temperature.
+A solar band's are its black reference and full scale, which is taken as a reflectance of 1.
+
+No coefficients are published. The housekeeping's layout and scale were reverse-engineered by others.
+"""
 
 from dataclasses import dataclass
 
@@ -27,7 +36,15 @@ FIRST_THERMAL = 3
 # NOAA-15's wavenumbers stand in for the unpublished ones.
 THERMAL = (Thermal(2695.9743), Thermal(925.4075), Thermal(839.8979))
 NOMINAL_TARGETS_K = (258.0, 313.0)
+# Header bytes on the page of readings. Each target has three thermometers, of which two are used.
 TARGET_BYTES = ((23, 24), (26, 27))
+_THERMOMETER_BYTES = {"cold": (22, 23, 24), "warm": (25, 26, 27)}
+_DETECTOR_BYTE_OF_BAND = {5: 29, 6: 28}
+_UNKNOWN_READING_BYTES = range(14, 22)
+# On the page of modes, each band has four bits from this byte on, the lower four first.
+_MODES_FROM_BYTE = 14
+# In the spacecraft's byte.
+_SPARE_UNIT_BIT = 0x08
 READINGS_PAGE, _MODES_PAGE = 0x0F, 0x00
 _THERMAL_BANDS = tuple(range(FIRST_THERMAL, layout.BANDS))
 # How far a target can be from its nominal temperature, and from one reading to the next.
@@ -46,6 +63,7 @@ _FIRST_SIMULATOR_VIEWS = (880, 330)
 
 
 def _kelvin(headers: NDArray[np.uint8], byte: int) -> Reals:
+    """A thermometer's byte is signed, and counts half degrees below 0 °C."""
     return 273.15 - headers[:, byte].view(np.int8) / 2
 
 
@@ -58,7 +76,8 @@ def _read_target(
         nominal_k - _PLAUSIBLE_K, nominal_k + _PLAUSIBLE_K, _TARGET_TOLERANCE_K
     )
     is_page = sound & (headers[:, layout.PAGE_BYTE] == READINGS_PAGE)
-    thermometers_k, is_believed = [], is_page.copy()
+    thermometers_k = []
+    is_believed = is_page.copy()
     for byte in TARGET_BYTES[target]:
         kelvin = _kelvin(headers, byte)
         is_own_believed = believable(kelvin, is_page, limits, time_s)
@@ -86,29 +105,28 @@ def _is_housekeeping_stuck(headers: NDArray[np.uint8]) -> bool:
 
 
 def housekeeping_columns(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -> list[Column]:
-    def on(page: int, values: NDArray[np.number]) -> Reals:
+    """For telemetry.csv. A value is given only on the sound lines that carry its page."""
+
+    def on_page(page: int, values: NDArray[np.number]) -> Reals:
         return np.where(sound & (headers[:, layout.PAGE_BYTE] == page), values, np.nan)
 
-    columns = [
-        Column("spare_unit", np.where(sound, headers[:, layout.SPACECRAFT_BYTE] & 0xF > 7, np.nan))
-    ]
-    for name, first in (("cold", 22), ("warm", 25)):
-        columns += [
-            Column(f"{name}_target_{n + 1}", on(READINGS_PAGE, _kelvin(headers, first + n)), "K")
-            for n in range(3)
-        ]
-    columns += [
-        Column(f"detector_{band}", on(READINGS_PAGE, headers[:, 34 - band]), "counts")
-        for band in (5, 6)
-    ]
-    columns += [
-        Column(f"reading_{n - 13}", on(READINGS_PAGE, headers[:, n]), "counts")
-        for n in range(14, 22)
-    ]
-    modes = (headers[:, 14 + band // 2] >> 4 * (band % 2) & 0xF for band in range(layout.BANDS))
-    return columns + [
-        Column(f"band_{n}_mode", on(_MODES_PAGE, each)) for n, each in enumerate(modes, 1)
-    ]
+    is_spare = (headers[:, layout.SPACECRAFT_BYTE] & _SPARE_UNIT_BIT) > 0
+    columns = [Column("spare_unit", np.where(sound, is_spare, np.nan))]
+    for target, own_bytes in _THERMOMETER_BYTES.items():
+        for number, byte in enumerate(own_bytes, 1):
+            kelvin = on_page(READINGS_PAGE, _kelvin(headers, byte))
+            columns.append(Column(f"{target}_target_{number}", kelvin, "K"))
+    for band, byte in _DETECTOR_BYTE_OF_BAND.items():
+        counts = on_page(READINGS_PAGE, headers[:, byte])
+        columns.append(Column(f"detector_{band}", counts, "counts"))
+    for number, byte in enumerate(_UNKNOWN_READING_BYTES, 1):
+        counts = on_page(READINGS_PAGE, headers[:, byte])
+        columns.append(Column(f"reading_{number}", counts, "counts"))
+    for band in range(layout.BANDS):
+        byte, half = divmod(band, 2)
+        mode = (headers[:, _MODES_FROM_BYTE + byte] >> (4 * half)) & 0xF
+        columns.append(Column(f"band_{band + 1}_mode", on_page(_MODES_PAGE, mode)))
+    return columns
 
 
 @dataclass(frozen=True)
@@ -119,16 +137,18 @@ class MsuCalibration:
     rises_with_warmth: bool
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
-        at_zero, slope = self.lines[band][:, lines]
-        return at_zero + slope * counts if band < FIRST_THERMAL else None
+        if band >= FIRST_THERMAL:
+            return None
+        return self._linear(counts, band, lines)
 
     def temperature(self, counts: Counts, band: int, lines: slice) -> Grid | None:
+        if band < FIRST_THERMAL:
+            return None
+        return THERMAL[band - FIRST_THERMAL].kelvin(self._linear(counts, band, lines))
+
+    def _linear(self, counts: Counts, band: int, lines: slice) -> Grid:
         at_zero, slope = self.lines[band][:, lines]
-        return (
-            THERMAL[band - FIRST_THERMAL].kelvin(at_zero + slope * counts)
-            if band >= FIRST_THERMAL
-            else None
-        )
+        return np.asarray(at_zero + slope * counts)
 
     def radiance(self, counts: Counts, band: int, lines: slice) -> None:
         return None
@@ -186,7 +206,7 @@ def calibrate(
     judged = sound if sound.any() else np.ones(sound.size, np.bool_)
     is_first_simulator = _is_first_simulators(references[judged], headers[judged])
     rises = not is_first_simulator
-    sender = layout.SPACECRAFT.get(int(np.median(headers[:, layout.SPACECRAFT_BYTE] >> 4)))
+    sender = layout.SPACECRAFT.get(int(np.median(layout.addresses(headers))))
     expects_thermometers = not is_first_simulator and sender not in _UNREADABLE_HOUSEKEEPING
 
     lines, targets_k, verdicts = [], [], []

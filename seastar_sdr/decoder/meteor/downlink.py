@@ -1,4 +1,7 @@
-"""The Meteor-M decoder."""
+"""The Meteor-M HRPT decoder: the MSU-MR imager, the MTVZA sounder, and the date from BIS-M.
+
+A line spans twelve and a half frames, so `lines` first places every frame in the imager's stream.
+"""
 
 import time
 from dataclasses import replace
@@ -7,7 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.frame import CONFIDENT_LLR, unpack_ten_bit
+from framing.frame import CONFIDENT_LLR, Frame, unpack_ten_bit
 from framing.storage.soft_store import SoftStore
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import Context
@@ -15,26 +18,30 @@ from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elem
 from seastar_sdr.decoder.geolocation.viewing import Correction, batches
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.meteor import calibration, layout
-from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, frames_of, place_frames
+from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, parts_of, place_frames
 from seastar_sdr.decoder.meteor.side_streams import read_mtvza, start_by_bis_m
 from seastar_sdr.decoder.model import (
+    MAX_COUNT,
     Band,
     Column,
     Confidence,
     Counts,
-    Marks,
+    LineReader,
+    RoughLine,
     Summary,
     Swath,
     Variable,
 )
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
+from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.voting import vote_constant
 
 # Nothing is published. These are SatDump's fitted figures.
+_SWEEP_DEG = 110.4
 SCANNER = Scanner(
     layout.PIXELS,
-    110.4,
-    layout.LINE_PERIOD_S * 110.4 / 360,
+    _SWEEP_DEG,
+    layout.LINE_PERIOD_S * _SWEEP_DEG / 360,
     {
         "Meteor-M N2": Correction(roll_deg=2.3),
         "Meteor-M N2-3": Correction(time_s=-0.5, roll_deg=-0.19),
@@ -48,65 +55,107 @@ BANDS = (
 )
 # Three lines' worth: enough to hold a whole one, wherever it starts.
 _FRAMES_TO_JUDGE = 38
+_HEIGHT_AND_LINE_KM = (820.0, 1.0)
+_WORD_BITS, _ADDRESS_BITS = 10, 4
+
+# The live picture shows 0.9 µm by day. By night it shows 11 µm, or 3.8 µm if that is off.
+_LIVE_SOLAR_BAND, _LIVE_THERMAL_BAND, _LIVE_SPARE_BAND = 1, 4, 3
+# Of the line sync's 64 bits. Random bytes come this close about twice in ten million times.
+_LIVE_MAX_SYNC_ERRORS = 12
 
 
 def claims(store: FrameStore) -> bool:
     return True
 
 
+def new_line_reader() -> LineReader:
+    """It takes the bytes after each line sync as a line, and does not look for lost frames."""
+    unsearched = np.zeros(0, np.uint8)
+    line_sync = np.frombuffer(layout.LINE_SYNC, np.uint64)
+
+    def read(frame: Frame) -> RoughLine | None:
+        nonlocal unsearched
+        piece = layout.imager_bytes(frame.words[None])[0]
+        stream = np.concatenate([unsearched, piece]).astype(np.uint8)
+        # Only a sync that has a whole line after it is looked for.
+        start_count = max(stream.size - layout.LINE_BYTES, 0)
+        unsearched = stream[start_count:]
+        if start_count == 0:
+            return None
+        eight_bytes_at_each = np.ndarray((start_count,), np.uint64, stream.data, strides=(1,))
+        sync_errors = np.bitwise_count(eight_bytes_at_each ^ line_sync)
+        if sync_errors.min() > _LIVE_MAX_SYNC_ERRORS:
+            return None
+        line = stream[sync_errors.argmin() :]
+        bands = layout.by_band(unpack_ten_bit(line[layout.EARTH][None]))[:, 0]
+        thermal_band = _LIVE_THERMAL_BAND if bands[_LIVE_THERMAL_BAND].any() else _LIVE_SPARE_BAND
+        return RoughLine(solar=bands[_LIVE_SOLAR_BAND], thermal=MAX_COUNT - bands[thermal_band])
+
+    return read
+
+
 def summarise(store: FrameStore, context: Context) -> Summary:
     near_s = context.near_time.timestamp() if context.near_time else None
     placement = place_frames(store, near_s)
     if placement is None:
-        if len(store) < _FRAMES_TO_JUDGE:
-            return Summary(
-                None, None, warnings=["There are too few frames to hold a whole scan line."]
-            )
-        foreign = (
-            "These frames have Meteor-M's marker but hold no MSU-MR scan lines. They are from a different "
-            "downlink, such as Meteor's LRPT, which needs another decoder."
-        )
-        return Summary(None, None, foreign=foreign)
-    timeline, senders = (
-        placement.timeline,
-        placement.headers[:, layout.SPACECRAFT_BYTE].astype(np.int64) >> 4,
-    )
-    line_places = timeline.scan_index * layout.LINE_BYTES
-    line = np.maximum(np.searchsorted(line_places, placement.places, "right") - 1, 0)
-    into_line_s = (placement.places - line_places[line]) * (
-        layout.FRAME_PERIOD_S / layout.PIECE_BYTES
-    )
-    frame_time_s = np.where(
-        placement.places == UNPLACED, np.nan, timeline.time_s[line] + into_line_s
-    )
-
-    sender = vote_constant(senders, store.error_rates()[placement.sync_frames], bits=4)
-    summary = Summary(None if sender is None else layout.SPACECRAFT.get(sender), None)
+        return _without_lines(store)
+    timeline = placement.timeline
+    addresses = layout.addresses(placement.headers)
+    address = vote_constant(addresses, store.error_rates()[placement.sync_frames], _ADDRESS_BITS)
+    spacecraft = None if address is None else layout.SPACECRAFT.get(address)
+    summary = Summary(spacecraft, timeline=None)
     summary.note_dropped_frames(placement.dropped_frames)
-    shift_s = (
-        start_by_bis_m(store, frame_time_s, near_s, time.time()) if timeline.is_known else None
-    )
-    if shift_s and context.is_date_given:
-        summary.warnings.append(
-            f"The satellite's own date is {shift_s / 86_400:+.0f} days from --date, which is used."
-        )
-    if shift_s is None or context.is_date_given:
-        shift_s = 0.0
-    else:
-        timeline, summary.details["date_source"] = replace(timeline, dated=True), "BIS-M"
-    if timeline.is_known and not timeline.dated:
-        summary.warnings.append("The lines carry no date, and the file gave none. --date adds it.")
-    shift_s += context.time_offset_s
-    summary.timeline = timeline.shifted(shift_s)
+
+    frame_time_s = _frame_times_s(placement)
+    shift_s = context.time_offset_s
     if timeline.is_known:
+        to_own_date_s = start_by_bis_m(store, frame_time_s, near_s, time.time())
+        if to_own_date_s is not None and not context.is_date_given:
+            shift_s += to_own_date_s
+            timeline = replace(timeline, dated=True)
+            summary.details["date_source"] = "BIS-M"
+        elif to_own_date_s:
+            days = to_own_date_s / 86_400
+            summary.warnings.append(
+                f"The satellite's own date is {days:+.0f} days from --date, which is used."
+            )
+        if not timeline.dated:
+            summary.warnings.append(
+                "The lines carry no date, and the file gave none. --date adds it."
+            )
         summary.frame_time_s = frame_time_s + shift_s
         summary.read_sounding = partial(read_mtvza, store, summary.frame_time_s)
+    summary.timeline = timeline.shifted(shift_s)
+
     summary.details["lines"] = timeline.time_s.size
-    summary.marks = Marks(placement.sync_frames, senders, placement.sync_time_s)
+    summary.stamps = LineStamps(placement.sync_frames, addresses, placement.sync_time_s)
+    line_places = timeline.scan_index * layout.LINE_BYTES
     summary.line_frames = np.maximum(np.searchsorted(placement.reach, line_places, "right") - 1, 0)
     summary.read_counts = partial(_counts, store, placement)
     summary.decode = partial(_decode, store, placement, context)
     return summary
+
+
+def _without_lines(store: FrameStore) -> Summary:
+    summary = Summary(spacecraft=None, timeline=None)
+    if len(store) < _FRAMES_TO_JUDGE:
+        summary.warnings.append("There are too few frames to hold a whole scan line.")
+    else:
+        summary.foreign = (
+            "These frames have Meteor-M's marker but hold no MSU-MR scan lines. They are from a "
+            "different downlink, such as Meteor's LRPT, which needs another decoder."
+        )
+    return summary
+
+
+def _frame_times_s(placement: Placement) -> NDArray[np.float64]:
+    """Each frame's time, from that of the line in which it begins. NaN if it is unplaced."""
+    timeline, places = placement.timeline, placement.places
+    line_places = timeline.scan_index * layout.LINE_BYTES
+    lines = np.maximum(np.searchsorted(line_places, places, "right") - 1, 0)
+    byte_s = layout.FRAME_PERIOD_S / layout.PIECE_BYTES
+    time_s = timeline.time_s[lines] + (places - line_places[lines]) * byte_s
+    return np.where(places == UNPLACED, np.nan, time_s)
 
 
 def _lost_pixels(lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -127,25 +176,26 @@ def _counts(store: FrameStore, placement: Placement, lines: slice) -> Counts:
 
 
 def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence | None:
-    parts = [
-        (soft.read(frame), source, target) for frame, source, target in frames_of(placement, line)
-    ]
-    if all(sizes is None for sizes, _, _ in parts):
+    """A line's soft-bit magnitudes, put together from its frames as its bytes are."""
+    parts = parts_of(placement, line)
+    of_frames = [soft.read(part.frame) for part in parts]
+    if all(magnitudes is None for magnitudes in of_frames):
         return None
-    bits = np.full((layout.LINE_BYTES, 8), CONFIDENT_LLR, np.uint8)
-    for sizes, source, target in parts:
-        if sizes is not None:
-            bits[target] = sizes.reshape(-1, 8)[layout.IMAGER_BYTES[source]]
-    bits = np.roll(bits, -placement.line_shifts[line])
-    return layout.by_band(bits[layout.EARTH].reshape(1, -1, 10))[:, 0]
+    of_line = np.full((layout.LINE_BYTES, 8), CONFIDENT_LLR, np.uint8)
+    for part, magnitudes in zip(parts, of_frames, strict=True):
+        if magnitudes is not None:
+            of_line[part.in_line] = magnitudes.reshape(-1, 8)[layout.IMAGER_BYTES[part.in_piece]]
+    of_line = np.roll(of_line, -placement.line_shifts[line])
+    return layout.by_band(of_line[layout.EARTH].reshape(1, -1, _WORD_BITS))[:, 0]
 
 
 def _holes(store: FrameStore, placement: Placement, shape: tuple[int, ...]) -> Holes:
     holes = Holes(shape)
     for line in range(shape[1]):
-        came = sum(target.stop - target.start for _, _, target in frames_of(placement, line))
+        parts = parts_of(placement, line)
+        received_bytes = sum(part.in_line.stop - part.in_line.start for part in parts)
         # Frames overlap where a line is unconfirmed, so there the sum proves nothing.
-        if came < layout.LINE_BYTES or placement.is_unconfirmed[line]:
+        if received_bytes < layout.LINE_BYTES or placement.is_unconfirmed[line]:
             _, lost = assemble(store, placement, [line], layout.EARTH)
             holes.add(line, _lost_pixels(lost)[:, 0])
     return holes
@@ -154,11 +204,13 @@ def _holes(store: FrameStore, placement: Placement, shape: tuple[int, ...]) -> H
 def _decode(store: FrameStore, placement: Placement, context: Context, summary: Summary) -> Swath:
     timeline = summary.timeline
     assert timeline is not None and summary.line_frames is not None
-    every = range(timeline.time_s.size)
-    headers, unseen = assemble(store, placement, every, slice(layout.EARTH.start))
-    has_header = np.asarray(~unseen.any(axis=1))
+    all_lines = range(timeline.time_s.size)
+    headers, is_byte_lost = assemble(store, placement, all_lines, slice(layout.EARTH.start))
+    has_header = np.asarray(~is_byte_lost.any(axis=1))
     references = unpack_ten_bit(headers[:, layout.REFERENCES]).reshape(-1, layout.BANDS, 2)
-    counts, error_rates = summary.all_counts(), store.error_rates()[summary.line_frames]
+    counts = summary.all_counts()
+    error_rates = store.error_rates()[summary.line_frames]
+
     strays = stray_references(references.reshape(len(references), -1), error_rates)
     evidence = Evidence(
         timeline.scan_index,
@@ -168,28 +220,48 @@ def _decode(store: FrameStore, placement: Placement, context: Context, summary: 
         confidence=partial(_confidence, store.soft, placement) if store.soft else None,
     )
     verdict = judge_lines(counts, evidence)
+
     sound = has_header & verdict.is_sound & ~verdict.begins_damaged
     response = calibration.calibrate(references, sound, headers, timeline.time_s)
     bands = tuple(
         replace(each, rises_with_warmth=each.thermal and response.rises_with_warmth)
         for each in BANDS
     )
-    swath = Swath("MSU-MR", bands, counts, timeline, error_rates)
-    swath.sweep_deg, swath.height_and_line_km = SCANNER.sweep_deg, (820.0, 1.0)
+    swath = Swath(
+        "MSU-MR",
+        bands,
+        counts,
+        timeline,
+        error_rates,
+        sweep_deg=_SWEEP_DEG,
+        height_and_line_km=_HEIGHT_AND_LINE_KM,
+    )
     verdict.apply_to(swath, summary)
     swath.calibration = response
     summary.details["calibration"] = calibration.CAVEAT
     swath.confidence = evidence.confidence
     swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")
-    axes, housekeeping = ("line", "band", "reference"), headers[:, layout.HOUSEKEEPING]
+
     swath.variables = {
-        "references": Variable(axes, references, "white and black, or cold and warm", "1"),
-        "housekeeping": Variable(("line", "byte"), housekeeping, "housekeeping bytes, as sent"),
+        "references": Variable(
+            ("line", "band", "reference"), references, "white and black, or cold and warm", "1"
+        ),
+        "housekeeping": Variable(
+            ("line", "byte"), headers[:, layout.HOUSEKEEPING], "housekeeping bytes, as sent"
+        ),
     }
-    readings = np.where(sound[:, None, None], references, np.nan)
     swath.telemetry = [
-        Column(f"band_{n + 1}_{name}", readings[:, n, k], "counts")
-        for n, band in enumerate(swath.bands)
-        for k, name in enumerate(("cold", "warm") if band.thermal else ("white", "black"))
-    ] + calibration.housekeeping_columns(headers, sound)
+        *_reference_columns(references, sound),
+        *calibration.housekeeping_columns(headers, sound),
+    ]
     return swath
+
+
+def _reference_columns(references: Counts, sound: NDArray[np.bool_]) -> list[Column]:
+    readings = np.where(sound[:, None, None], references, np.nan)
+    columns = []
+    for index, band in enumerate(BANDS):
+        names = ("cold", "warm") if band.thermal else ("white", "black")
+        for name, values in zip(names, readings[:, index].T, strict=True):
+            columns.append(Column(f"band_{index + 1}_{name}", values, "counts"))
+    return columns

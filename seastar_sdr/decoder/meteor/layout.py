@@ -1,5 +1,10 @@
-"""Where things are in Meteor-M's frames and in an MSU-MR line, as byte offsets from 0."""
+"""Where things are in Meteor-M's frames and in an MSU-MR line, as byte offsets from 0.
 
+A frame of 1,024 bytes has four quarters, and each gives fixed bytes to each instrument. The imager's
+bytes, taken from frame after frame, make one stream, in which lines follow with no gap.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -18,10 +23,13 @@ FRAME_PERIOD_S = 8192 / 665_400
 
 LINE_BYTES = 11_850
 LINE_PERIOD_S = FRAME_PERIOD_S * LINE_BYTES / PIECE_BYTES
+FRAMES_PER_LINE = math.ceil(LINE_BYTES / PIECE_BYTES)
 LINE_SYNC = bytes.fromhex("0218A7A392DD9ABF")
 TIME = slice(8, 12)
 SPACECRAFT_BYTE = 12
+"""Its high four bits are the spacecraft's address."""
 PAGE_BYTE = 13
+"""It says which page of housekeeping this line has."""
 HOUSEKEEPING = slice(13, 35)
 REFERENCES = slice(35, 50)
 EARTH = slice(50, 11_840)
@@ -34,9 +42,17 @@ SPACECRAFT = {0: "Meteor-M N2", 2: "Meteor-M N2-2", 3: "Meteor-M N2-3", 4: "Mete
 _MOSCOW_MS = 3 * 3_600_000
 # Real line headers fit a steady rate with 4 ms a count, and not with 1/255 s.
 _TICK_MS = 4
+HOUR_AND_MINUTE_BITS = 0xFFFF << 16
+"""The slow half of a time code."""
+
+
+def addresses(headers: NDArray[np.uint8]) -> NDArray[np.int64]:
+    """The spacecraft's address in each line's header."""
+    return headers[:, SPACECRAFT_BYTE].astype(np.int64) >> 4
 
 
 def imager_bytes(frames: NDArray[Any]) -> NDArray[np.uint8]:
+    """Each frame's piece of the imager's stream."""
     return np.concatenate([frames[:, part] for part in _IMAGER_PARTS], axis=1)
 
 
@@ -48,20 +64,34 @@ def by_band(words: NDArray[Any]) -> NDArray[Any]:
 
 
 def encode_time(unix_ms: NDArray[np.int64]) -> Codes:
-    """Hour, minute, second and fraction, in Moscow time."""
-    seconds, ms = np.divmod((unix_ms + _MOSCOW_MS) % DAY_MS, 1000)
-    return seconds // 3600 << 24 | seconds // 60 % 60 << 16 | seconds % 60 << 8 | ms // _TICK_MS
+    """A byte each for the hour, the minute, the second and its fraction, in Moscow time."""
+    of_day_s, ms = np.divmod((unix_ms + _MOSCOW_MS) % DAY_MS, 1000)
+    of_day_minutes, second = np.divmod(of_day_s, 60)
+    hour, minute = np.divmod(of_day_minutes, 60)
+    return (hour << 24) | (minute << 16) | (second << 8) | (ms // _TICK_MS)
 
 
 def utc_of_day_ms(codes: Codes) -> NDArray[np.int64]:
-    seconds = (codes >> 24) * 3600 + (codes >> 16 & 0xFF) * 60 + (codes >> 8 & 0xFF)
-    return (seconds * 1000 + (codes & 0xFF) * _TICK_MS - _MOSCOW_MS) % DAY_MS
+    hour = codes >> 24
+    minute = (codes >> 16) & 0xFF
+    second = (codes >> 8) & 0xFF
+    ticks = codes & 0xFF
+    moscow_ms = (hour * 3600 + minute * 60 + second) * 1000 + ticks * _TICK_MS
+    return (moscow_ms - _MOSCOW_MS) % DAY_MS
 
 
 def time_code(first_ms: int) -> TimeCode:
     """Lines carry no date, so each is put within half a day of the first."""
 
     def decode(codes: Codes) -> NDArray[np.int64]:
-        return first_ms + (utc_of_day_ms(codes) - first_ms + DAY_MS // 2) % DAY_MS - DAY_MS // 2
+        half_day_ms = DAY_MS // 2
+        since_first_ms = (utc_of_day_ms(codes) - first_ms + half_day_ms) % DAY_MS - half_day_ms
+        return first_ms + since_first_ms
 
-    return TimeCode(1000 * LINE_PERIOD_S, _TICK_MS, encode_time, decode, slow_bits=0xFFFF << 16)
+    return TimeCode(
+        period_ms=1000 * LINE_PERIOD_S,
+        tolerance_ms=_TICK_MS,
+        encode=encode_time,
+        decode=decode,
+        slow_bits=HOUR_AND_MINUTE_BITS,
+    )

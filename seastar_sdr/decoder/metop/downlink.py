@@ -1,77 +1,129 @@
-"""The MetOp decoder: the AVHRR, the MHS, and the elements in the admin message."""
+"""The MetOp decoder. Each AVHRR scan line is one CCSDS packet, in a virtual channel of its own.
 
-import bz2
-import re
-from contextlib import suppress
-from dataclasses import replace
+Reed-Solomon decoding leaves every frame either right or *uncorrectable*. So a pixel is sure, or
+lost with its frame, or *spoilt*: received in an uncorrectable frame, and probably right even so.
+"""
+
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framing.ccsds.ahrpt import SPACECRAFT
-from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, unpack_ten_bit
+from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, Frame, unpack_ten_bit
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.instruments import avhrr
-from seastar_sdr.decoder.metop.packets import FrameHeaders, Indices, VirtualChannel
-from seastar_sdr.decoder.model import Confidence, Counts, Marks, Sounding, Summary, Swath
+from seastar_sdr.decoder.metop.admin_message import ADMIN_CHANNEL, broadcast_elements
+from seastar_sdr.decoder.metop.mhs import MHS_APID, MHS_BYTES, MHS_CHANNEL, read_mhs
+from seastar_sdr.decoder.metop.packets import (
+    ZONE,
+    FrameHeaders,
+    Indices,
+    Mask,
+    VirtualChannel,
+    channel_numbers,
+    first_header_pointers,
+)
+from seastar_sdr.decoder.model import Confidence, Counts, LineReader, RoughLine, Summary, Swath
+from seastar_sdr.decoder.noaa.earth_view import PIXEL_S, rough_line
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines
+from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline, count_lines
-from seastar_sdr.errors import ReceiveError
-from seastar_sdr.tracking.element_files import parse_elements
-from seastar_sdr.tracking.orbit import Elements
 
-AVHRR_CHANNEL, MHS_CHANNEL, ADMIN_CHANNEL = 9, 12, 34
-APID_3A, APID_3B, MHS_APID = 103, 104, 34
-LINE_BYTES, MHS_BYTES, WORDS_FROM_BYTE = 12_966, 1308, 20
-SPACE, RAMP, EARTH = slice(50), slice(50, 55), slice(55, 10_295)
-THERMOMETER, BACK_SCAN = slice(10_297, 10_300), slice(10_305, 10_355)
-LINE_PERIOD_S, MHS_PERIOD_S = 1 / 6, 8 / 3
-SCANNER = Scanner(avhrr.PIXELS, 110.6, avhrr.PIXELS * 25e-6, steers_yaw=True)
+__all__ = ["ADMIN_CHANNEL", "MHS_APID", "MHS_BYTES", "MHS_CHANNEL"]
 
-# About one bit in fifty is wrong in a frame that is just past correcting.
+AVHRR_CHANNEL = 9
+# The packet's application identifier says which of channels 3A and 3B it holds.
+APID_3A, APID_3B = 103, 104
+LINE_BYTES = 12_966
+LINE_PERIOD_S = 1 / 6
+WORDS_FROM_BYTE = 20
+_WORD_BITS = 10
+
+# Offsets in ten-bit words from there. The back scan is the view of the blackbody.
+SPACE = slice(0, 50)
+RAMP = slice(50, 55)
+EARTH = slice(55, 10_295)
+THERMOMETER = slice(10_297, 10_300)
+BACK_SCAN = slice(10_305, 10_355)
+_REFERENCE_FIELDS = (SPACE, RAMP, THERMOMETER, BACK_SCAN)
+# Each view has ten samples of all five channels. Of the blackbody, only channels 3 to 5 are used.
+_VIEW_SAMPLES, _FIRST_THERMAL_BAND = 10, 2
+
+_SWEEP_DEG = 110.6
+SCANNER = Scanner(avhrr.PIXELS, _SWEEP_DEG, avhrr.PIXELS * PIXEL_S, steers_yaw=True)
+
+# About one bit in fifty is wrong in a frame that is just past correcting, and ln(50) is about 4.
 _SPOILT_LLR = 4 * LLR_STEPS_PER_NAT
-_MAX_MESSAGE_BYTES, _MAX_MESSAGES = 4 << 20, 8
-_ELEMENT_LINE = re.compile(rb"<line-[12]>(?:<!\[CDATA\[)?\s*([12] [^<\]]{60,70})")
 
 
 def claims(store: FrameStore) -> bool:
     return True
 
 
+def new_line_reader() -> LineReader:
+    """It follows the first-header pointers only, and drops a line that has lost a frame."""
+    packet = np.zeros(0, np.uint8)
+
+    def read(frame: Frame) -> RoughLine | None:
+        nonlocal packet
+        if channel_numbers(frame.words[None])[0] != AVHRR_CHANNEL:
+            return None
+        zone = frame.words[ZONE].astype(np.uint8)
+        next_start = first_header_pointers(frame.words[None])[0]
+        packet = np.concatenate([packet, zone[:next_start]])[:LINE_BYTES]
+        if next_start >= zone.size:
+            return None
+        finished, packet = packet, zone[next_start:]
+        if finished.size < LINE_BYTES:
+            return None
+        return rough_line(unpack_ten_bit(finished[WORDS_FROM_BYTE:])[EARTH])
+
+    return read
+
+
 def summarise(store: FrameStore, context: Context) -> Summary:
     headers = FrameHeaders(store)
-    addresses = headers.addresses[headers.is_sound]
-    spacecraft = SPACECRAFT.get(int(np.bincount(addresses).argmax())) if addresses.size else None
-    summary = Summary(spacecraft, None)
+    summary = Summary(spacecraft=_usual_spacecraft(headers), timeline=None)
+    uncorrectable = int((~headers.is_sound).sum())
     summary.details["corrected_frames"] = int((headers.is_sound & (store.sync_errors > 0)).sum())
-    summary.details["uncorrectable_frames"] = spoilt = int((~headers.is_sound).sum())
-    if spoilt:
-        summary.warnings.append(f"{spoilt:,} of {len(store):,} frames could not be corrected.")
-    summary.read_sounding = partial(_read_mhs, headers)
+    summary.details["uncorrectable_frames"] = uncorrectable
+    if uncorrectable:
+        summary.warnings.append(
+            f"{uncorrectable:,} of {len(store):,} frames could not be corrected."
+        )
+    summary.read_sounding = partial(read_mhs, headers)
+
     channel = VirtualChannel(headers, AVHRR_CHANNEL)
     lines = channel.packets((APID_3A, APID_3B), LINE_BYTES, LINE_PERIOD_S)
     if lines.places.size == 0:
         summary.warnings.append("The frames hold no whole AVHRR line.")
         return summary
-    scan_index = count_lines(lines.time_s, LINE_PERIOD_S)
-    summary.timeline = Timeline(lines.time_s + context.time_offset_s, scan_index, lines.is_inferred)
+    summary.timeline = Timeline(
+        time_s=lines.time_s + context.time_offset_s,
+        scan_index=count_lines(lines.time_s, LINE_PERIOD_S),
+        corrected=lines.is_inferred,
+    )
     summary.line_frames = channel.frame_at(lines.places)
-    marked = summary.line_frames[~lines.is_inferred]
-    summary.marks = Marks(marked, headers.addresses[marked], lines.time_s[~lines.is_inferred])
+    has_header = ~lines.is_inferred
+    stamped = summary.line_frames[has_header]
+    summary.stamps = LineStamps(stamped, headers.addresses[stamped], lines.time_s[has_header])
     is_3a = (lines.apids == APID_3A).astype(np.int8)
+    lines_3a = int(is_3a.sum())
     summary.details["lines"] = lines.places.size
-    summary.details["channel_3"] = {"3a": int(is_3a.sum()), "3b": int((1 - is_3a).sum())}
+    summary.details["channel_3"] = {"3a": lines_3a, "3b": is_3a.size - lines_3a}
     summary.read_counts = partial(_counts, channel, lines.places)
 
     def decode(summary: Summary) -> Swath:
         swath = _swath(channel, lines.places, is_3a, summary)
-        elements = context.elements or _broadcast_elements(VirtualChannel(headers, ADMIN_CHANNEL))
-        swath.viewing = locate_by_elements(
-            summary, replace(context, elements=elements), SCANNER, ""
-        )
+        with_elements = replace(context, elements=context.elements or broadcast_elements(headers))
+        # The packets carry the date, so no option is ever needed to give it.
+        swath.viewing = locate_by_elements(summary, with_elements, SCANNER, "")
         if swath.viewing:
             summary.details["geolocation"]["attitude"] = "yaw-steered"
         return swath
@@ -80,90 +132,104 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     return summary
 
 
-def _words(channel: VirtualChannel, start: int) -> tuple[Counts, np.ndarray, np.ndarray]:
-    """With masks of those that never came, and of those from an uncorrectable frame."""
-    data, unsure, spoilt = channel.salvage(start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE)
-    words, masks = unpack_ten_bit(data), np.stack([unsure & ~spoilt, spoilt]) * np.uint8(0xFF)
-    is_lost, is_spoilt = (
-        unpack_ten_bit(masks) > 0 if masks.any() else np.zeros((2, words.size), bool)
-    )
-    return words * ~is_lost, is_lost, is_spoilt
-
-
-def _confidence(doubts: Holes, line: int) -> Confidence | None:
-    if (spoilt := doubts.within(slice(line, line + 1))) is None:
+def _usual_spacecraft(headers: FrameHeaders) -> str | None:
+    addresses = headers.addresses[headers.is_sound]
+    if addresses.size == 0:
         return None
-    return (
-        np.where(spoilt[:, 0, :, None], _SPOILT_LLR, CONFIDENT_LLR).astype(np.uint8).repeat(10, 2)
+    return SPACECRAFT.get(int(np.bincount(addresses).argmax()))
+
+
+@dataclass(frozen=True)
+class _Line:
+    """The ten-bit words of one packet. Those that are lost read zero."""
+
+    words: Counts
+    is_lost: Mask
+    is_spoilt: Mask
+
+
+def _words_touching(is_byte_marked: Mask, word_count: int) -> Mask:
+    if not is_byte_marked.any():
+        return np.zeros(word_count, np.bool_)
+    return unpack_ten_bit(is_byte_marked * np.uint8(0xFF)) > 0
+
+
+def _read_line(channel: VirtualChannel, start: int) -> _Line:
+    data, is_unsure, is_spoilt = channel.salvage(
+        start + WORDS_FROM_BYTE, LINE_BYTES - WORDS_FROM_BYTE
     )
+    words = unpack_ten_bit(data)
+    is_lost = _words_touching(is_unsure & ~is_spoilt, words.size)
+    words[is_lost] = 0
+    return _Line(words, is_lost, _words_touching(is_spoilt, words.size))
+
+
+def _earth_by_band(of_words: NDArray[Any]) -> NDArray[Any]:
+    """From a value for each word of a packet to (band, pixel)."""
+    return of_words[EARTH].reshape(avhrr.PIXELS, -1).T
+
+
+def _confidence(spoilt: Holes, line: int) -> Confidence | None:
+    """No soft bits outlive Reed-Solomon, so all bits of a spoilt pixel get the same magnitude."""
+    if not spoilt.lines[line]:
+        return None
+    by_pixel = np.where(spoilt.of_line(line), _SPOILT_LLR, CONFIDENT_LLR).astype(np.uint8)
+    return by_pixel[..., None].repeat(_WORD_BITS, axis=2)
 
 
 def _counts(channel: VirtualChannel, starts: Indices, lines: slice) -> Counts:
     counts = np.empty((len(avhrr.BANDS), starts[lines].size, avhrr.PIXELS), np.uint16)
-    for n, start in enumerate(starts[lines].tolist()):
-        counts[:, n] = _words(channel, start)[0][EARTH].reshape(avhrr.PIXELS, -1).T
+    for row, start in enumerate(starts[lines].tolist()):
+        counts[:, row] = _earth_by_band(_read_line(channel, start).words)
     return counts
 
 
-def _swath(channel: VirtualChannel, starts: Indices, is_3a: np.ndarray, summary: Summary) -> Swath:
+def _references(words: Counts, is_3a: NDArray[np.int8]) -> avhrr.References:
+    """`words` holds each line's `_REFERENCE_FIELDS`, one after another."""
+    ends = np.cumsum([field.stop - field.start for field in _REFERENCE_FIELDS])
+    space, ramp, thermometer, back_scan = np.split(words, ends[:-1], axis=1)
+    view_shape = (-1, _VIEW_SAMPLES, len(avhrr.BANDS))
+    blackbody = back_scan.reshape(view_shape)[..., _FIRST_THERMAL_BAND:]
+    return avhrr.References(space.reshape(view_shape), blackbody, thermometer, ramp, is_3a)
+
+
+def _swath(
+    channel: VirtualChannel, starts: Indices, is_3a: NDArray[np.int8], summary: Summary
+) -> Swath:
     assert summary.timeline is not None
-    holes, doubts = (Holes((len(avhrr.BANDS), starts.size, avhrr.PIXELS)) for _ in range(2))
-    others = np.r_[SPACE, RAMP, THERMOMETER, BACK_SCAN]
-    kept, sound = np.empty((starts.size, others.size), np.uint16), np.empty(starts.size, np.bool_)
-    for line, start in enumerate(starts.tolist()):
-        words, lost, spoilt = _words(channel, start)
-        kept[line], sound[line] = words[others], not (lost | spoilt)[others].any()
-        holes.add(line, lost[EARTH].reshape(avhrr.PIXELS, -1).T)
-        doubts.add(line, spoilt[EARTH].reshape(avhrr.PIXELS, -1).T)
-    space, ramp, thermometer, back = np.split(kept, [50, 55, 58], axis=1)
-    views = space.reshape(-1, 10, 5), back.reshape(-1, 10, 5)[..., 2:]
-    references = avhrr.References(*views, thermometer, ramp, is_3a)
-    counts, error_rates = summary.all_counts(), np.zeros(starts.size)
+    shape = (len(avhrr.BANDS), starts.size, avhrr.PIXELS)
+    lost, spoilt = Holes(shape), Holes(shape)
+    reference_offsets = np.r_[_REFERENCE_FIELDS]
+    reference_words = np.empty((starts.size, reference_offsets.size), np.uint16)
+    has_references = np.empty(starts.size, np.bool_)
+    for row, start in enumerate(starts.tolist()):
+        line = _read_line(channel, start)
+        reference_words[row] = line.words[reference_offsets]
+        has_references[row] = not (line.is_lost | line.is_spoilt)[reference_offsets].any()
+        lost.add(row, _earth_by_band(line.is_lost))
+        spoilt.add(row, _earth_by_band(line.is_spoilt))
+    references = _references(reference_words, is_3a)
+
+    counts = summary.all_counts()
+    # A frame that Reed-Solomon has passed holds no errors.
+    error_rates = np.zeros(starts.size)
     evidence = Evidence(
         summary.timeline.scan_index,
-        holes,
-        has_stray_references=avhrr.space_view_strays(references, error_rates) & sound,
-        confidence=partial(_confidence, doubts),
+        lost,
+        has_stray_references=avhrr.space_view_strays(references, error_rates) & has_references,
+        confidence=partial(_confidence, spoilt),
     )
     verdict = judge_lines(counts, evidence)
-    swath = avhrr.avhrr_swath(summary, counts, error_rates, references, sound & verdict.is_sound)
-    swath.spoilt, swath.confidence = doubts.within, evidence.confidence
-    swath.line_flags["incomplete"] = doubts.lines
+    can_calibrate = has_references & verdict.is_sound
+    swath = avhrr.avhrr_swath(summary, counts, error_rates, references, can_calibrate)
+    swath.spoilt = spoilt.within
+    swath.confidence = evidence.confidence
+    swath.line_flags["incomplete"] = spoilt.lines
     verdict.apply_to(swath, summary)
-    summary.details["lost_pixels"] = holes.count + sum(
-        int(np.count_nonzero(doubts.of_line(line) & ~holes.of_line(line)))
-        for line in np.flatnonzero(doubts.lines).tolist()
+
+    only_spoilt_pixels = sum(
+        int(np.count_nonzero(spoilt.of_line(row) & ~lost.of_line(row)))
+        for row in np.flatnonzero(spoilt.lines).tolist()
     )
+    summary.details["lost_pixels"] = lost.count + only_spoilt_pixels
     return swath
-
-
-def _read_mhs(headers: FrameHeaders) -> Sounding | None:
-    channel = VirtualChannel(headers, MHS_CHANNEL)
-    packets = channel.packets((MHS_APID,), MHS_BYTES, MHS_PERIOD_S)
-    scans = []
-    for start in packets.places[~packets.is_inferred].tolist():
-        data, lost = channel.read(start + 69, 90 * 12)
-        words = np.where(
-            lost[::2] | lost[1::2], Sounding.MISSING, data.view(">u2").astype(np.int32)
-        )
-        scans.append(words.reshape(90, 6).T[1:])
-    if not scans:
-        return None
-    comment = (
-        "MHS counts, uncalibrated, scanned opposite to the AVHRR. The layout has met no real data."
-    )
-    time_s = packets.time_s[~packets.is_inferred]
-    return Sounding("MHS", np.stack(scans, 1), time_s, comment, scans_backwards=True)
-
-
-def _broadcast_elements(channel: VirtualChannel) -> list[Elements]:
-    for start in channel.starts[:_MAX_MESSAGES].tolist():
-        size = int.from_bytes(channel.read(start + 4, 2)[0].tobytes()) + 7
-        with suppress(OSError, ReceiveError):
-            text = bz2.BZ2Decompressor().decompress(
-                channel.read(start, size)[0][47:].tobytes(), _MAX_MESSAGE_BYTES
-            )
-            return parse_elements(
-                b"\n".join(_ELEMENT_LINE.findall(text)[:60]).decode("latin-1"), "the message"
-            )
-    return []

@@ -1,9 +1,17 @@
-"""CCSDS packets of one virtual channel. Its counter places every byte, so a gap costs only itself.
+"""Extract the CCSDS space packets of one virtual channel from AOS transfer frames.
 
-A *place* counts bytes along the channel's packet zones as they were sent, missing frames included.
+Each frame has a packet zone, and a first-header pointer to the first packet that begins in it. The
+usual extractor drops any packet that has lost a frame. Here the channel's frame counter gives every
+byte a *place*: its offset along the packet zones as they were sent, missing frames included. A lost
+frame then costs only its own bytes.
+
+A frame that Reed-Solomon could not correct is *spoilt*. Its bytes are used too, where its counter
+fits between those of the sound frames, and are marked.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +24,22 @@ Indices = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
 
-HEADER_BYTES, ZONE = 14, slice(14, 896)
+HEADER_BYTES = 14
+"""Of a frame, with its sync marker. It is also the length of a packet's header, with its time."""
+ZONE = slice(14, 896)
 ZONE_BYTES = ZONE.stop - ZONE.start
 EPOCH_S = 946_684_800
+"""The packets' times count from 2000-01-01."""
+
+# In a frame. The identifier is 2 bits of version, 8 of spacecraft and 6 of virtual channel.
+_IDENTIFIER, _COUNTER, _POINTER = slice(4, 6), slice(6, 9), slice(12, 14)
+_VERSION_SHIFT, _ADDRESS_SHIFT = 14, 6
+_ADDRESS_MASK, _CHANNEL_MASK, _POINTER_MASK = 0xFF, 0x3F, 0x7FF
+# In a packet. The length field leaves out the six bytes of the primary header, and one more.
+_APID, _APID_MASK = slice(0, 2), 0x7FF
+_LENGTH, _UNCOUNTED_BYTES = slice(4, 6), 7
+_DAYS, _MILLISECONDS, _MICROSECONDS = slice(6, 8), slice(8, 12), slice(12, 14)
+
 _COUNTER_CYCLE = 1 << 24
 # Longer than a pass. A larger step is a join of two inputs, and any size would do for it.
 _LONGEST_GAP_FRAMES = 100_000
@@ -29,29 +50,49 @@ _VERSION = 0b01
 _STAMP_TOLERANCE = 0.25
 
 
-def stamp_s(packets: Bytes) -> NDArray[np.float64]:
-    days, ms, us = (join_words(packets[:, each], 8) for each in np.s_[6:8, 8:12, 12:14])
-    return np.asarray(EPOCH_S + 86_400.0 * days + ms / 1e3 + us / 1e6)
+def _field(rows: NDArray[Any], own_bytes: slice) -> Indices:
+    return join_words(rows[..., own_bytes], 8)
+
+
+def channel_numbers(frames: NDArray[Any]) -> Indices:
+    return _field(frames, _IDENTIFIER) & _CHANNEL_MASK
+
+
+def first_header_pointers(frames: NDArray[Any]) -> Indices:
+    """Offsets into the packet zone. One beyond its end means that no packet begins there."""
+    return _field(frames, _POINTER) & _POINTER_MASK
+
+
+def packet_bytes(header: Bytes) -> int:
+    """The whole length of the packet that begins so."""
+    return int.from_bytes(header[_LENGTH].tobytes()) + _UNCOUNTED_BYTES
+
+
+def _stamps_s(headers: Bytes) -> NDArray[np.float64]:
+    midnight_s = EPOCH_S + 86_400.0 * _field(headers, _DAYS)
+    return midnight_s + _field(headers, _MILLISECONDS) / 1e3 + _field(headers, _MICROSECONDS) / 1e6
 
 
 class FrameHeaders:
     """The fields of every frame's header. Those of an uncorrectable frame may be wrong."""
 
     def __init__(self, store: FrameStore) -> None:
-        headers = store.columns(slice(HEADER_BYTES)).astype(np.int64)
+        headers = store.columns(slice(HEADER_BYTES))
+        identifiers = _field(headers, _IDENTIFIER)
         self.store = store
-        self.addresses: Indices = (headers[:, 4] & 63) << 2 | headers[:, 5] >> 6
-        self.channels: Indices = headers[:, 5] & 63
-        self.counters = join_words(headers[:, 6:9], 8)
-        self.pointers = join_words(headers[:, 12:14], 8) & 0x7FF
+        self.addresses: Indices = (identifiers >> _ADDRESS_SHIFT) & _ADDRESS_MASK
+        self.channels = channel_numbers(headers)
+        self.counters = _field(headers, _COUNTER)
+        self.pointers = first_header_pointers(headers)
         self.is_corrected: Mask = store.sync_bits == CHECKED_BITS
         # A frame of zeros is a Reed-Solomon codeword too, but has no version number.
-        self.is_sound: Mask = self.is_corrected & (headers[:, 4] >> 6 == _VERSION)
+        self.is_sound: Mask = self.is_corrected & (identifiers >> _VERSION_SHIFT == _VERSION)
 
 
 @dataclass(frozen=True)
 class Packets:
     places: Indices
+    """Where each begins."""
     time_s: NDArray[np.float64]
     apids: Indices
     is_inferred: Mask
@@ -68,6 +109,8 @@ def _without_repeats(headers: FrameHeaders, frames: Indices) -> Indices:
 
 
 class VirtualChannel:
+    """A frame's *count* is its number along the channel as sent, from 0 at the first sound one."""
+
     def __init__(self, headers: FrameHeaders, number: int) -> None:
         self._store = headers.store
         is_own = headers.channels == number
@@ -92,9 +135,12 @@ class VirtualChannel:
         # Before the first sound frame and after the last, only the frames between bound the count.
         frames_between = np.abs(frames - self._frames[nearest])
         bounds = np.r_[0, self._counts, 0]
-        lowest = np.where(following > 0, bounds[following], -frames_between - 1)
-        is_last = following == self._frames.size
-        highest = np.where(is_last, self._counts[-1] + frames_between + 1, bounds[following + 1])
+        is_before_first = following == 0
+        is_after_last = following == self._frames.size
+        lowest = np.where(is_before_first, -frames_between - 1, bounds[following])
+        highest = np.where(
+            is_after_last, self._counts[-1] + frames_between + 1, bounds[following + 1]
+        )
         fits = (counts > lowest) & (counts < highest)
         frames, counts = frames[fits], counts[fits]
         # A damaged counter may fit too, but is then out of order with the frames at its sides.
@@ -112,39 +158,49 @@ class VirtualChannel:
         return frames[order][np.searchsorted(counts[order], places // ZONE_BYTES)]
 
     def salvage(self, start: int, size: int) -> tuple[Bytes, Mask, Mask]:
-        """With masks of the bytes that are not sure, and of those among them that came all the same."""
-        first, skip = divmod(start, ZONE_BYTES)
-        count = -(-(skip + size) // ZONE_BYTES)
-        low, high = np.searchsorted(self._counts, [first, first + count])
-        sure = dict(
+        """So many bytes from a place, with two masks: not from a sound frame, and from a spoilt one."""
+        first_count, skip = divmod(start, ZONE_BYTES)
+        zone_count = math.ceil((skip + size) / ZONE_BYTES)
+        low, high = np.searchsorted(self._counts, [first_count, first_count + zone_count])
+        sound = dict(
             zip(self._counts[low:high].tolist(), self._frames[low:high].tolist(), strict=True)
         )
-        zones, masks = np.zeros((count, ZONE_BYTES), np.uint8), np.zeros((2, count), np.bool_)
-        for row, counter in enumerate(range(first, first + count)):
-            masks[:, row] = counter not in sure, counter in self._spoilt
-            if (frame := sure.get(counter, self._spoilt.get(counter))) is not None:
+        zones = np.zeros((zone_count, ZONE_BYTES), np.uint8)
+        is_unsure = np.empty(zone_count, np.bool_)
+        is_spoilt = np.empty(zone_count, np.bool_)
+        for row, count in enumerate(range(first_count, first_count + zone_count)):
+            is_unsure[row] = count not in sound
+            is_spoilt[row] = count in self._spoilt
+            frame = sound.get(count, self._spoilt.get(count))
+            if frame is not None:
                 zones[row] = self._store.read(frame, frame + 1)[0, ZONE]
-        unsure, spoilt = masks.repeat(ZONE_BYTES, axis=1)[:, skip : skip + size]
-        return zones.ravel()[skip : skip + size], unsure, spoilt
+        wanted = slice(skip, skip + size)
+        return (
+            zones.ravel()[wanted],
+            is_unsure.repeat(ZONE_BYTES)[wanted],
+            is_spoilt.repeat(ZONE_BYTES)[wanted],
+        )
 
     def read(self, start: int, size: int) -> tuple[Bytes, Mask]:
-        """With a mask of the bytes that are not sure."""
-        return self.salvage(start, size)[:2]
+        """So many bytes from a place, with a mask of those that are not from a sound frame."""
+        data, is_unsure, _ = self.salvage(start, size)
+        return data, is_unsure
 
-    def _headed_packets(self, apids: tuple[int, ...], size: int) -> Packets:
+    def _packets_with_headers(self, apids: tuple[int, ...], size: int) -> Packets:
         """Those whose header came in sound frames."""
-        places, heads = [], []
+        places, found_apids, headers = [], [], []
         for start in self.starts.tolist():
-            head, is_unsure = self.read(start, HEADER_BYTES)
-            apid = int.from_bytes(head[:2].tobytes()) & 0x7FF
-            length = int.from_bytes(head[4:6].tobytes()) + 7
-            if not is_unsure.any() and apid in apids and length == size:
+            header, is_unsure = self.read(start, HEADER_BYTES)
+            apid = int.from_bytes(header[_APID].tobytes()) & _APID_MASK
+            if not is_unsure.any() and apid in apids and packet_bytes(header) == size:
                 places.append(start)
-                heads.append(head)
-        rows = np.array(heads, np.uint8).reshape(-1, HEADER_BYTES)
-        found_apids = join_words(rows[:, :2], 8) & 0x7FF
+                found_apids.append(apid)
+                headers.append(header)
         return Packets(
-            np.array(places, np.int64), stamp_s(rows), found_apids, np.zeros(len(rows), bool)
+            places=np.array(places, np.int64),
+            time_s=_stamps_s(np.array(headers, np.uint8).reshape(-1, HEADER_BYTES)),
+            apids=np.array(found_apids, np.int64),
+            is_inferred=np.zeros(len(places), np.bool_),
         )
 
     def packets(self, apids: tuple[int, ...], size: int, period_s: float) -> Packets:
@@ -153,29 +209,33 @@ class VirtualChannel:
         Those whose header was lost are put in where the counter and the time stamps agree on how
         many there were, provided that any of their frames came.
         """
-        headed = self._headed_packets(apids, size)
-        if headed.places.size == 0:
-            return headed
-        counts_that_came = np.sort(np.r_[self._counts, list(self._spoilt)].astype(np.int64))
-        begin, end = counts_that_came[0] * ZONE_BYTES, (counts_that_came[-1] + 1) * ZONE_BYTES
-        spanned, odd_bytes = np.divmod(np.diff(headed.places), size)
-        strays = np.abs(np.diff(headed.time_s) / period_s - spanned)
-        spanned = np.where((odd_bytes == 0) & (strays < _STAMP_TOLERANCE), spanned, 1)
-        spanned = np.r_[spanned, (end - headed.places[-1]) // size]
-        before_first = (headed.places[0] - begin) // size
-        # For every packet: the one with a header that it counts from, and how many on from that.
-        origins = np.r_[np.zeros(before_first, np.int64), np.arange(spanned.size).repeat(spanned)]
-        steps = np.concatenate([np.arange(-before_first, 0), *map(np.arange, spanned)])
-        places = headed.places[origins] + steps * size
-        first_frames, last_frames = places // ZONE_BYTES, (places + size - 1) // ZONE_BYTES
+        known = self._packets_with_headers(apids, size)
+        if known.places.size == 0:
+            return known
+        received_counts = np.sort(np.r_[self._counts, list(self._spoilt)].astype(np.int64))
+        first_place = received_counts[0] * ZONE_BYTES
+        end_place = (received_counts[-1] + 1) * ZONE_BYTES
+
+        # How many packets there are from each known one to the next, or to the end.
+        spans, odd_bytes = np.divmod(np.diff(known.places), size)
+        times_agree = np.abs(np.diff(known.time_s) / period_s - spans) < _STAMP_TOLERANCE
+        spans = np.where((odd_bytes == 0) & times_agree, spans, 1)
+        spans = np.r_[spans, (end_place - known.places[-1]) // size]
+        before_first = (known.places[0] - first_place) // size
+
+        # For every packet: the known one that it counts from, and how many on from that it is.
+        origins = np.r_[np.zeros(before_first, np.int64), np.arange(spans.size).repeat(spans)]
+        steps = np.concatenate([np.arange(-before_first, 0), *map(np.arange, spans)])
+        places = known.places[origins] + steps * size
+        is_inferred = steps != 0
+
         # A packet's first and last frames are shared with its neighbours, so prove little.
-        frames_that_came = np.searchsorted(counts_that_came, last_frames) - np.searchsorted(
-            counts_that_came, first_frames, "right"
-        )
-        came = (steps == 0) | (frames_that_came > 0)
+        after_first = np.searchsorted(received_counts, places // ZONE_BYTES, "right")
+        before_last = np.searchsorted(received_counts, (places + size - 1) // ZONE_BYTES)
+        is_kept = ~is_inferred | (before_last > after_first)
         return Packets(
-            places[came],
-            (headed.time_s[origins] + steps * period_s)[came],
-            headed.apids[origins][came],
-            (steps != 0)[came],
+            places=places[is_kept],
+            time_s=(known.time_s[origins] + steps * period_s)[is_kept],
+            apids=known.apids[origins][is_kept],
+            is_inferred=is_inferred[is_kept],
         )

@@ -1,4 +1,15 @@
-"""SeaWiFS counts to radiance and reflectance."""
+"""SeaWiFS counts to radiance and reflectance, by its bilinear ("knee") response.
+
+Each band sums four detectors by time-delay integration (TDI). Three are sensitive, for the sea, and
+saturate over cloud. The fourth is dull and does not, so the response has two slopes:
+
+    net         = counts − dark
+    radiance    = below × net + (above − below) × max(net − knee, 0)
+    reflectance = π × radiance × d² / F0
+
+where d is the Sun's distance in AU and F0 is the band's solar irradiance. Radiance is in
+mW cm⁻² µm⁻¹ sr⁻¹. `MISSING_TERMS` says what NASA's own calibration has besides.
+"""
 
 import numpy as np
 
@@ -48,14 +59,25 @@ _DARK = ReferenceLimits(5, 60, tolerance=8)
 _NEAR_DARK_SHARE = 0.15
 # Over the Earth a setting changes only by command. Noise, once voted, holds for a few lines at most.
 _LEAST_SETTING_LINES = 6
-_USUAL_SETTING = 0
+# A setting is two bits of gain code, then eight of TDI code. Zero is gain 1, with all four detectors.
+_TDI_BITS, _USUAL_SETTING = 8, 0
+_DETECTORS, _SENSITIVE_DETECTORS = 4, 3
 
 
 def detector_weights(tdi_code: int) -> list[int]:
     """How often each of the four detectors is summed: the rule behind Table B-2."""
-    pairs = {lane: tdi_code >> shift & 3 for lane, shift in ((1, 6), (4, 4), (3, 2), (2, 0))}
-    chosen = {lane: 5 - lane if pair & 2 else lane for lane, pair in pairs.items()}
-    summed = [chosen[(lane + 1) % 4 + 1 if pair & 1 else lane] for lane, pair in pairs.items()]
+    # Each of four lanes has two bits of the code.
+    shift_of_lane = {1: 6, 4: 4, 3: 2, 2: 0}
+    bits_of_lane = {lane: (tdi_code >> shift) & 0b11 for lane, shift in shift_of_lane.items()}
+    # The higher bit gives a lane the detector at the mirrored position, 1 with 4 and 2 with 3.
+    detector_of_lane = {
+        lane: 5 - lane if bits & 0b10 else lane for lane, bits in bits_of_lane.items()
+    }
+    # The lower bit makes it take what the lane two places on has.
+    summed = []
+    for lane, bits in bits_of_lane.items():
+        source_lane = (lane + 1) % 4 + 1 if bits & 0b01 else lane
+        summed.append(detector_of_lane[source_lane])
     return [summed.count(detector) for detector in (1, 2, 3, 4)]
 
 
@@ -100,6 +122,25 @@ def _held_settings(band: int, words: Integers, sound: Mask) -> tuple[Integers, R
     return settings, Reference("gain word", (band,), sound, is_believed, "The usual gain of 1")
 
 
+def _knee_response(gain: Integers, tdi_code: Integers) -> tuple[Reals, Reals, Reals]:
+    """As (line, band): the slope below the knee, the knee in net counts, and the slope above it."""
+    bands = np.arange(len(BANDS))
+    table_below, table_knee, table_above = np.moveaxis(_RESPONSE[gain - 1, :, bands], -1, 0)
+    # The dull detector is the first in bands 1, 3, 5 and 7, and the fourth in the others.
+    dull_detector = (_DETECTORS - 1) * (bands % 2)
+    weights = np.array([detector_weights(code) for code in range(1 << _TDI_BITS)])
+    dull_weight = weights[tdi_code, dull_detector]
+    # The table is for a weight of one. Others are estimated from the two kinds' sensitivities.
+    of_dull = _DETECTORS / table_above
+    of_sensitive = (_DETECTORS / table_below - _DETECTORS / table_above) / _SENSITIVE_DETECTORS
+    sensitivity = dull_weight * of_dull + (_DETECTORS - dull_weight) * of_sensitive
+    # The table is in µW, and radiance in mW.
+    below = _DETECTORS / sensitivity / 1000
+    above = np.where(dull_weight, table_above / np.maximum(dull_weight, 1) / 1000, below)
+    knee = table_knee * table_below / 1000 / below
+    return below, knee, above
+
+
 class SeawifsCalibration:
     """`settings` are the voted gain and TDI words, as (line, band).
 
@@ -128,28 +169,17 @@ class SeawifsCalibration:
                 band, dark_words[:, band], settings[:, band], sound, time_s
             )
             self.references += [gain_verdict, dark_verdict]
-        self.gain = _GAIN_OF_CODE[settings >> 8]
-        self.tdi_code = settings & 0xFF
-        self._distance2_au = earth.sun(time_s)[1][:, None].astype(np.float32) ** 2
-        bands = np.arange(len(BANDS))
-        below, knee, above = np.moveaxis(_RESPONSE[self.gain - 1, :, bands], -1, 0)
-        # One detector is a dull one for clouds: the first in odd bands, the fourth in even ones.
-        weights = np.array([detector_weights(code) for code in range(256)])
-        cloud_weight = weights[self.tdi_code, 3 * (bands % 2)]
-        # The table is for a weight of one. Others are estimated from the two kinds' sensitivities.
-        cloud, science = 4 / above, (4 / below - 4 / above) / 3
-        self._below = 4 / (cloud_weight * cloud + (4 - cloud_weight) * science) / 1000
-        self._above = np.where(
-            cloud_weight, above / np.maximum(cloud_weight, 1) / 1000, self._below
-        )
-        self._knee = knee * below / 1000 / self._below
+        self.gain = _GAIN_OF_CODE[settings >> _TDI_BITS]
+        self.tdi_code = settings & ((1 << _TDI_BITS) - 1)
+        self._sun_distance_squared = earth.sun(time_s)[1][:, None].astype(np.float32) ** 2
+        self._below, self._knee, self._above = _knee_response(self.gain, self.tdi_code)
 
     def _response(self, band: int, lines: slice) -> list[Grid]:
         terms = (self.dark, self._below, self._knee, self._above)
         return [term[lines, band, None].astype(np.float32) for term in terms]
 
-    def _per_radiance(self, band: int, lines: slice) -> Grid:
-        return np.float32(np.pi / SOLAR_IRRADIANCE[band]) * self._distance2_au[lines]
+    def _reflectance_per_radiance(self, band: int, lines: slice) -> Grid:
+        return np.float32(np.pi / SOLAR_IRRADIANCE[band]) * self._sun_distance_squared[lines]
 
     def radiance(self, counts: Counts, band: int, lines: slice) -> Grid:
         dark, below, knee, above = self._response(band, lines)
@@ -157,7 +187,7 @@ class SeawifsCalibration:
         return below * net + (above - below) * np.maximum(net - knee, 0)
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid:
-        return self.radiance(counts, band, lines) * self._per_radiance(band, lines)
+        return self.radiance(counts, band, lines) * self._reflectance_per_radiance(band, lines)
 
     def temperature(self, counts: Counts, band: int, lines: slice) -> None:
         return None
@@ -165,6 +195,6 @@ class SeawifsCalibration:
     def counts_for(self, reflectance: Grid, band: int, lines: slice) -> Grid:
         """The inverse of `reflectance`, not yet rounded."""
         dark, below, knee, above = self._response(band, lines)
-        radiance = reflectance / self._per_radiance(band, lines)
+        radiance = reflectance / self._reflectance_per_radiance(band, lines)
         net = np.minimum(radiance / below, knee) + np.maximum(radiance - below * knee, 0) / above
         return np.clip(dark + net, 0, MAX_COUNT)

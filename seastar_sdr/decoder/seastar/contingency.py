@@ -10,4 +10,8 @@ def claims(store: FrameStore) -> bool:
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
-    return Summary("SeaStar", None)
+    return Summary(spacecraft="SeaStar", timeline=None)
+
+
+def new_line_reader() -> None:
+    return None

@@ -1,4 +1,8 @@
-"""The SeaStar decoder."""
+"""The SeaStar decoder: one SeaWiFS scan line to a minor frame, with the telemetry and the orbit.
+
+Minor frames come in threes. The first carries the spacecraft's state of health, with its orbit and
+attitude. The first and third carry the instrument's telemetry.
+"""
 
 from collections import Counter
 from functools import partial
@@ -6,16 +10,24 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.frame import pack_ten_bit
+from framing.frame import Frame, pack_ten_bit
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder import hrpt
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.decoder.holes import Holes
-from seastar_sdr.decoder.model import Column, Details, Summary, Swath, Variable
+from seastar_sdr.decoder.model import (
+    Column,
+    Details,
+    LineReader,
+    RoughLine,
+    Summary,
+    Swath,
+    Variable,
+)
 from seastar_sdr.decoder.quality.hrpt_screening import Screened, screen_frames
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
-from seastar_sdr.decoder.seastar import calibration, layout, scan, telemetry
+from seastar_sdr.decoder.seastar import calibration, exports, layout, scan, telemetry
 from seastar_sdr.decoder.seastar.health import health_columns
 from seastar_sdr.decoder.seastar.navigation import (
     ACCURACY,
@@ -24,13 +36,25 @@ from seastar_sdr.decoder.seastar.navigation import (
     instrument_axes,
     navigate,
 )
+from seastar_sdr.decoder.splitting import lines_by_pass
 from seastar_sdr.decoder.timing.timeline import Timeline, build_timeline, join_words
 from seastar_sdr.decoder.voting import Integers, outvote_lone, vote_by_noise
 
-# The orbit and the clock are good, and the attitude is not.
+# How far out the coastline fit expects each to be. The orbit and the clock are good, and the
+# attitude is not.
 _DOUBT = Correction(time_s=0.3, roll_deg=1.0, pitch_deg=1.0, yaw_deg=2.0, sweep_percent=0.05)
+_SWEEP_DEG = 117.0
+_HEIGHT_AND_LINE_KM = (705.0, 1.13)
+_HEALTH_MINOR_FRAME, _MINOR_FRAME_WITHOUT_TELEMETRY = 1, 2
+# The live picture shows 670 nm, in which land, sea and cloud differ well.
+_LIVE_BAND = 5
+# Even on a clean link, gain words are voted over so many lines on each side.
+_GAIN_REACH_LINES = 2
+_DATA_TYPE_MASK = 0xF
+_LAC = 0
+"""Local area coverage: the full-resolution view of the Earth."""
 DATA_TYPES = {
-    0: "lac",
+    _LAC: "lac",
     1: "lunar_calibration",
     2: "solar_calibration",
     3: "intergain_calibration",
@@ -41,18 +65,36 @@ DATA_TYPES = {
 
 def claims(store: FrameStore) -> bool:
     lines = hrpt.sample_lines(store)
-    return hrpt.voted_address(lines) == layout.ADDRESS or hrpt.sent_in_turn(lines, layout.BANDS, 5)
+    if hrpt.voted_address(lines) == layout.ADDRESS:
+        return True
+    return hrpt.interleaves(lines, hrpt.SEAWIFS_BANDS, rather_than=hrpt.AVHRR_BANDS)
+
+
+def new_line_reader() -> LineReader:
+    def read(frame: Frame) -> RoughLine | None:
+        if hrpt.likelier_band_count(frame) != layout.BANDS:
+            return None
+        counts = frame.words[layout.EARTH][_LIVE_BAND :: layout.BANDS]
+        return RoughLine(solar=counts, thermal=counts)
+
+    return read
+
+
+def _type_names(data_type: NDArray[np.int64]) -> list[str]:
+    return [DATA_TYPES.get(code, "unknown") for code in data_type.tolist()]
 
 
 def summarise(store: FrameStore, context: Context) -> Summary:
     screened = screen_frames(store)
     lines = screened.lines
-    header, error_rates = lines.columns(slice(layout.EARTH.start)), lines.error_rates()
-    codes = join_words(header[:, hrpt.TIME_WORDS], 10)
+    header = lines.columns(slice(layout.EARTH.start))
+    error_rates = lines.error_rates()
+    codes = join_words(header[:, hrpt.TIME_WORDS], hrpt.WORD_BITS)
     timeline = build_timeline(codes, lines.arrivals_s, error_rates, layout.TIME_CODE)
     scrambled = scan.find_scrambled(lines, error_rates)
-    data_type = outvote_lone(vote_by_noise(header[:, layout.DATA_TYPE], error_rates, 0) & 0xF)
-    types = Counter(DATA_TYPES.get(code, "unknown") for code in data_type.tolist())
+    type_words = vote_by_noise(header[:, layout.DATA_TYPE], error_rates, clean_reach=0)
+    data_type = outvote_lone(type_words & _DATA_TYPE_MASK)
+    types = Counter(_type_names(data_type))
     details: Details = {
         "scrambled": bool(scrambled.any()),
         "scrambled_frames": int(scrambled.sum()),
@@ -62,6 +104,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     summary = Summary("SeaStar", timeline.shifted(context.time_offset_s), details)
     summary.read_counts = partial(hrpt.interleaved_counts, lines, layout.EARTH, layout.BANDS)
     summary.decode = partial(_decode, screened, header, data_type, scrambled, context)
+    summary.exporters = {"level0": exports.as_level0}
     if scrambled.any():
         summary.warnings.append(
             f"The imagery is scrambled in {scrambled.sum()} of {len(lines)} frames, by a method that was "
@@ -71,22 +114,22 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         summary.warnings.append(
             f"Frames of type {', '.join(others)} are stored and labelled, but not mapped."
         )
-    return hrpt.mark_lines(summary, lines)
+    hrpt.record_lines(summary, lines)
+    return summary
 
 
 def _spread(columns: list[Column], present: NDArray[np.bool_]) -> list[Column]:
     """Give the frames that carry none of these values empty cells."""
     spread = []
     for column in columns:
-        values = np.full(
-            present.size, "" if column.values.dtype.kind == "U" else np.nan, column.values.dtype
-        )
+        is_text = column.values.dtype.kind == "U"
+        values = np.full(present.size, "" if is_text else np.nan, column.values.dtype)
         values[present] = column.values
         spread.append(Column(column.name, values, column.units))
     return spread
 
 
-def _instrument(
+def _read_telemetry(
     fields: Integers, carried: NDArray[np.bool_], swath: Swath, summary: Summary
 ) -> NDArray[np.float64]:
     """Adds the telemetry to the swath, and returns each line's tilt."""
@@ -109,15 +152,18 @@ def _instrument(
 def _navigate(
     swath: Swath, health: Health, tilt_deg: NDArray[np.float64], summary: Summary, context: Context
 ) -> None:
+    """Add the viewing geometry to the swath, or else a warning to the summary."""
     time_s = swath.timeline.time_s
-    state = np.full((3, time_s.size, 3), np.nan)
+    position_km, velocity, attitude_deg = np.full((3, time_s.size, 3), np.nan)
+    # How many lines have their orbit and attitude from each pair of sources.
     sources: Counter[tuple[str, str]] = Counter()
     warnings: list[str] = []
-    for lines in swath.timeline.passes():
-        own = (health.time_s >= time_s[lines].min()) & (health.time_s <= time_s[lines].max())
-        part = Health(health.raw[own], health.time_s[own], health.error_rates[own])
-        if found := navigate(part, time_s[lines], context, warnings):
-            state[:, lines] = found.position_km, found.velocity, found.attitude_deg
+    for lines in lines_by_pass(time_s):
+        own_health = health.between(time_s[lines].min(), time_s[lines].max())
+        if found := navigate(own_health, time_s[lines], context, warnings):
+            position_km[lines] = found.position_km
+            velocity[lines] = found.velocity
+            attitude_deg[lines] = found.attitude_deg
             sources[found.orbit_source, found.attitude_source] += lines.size
     summary.warnings += dict.fromkeys(warnings)
     if not sources:
@@ -131,11 +177,11 @@ def _navigate(
         "attitude": attitude,
         "accuracy": ACCURACY[attitude],
     }
-    axes = instrument_axes(state[0], state[1], state[2], tilt_deg)
+    axes = instrument_axes(position_km, velocity, attitude_deg, tilt_deg)
     axes[swath.line_flags["not_earth_view"]] = np.nan
-    swath.viewing = Viewing(time_s, state[0], state[1], axes, LOOKS, doubt=_DOUBT)
+    swath.viewing = Viewing(time_s, position_km, velocity, axes, LOOKS, doubt=_DOUBT)
     swath.variables["attitude"] = Variable(
-        ("line", "axis"), state[2], "yaw, pitch and roll used", "degree"
+        ("line", "axis"), attitude_deg, "yaw, pitch and roll used", "degree"
     )
 
 
@@ -143,7 +189,9 @@ def _line_variables(
     timeline: Timeline, header: Integers, minor: NDArray[np.int64], offset_s: float
 ) -> dict[str, Variable]:
     tag_ms = header[:, layout.TELEMETRY.start + telemetry.TIME_TAG]
-    imagery_s = scan.imagery_time_s(timeline.time_s - offset_s, tag_ms, minor != 2) + offset_s
+    has_tag = minor != _MINOR_FRAME_WITHOUT_TELEMETRY
+    # The tag is by the spacecraft's own clock, without the user's offset.
+    imagery_s = scan.imagery_time_s(timeline.time_s - offset_s, tag_ms, has_tag) + offset_s
     return {
         "minor_frame": Variable(("line",), minor.astype(np.int8), "minor frame number"),
         "imagery_time": Variable(("line",), imagery_s, "time at the end of the stop pixel", "unix"),
@@ -157,6 +205,50 @@ def _line_variables(
     }
 
 
+def _mirror_sides(
+    marked_side: NDArray[np.int64],
+    telemetry_words: Integers,
+    has_telemetry: NDArray[np.bool_],
+    scan_index: NDArray[np.int64],
+) -> NDArray[np.int64]:
+    # The telemetry's side bit is the inverse of the start pixel's.
+    side_bit = telemetry_words[:, telemetry.MIRROR_SIDE_WORD] & telemetry.MIRROR_SIDE_MASK
+    telemetry_side = np.where(has_telemetry, side_bit == 0, scan.UNKNOWN_SIDE)
+    return scan.mirror_sides(marked_side, telemetry_side, scan_index)
+
+
+def _setting_variables(
+    data_type: NDArray[np.int64],
+    side: NDArray[np.int64],
+    tilt_deg: NDArray[np.float64],
+    response: calibration.SeawifsCalibration,
+) -> dict[str, Variable]:
+    by_line, by_band = ("line",), ("line", "band")
+    return {
+        "data_type": Variable(by_line, data_type.astype(np.int8), "data type", meanings=DATA_TYPES),
+        "mirror_side": Variable(by_line, side.astype(np.int8), "half-angle mirror side"),
+        "tilt": Variable(by_line, tilt_deg, "scanner tilt, positive aft", "degree"),
+        "gain": Variable(by_band, response.gain.astype(np.int8), "gain, 1 to 4"),
+        "tdi_code": Variable(by_band, response.tdi_code.astype(np.uint8), "TDI code"),
+        "dark_level": Variable(by_band, response.dark, "dark level subtracted", "count"),
+    }
+
+
+def _setting_columns(
+    data_type: NDArray[np.int64],
+    side: NDArray[np.int64],
+    tilt_deg: NDArray[np.float64],
+    response: calibration.SeawifsCalibration,
+) -> list[Column]:
+    return [
+        Column("data_type", np.array(_type_names(data_type))),
+        Column("mirror_side", side),
+        Column("tilt", tilt_deg, "deg"),
+        *(Column(f"band_{n}_gain", gain) for n, gain in enumerate(response.gain.T, 1)),
+        *(Column(f"band_{n}_tdi_code", code) for n, code in enumerate(response.tdi_code.T, 1)),
+    ]
+
+
 def _decode(
     screened: Screened,
     header: Integers,
@@ -165,84 +257,85 @@ def _decode(
     context: Context,
     summary: Summary,
 ) -> Swath:
-    timeline, counts = summary.timeline, summary.all_counts()
+    timeline = summary.timeline
     assert timeline is not None
     lines = screened.lines
-    fields, stop = header[:, layout.TELEMETRY], lines.columns(layout.STOP_PIXEL)
-    error_rates, minor = lines.error_rates(), np.array(summary.details["minor_frames"])
+    counts = summary.all_counts()
+    error_rates = lines.error_rates()
+    start_pixel = header[:, layout.START_PIXEL]
+    stop_pixel = lines.columns(layout.STOP_PIXEL)
+    dark_pixel = header[:, layout.DARK_PIXEL]
+    telemetry_words = header[:, layout.TELEMETRY]
+    minor = np.array(summary.details["minor_frames"])
+    has_telemetry = minor != _MINOR_FRAME_WITHOUT_TELEMETRY
 
-    solar, marked_side = scan.read_markers(header[:, layout.START_PIXEL], stop)
-    flags = {"scrambled": scrambled, "not_earth_view": (data_type != 0) | (solar & ~scrambled)}
-    is_exempt = scrambled | flags["not_earth_view"]
-    has_slipped = scan.stop_pixel_has_slipped(header[:, layout.START_PIXEL], stop) & ~is_exempt
+    # Judge the lines. Those that show no picture of the Earth cannot be judged by it.
+    is_solar, marked_side = scan.read_markers(start_pixel, stop_pixel)
+    is_not_earth = (data_type != _LAC) | (is_solar & ~scrambled)
+    is_exempt = scrambled | is_not_earth
+    has_slipped = scan.stop_pixel_has_slipped(start_pixel, stop_pixel) & ~is_exempt
     evidence = Evidence(
         timeline.scan_index,
         Holes(counts.shape),
         is_broken=screened.broken(timeline.scan_index),
         is_unconfirmed=has_slipped,
-        has_stray_references=stray_references(header[:, layout.DARK_PIXEL], error_rates),
+        has_stray_references=stray_references(dark_pixel, error_rates),
         is_exempt=is_exempt,
         fills_one_frame=True,
         can_slew=True,
         confidence=hrpt.interleaved_confidence(lines, layout.EARTH, layout.BANDS),
     )
     verdict = judge_lines(counts, evidence)
-    marked_side = np.where(verdict.is_sound & ~has_slipped, marked_side, -1)
-    # The telemetry's side bit is the inverse of the start pixel's.
-    stated_side = np.where(
-        minor != 2, fields[:, telemetry.DISCRETE.stop - 1] & telemetry.MIRROR_SIDE_MASK == 0, -1
-    )
-    side = scan.mirror_sides(np.where(scrambled, -1, marked_side), stated_side, timeline.scan_index)
-    settings = vote_by_noise(header[:, layout.GAIN_TDI], error_rates, clean_reach=2)
+    is_readable = verdict.is_sound & ~scrambled
+    marked_side = np.where(is_readable & ~has_slipped, marked_side, scan.UNKNOWN_SIDE)
+    side = _mirror_sides(marked_side, telemetry_words, has_telemetry, timeline.scan_index)
+
+    # Calibrate.
+    settings = vote_by_noise(header[:, layout.GAIN_TDI], error_rates, _GAIN_REACH_LINES)
     response = calibration.SeawifsCalibration(
-        settings,
-        header[:, layout.DARK_PIXEL],
-        timeline.time_s,
-        ~scrambled & verdict.is_sound,
-        is_check=data_type != 0,
+        settings, dark_pixel, timeline.time_s, is_readable, is_check=data_type != _LAC
     )
     summary.details["calibration"] = calibration.MISSING_TERMS
     if response.tdi_code.any():
         summary.warnings.append(
             "Some scans use a TDI code other than 0, so their radiance is an estimate."
         )
-
-    swath = Swath("SeaWiFS", calibration.BANDS, counts, timeline, error_rates, flags)
-    swath.calibration, swath.sweep_deg, swath.height_and_line_km = response, 117.0, (705.0, 1.13)
-    swath.confidence = evidence.confidence
+    swath = Swath(
+        "SeaWiFS",
+        calibration.BANDS,
+        counts,
+        timeline,
+        error_rates,
+        line_flags={"scrambled": scrambled, "not_earth_view": is_not_earth},
+        calibration=response,
+        has_ocean_colour_bands=True,
+        sweep_deg=_SWEEP_DEG,
+        height_and_line_km=_HEIGHT_AND_LINE_KM,
+        confidence=evidence.confidence,
+    )
     verdict.apply_to(swath, summary)
     if not lines.sync_errors.any():
-        swath.error_rates = scan.marker_error_rates(
-            header, stop, solar, side, ~scrambled & ~verdict.holes.lines & (marked_side >= 0)
-        )
-    tilt_deg = _instrument(fields, (minor != 2) & verdict.is_sound, swath, summary)
-    first = (minor == 1) & verdict.is_sound
+        has_markers = (marked_side != scan.UNKNOWN_SIDE) & ~verdict.holes.lines
+        swath.error_rates = scan.marker_error_rates(header, stop_pixel, is_solar, side, has_markers)
+
+    # Locate.
+    tilt_deg = _read_telemetry(telemetry_words, has_telemetry & verdict.is_sound, swath, summary)
+    has_health = (minor == _HEALTH_MINOR_FRAME) & verdict.is_sound
     health = Health(
-        pack_ten_bit(header[first, layout.HEALTH]), timeline.time_s[first], error_rates[first]
+        raw=pack_ten_bit(header[has_health, layout.HEALTH]),
+        time_s=timeline.time_s[has_health],
+        error_rates=error_rates[has_health],
     )
     _navigate(swath, health, tilt_deg, summary, context)
 
-    swath.variables |= _line_variables(timeline, header, minor, context.time_offset_s) | {
-        "data_type": Variable(
-            ("line",), data_type.astype(np.int8), "data type", meanings=DATA_TYPES
-        ),
-        "mirror_side": Variable(("line",), side.astype(np.int8), "half-angle mirror side"),
-        "tilt": Variable(("line",), tilt_deg, "scanner tilt, positive aft", "degree"),
-        "gain": Variable(("line", "band"), response.gain.astype(np.int8), "gain, 1 to 4"),
-        "tdi_code": Variable(("line", "band"), response.tdi_code.astype(np.uint8), "TDI code"),
-        "dark_level": Variable(("line", "band"), response.dark, "dark level subtracted", "count"),
-        "stop_pixel": Variable(("line", "band"), stop, "stop pixel"),
-    }
+    # Add what is SeaWiFS's own to swath.nc and telemetry.csv.
+    swath.variables |= _line_variables(timeline, header, minor, context.time_offset_s)
+    swath.variables |= _setting_variables(data_type, side, tilt_deg, response)
+    swath.variables["stop_pixel"] = Variable(("line", "band"), stop_pixel, "stop pixel")
     swath.telemetry = [
         Column("minor_frame", minor),
-        Column(
-            "data_type", np.array([DATA_TYPES.get(code, "unknown") for code in data_type.tolist()])
-        ),
-        Column("mirror_side", side),
-        Column("tilt", tilt_deg, "deg"),
-        *(Column(f"band_{n + 1}_gain", gain) for n, gain in enumerate(response.gain.T)),
-        *(Column(f"band_{n + 1}_tdi_code", code) for n, code in enumerate(response.tdi_code.T)),
+        *_setting_columns(data_type, side, tilt_deg, response),
         *swath.telemetry,
-        *_spread(health_columns(health.raw, health.time_s), first),
+        *_spread(health_columns(health.raw, health.time_s), has_health),
     ]
     return swath

@@ -15,6 +15,7 @@ from seastar_sdr.decoder.model import Column
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.earth import Array
 
+# Each field's offset and numpy type. A state is a position in m, then a velocity in m/s.
 _FIELDS = {
     "gps_month": (22, "u1"),
     "gps_day": (23, "u1"),
@@ -39,9 +40,15 @@ RECORD = np.dtype({
 
 # 1980-01-06, and every day has 86,400 s: flight data shows no GPS leap-second offset.
 ACS_EPOCH_UNIX_S = 315_964_800
+# A fix is possible if it is recent, and of a nearly circular orbit at about SeaStar's 705 km.
 _MAX_AGE_S = 60
-_RADIUS_KM = (6900, 7300)
+_LEAST_RADIUS_KM, _MOST_RADIUS_KM = 6900, 7300
+# As a share of the circular speed. It is wide, because the ACS's idea of the orbit can be well out.
+_SPEED_TOLERANCE = 0.03
+# GPS needs four satellites for a position and a time.
 _MIN_TRACKED = 4
+# A state is six doubles. Only the first four bytes of each can move it by over some metres.
+_STATE_BYTES, _DOUBLE_BYTES, _SIGNIFICANT_BYTES = 48, 8, 4
 
 
 @dataclass(frozen=True)
@@ -57,32 +64,34 @@ def as_records(health_bytes: NDArray[np.uint8]) -> NDArray[np.void]:
 
 
 def _plausible(time_s: Array, state: Array, frame_time_s: Array) -> Fixes:
-    radius_km, speed = (np.linalg.norm(part, axis=-1) for part in (state[:, :3], state[:, 3:]))
-    sound = (
+    position_km, velocity = state[:, :3], state[:, 3:]
+    radius_km = np.linalg.norm(position_km, axis=-1)
+    speed = np.linalg.norm(velocity, axis=-1)
+    share_of_circular_speed = speed * np.sqrt(radius_km / earth.GM_KM3_PER_S2)
+    is_level = np.abs(earth.dot(position_km, velocity)) < _SPEED_TOLERANCE * radius_km * speed
+    is_possible = (
         (np.abs(time_s - frame_time_s) < _MAX_AGE_S)
-        & (radius_km > _RADIUS_KM[0])
-        & (radius_km < _RADIUS_KM[1])
-        # The orbit is circular, though the ACS's idea of it can be well out.
-        & (np.abs(speed * np.sqrt(radius_km / earth.GM_KM3_PER_S2) - 1) < 0.03)
-        & (np.abs(earth.dot(state[:, :3], state[:, 3:])) < 0.03 * radius_km * speed)
+        & (radius_km > _LEAST_RADIUS_KM)
+        & (radius_km < _MOST_RADIUS_KM)
+        & (np.abs(share_of_circular_speed - 1) < _SPEED_TOLERANCE)
+        & is_level
     )
-    return Fixes(np.where(sound, time_s, np.nan), np.where(sound[:, None], state, np.nan))
+    return Fixes(
+        time_s=np.where(is_possible, time_s, np.nan),
+        state=np.where(is_possible[:, None], state, np.nan),
+    )
 
 
 @np.errstate(all="ignore")
 def gps_fixes(records: NDArray[np.void], frame_time_s: Array) -> Fixes:
     months = (records["gps_year"].astype(np.int64) - 1970) * 12 + records["gps_month"] - 1
-    days = (
-        months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-        + records["gps_day"]
-        - 1
-    )
-    time_s = (
-        days * 86_400 + records["gps_clock"] @ [3600, 60, 1] + records["gps_nanoseconds"] * 1e-9
-    )
+    first_of_month = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    days = first_of_month + records["gps_day"] - 1
+    of_day_s = records["gps_clock"] @ [3600, 60, 1]
+    time_s = days * 86_400 + of_day_s + records["gps_nanoseconds"] * 1e-9
     time_s[records["gps_tracked"] < _MIN_TRACKED] = np.nan
-    fixed = records["gps_state_m"] / 1000
-    state = np.hstack(earth.to_inertial(fixed[:, :3], fixed[:, 3:], time_s))
+    earth_fixed = records["gps_state_m"] / 1000
+    state = np.hstack(earth.to_inertial(earth_fixed[:, :3], earth_fixed[:, 3:], time_s))
     return _plausible(time_s, state, frame_time_s)
 
 
@@ -95,28 +104,29 @@ def acs_fixes(records: NDArray[np.void], frame_time_s: Array) -> Fixes:
 
 @dataclass(frozen=True)
 class Packet:
+    """One of the two sources of the orbit."""
+
     read: Callable[[NDArray[np.void], Array], Fixes]
     state_bytes: slice
-    telling_bytes: list[int]
+    significant_bytes: list[int]
     """Those in which an error would move the map by over some metres."""
 
 
 def _packet(
     read: Callable[[NDArray[np.void], Array], Fixes], state: str, time_bytes: range
 ) -> Packet:
-    first = _FIELDS[state][0]
-    return Packet(
-        read, slice(first, first + 48), [*time_bytes, *(first + n for n in range(48) if n % 8 < 4)]
-    )
+    first, _ = _FIELDS[state]
+    leading = [first + n for n in range(_STATE_BYTES) if n % _DOUBLE_BYTES < _SIGNIFICANT_BYTES]
+    return Packet(read, slice(first, first + _STATE_BYTES), [*time_bytes, *leading])
 
 
-GPS = _packet(gps_fixes, "gps_state_m", range(22, 32))
-ACS = _packet(acs_fixes, "acs_state_m", range(236, 242))
+GPS = _packet(gps_fixes, "gps_state_m", time_bytes=range(22, 32))
+ACS = _packet(acs_fixes, "acs_state_m", time_bytes=range(236, 242))
 
 
 @np.errstate(all="ignore")
 def health_columns(health_bytes: NDArray[np.uint8], frame_time_s: Array) -> list[Column]:
-    """As each frame has them, less the packets that cannot be right."""
+    """For telemetry.csv: the packets as each frame has them, less those that cannot be right."""
     records = as_records(health_bytes)
     gps, acs = gps_fixes(records, frame_time_s), acs_fixes(records, frame_time_s)
 

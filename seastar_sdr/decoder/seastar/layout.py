@@ -18,20 +18,32 @@ STOP_PIXEL = slice(10_980, 10_988)
 BANDS = 8
 PIXELS = 1285
 ADDRESS = 0b0010
+"""The spacecraft's, in the ID word."""
 LINE_PERIOD_S = 1 / 6
 
-# Day 0 is 1993-01-13. The 13-bit count wraps in 2015, after the mission's end.
-_EPOCH_DAYS = 8413
+# The time code is 13 bits of days, then 27 bits of milliseconds of the day. Day 0 is 1993-01-13,
+# so the count wraps in 2015, after the mission's end.
+_EPOCH_UNIX_DAYS = 8413
+_DAY_MASK = (1 << 13) - 1
 _MS_BITS = 27
+_MS_MASK = (1 << _MS_BITS) - 1
 
 
 def _encode_time(unix_ms: NDArray[np.int64]) -> Codes:
-    days, ms = np.divmod(unix_ms, DAY_MS)
-    return ((days - _EPOCH_DAYS) & 0x1FFF) << _MS_BITS | ms
+    unix_days, ms = np.divmod(unix_ms, DAY_MS)
+    days = (unix_days - _EPOCH_UNIX_DAYS) & _DAY_MASK
+    return (days << _MS_BITS) | ms
 
 
 def _decode_time(codes: Codes) -> NDArray[np.int64]:
-    return ((codes >> _MS_BITS) + _EPOCH_DAYS) * DAY_MS + (codes & (1 << _MS_BITS) - 1)
+    unix_days = (codes >> _MS_BITS) + _EPOCH_UNIX_DAYS
+    return unix_days * DAY_MS + (codes & _MS_MASK)
 
 
-TIME_CODE = TimeCode(1000 * LINE_PERIOD_S, 2, _encode_time, _decode_time, 0x1FFF << _MS_BITS)
+TIME_CODE = TimeCode(
+    period_ms=1000 * LINE_PERIOD_S,
+    tolerance_ms=2,
+    encode=_encode_time,
+    decode=_decode_time,
+    slow_bits=_DAY_MASK << _MS_BITS,
+)

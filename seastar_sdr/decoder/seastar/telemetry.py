@@ -18,6 +18,8 @@ ANALOG = slice(7, 39)
 
 @dataclass(frozen=True)
 class TelemetryPoint:
+    """An analog channel. Its value is slope × counts + intercept."""
+
     name: str
     units: str
     slope: float
@@ -80,7 +82,7 @@ DISCRETES = (
     *("~tilt_aft_aligned", "~tilt_forward_aligned", "earth_mode", "half_angle_mirror_side_2"),
     *("image_data_sync", "~momentum_wheel_a_at_speed", "~momentum_wheel_b_at_speed"),
 )
-MIRROR_SIDE_MASK = 0x10
+MIRROR_SIDE_WORD, MIRROR_SIDE_MASK = DISCRETE.stop - 1, 0x10
 
 # Measured in flight; rounding them to 20° would cost kilometres.
 _ALIGNED_TILT_DEG = {
@@ -88,30 +90,56 @@ _ALIGNED_TILT_DEG = {
     "tilt_aft_aligned": 19.820,
     "tilt_forward_aligned": -19.925,
 }
-_MOTOR_RANGE_DEG = (48, 225)
+# How near the linkage must put the tilt for an "aligned" flag to be believed. NASA allows 0.25°.
+# Nadir gets more, as there is no flight sample to check it against.
+_ALIGNED_WITHIN_DEG, _NADIR_WITHIN_DEG = 0.25, 1.5
+# A motor angle outside this travel is taken as corrupt.
+_LEAST_MOTOR_DEG, _MOST_MOTOR_DEG = 48, 225
+
+# The tilt linkage: each motor turns a crank, and a link joins the cranks' ends. Only the ratios of
+# the lengths matter. The first two are from the pivot to each motor's shaft.
+_TO_BASE_MOTOR, _TO_PLATFORM_MOTOR, _CRANK, _LINK = 7.088, 6, 1.025, 4.07
+_BASE_ZERO_DEG, _PLATFORM_ZERO_DEG, _PLATFORM_SCALE = 78.5, 235, 0.964
+_NADIR_LINKAGE_DEG = 35.068
+
+# Appendix D. The thermistor has a resistor across it, and is fed by a current source that drifts
+# with the temperature of its own card.
+_FULL_SCALE_V, _FULL_SCALE_COUNTS = 5.12, 256
+_SOURCE_DRIFT_MA_PER_C, _SOURCE_REFERENCE_C = 0.0013, 20
+_SHUNT_KOHM = 16.2
+
+# Analog channels are a running median over this many frames on each side.
+_ANALOG_REACH_FRAMES = 2
+
+
+def _crank_end(to_motor: float, crank_rad: Values) -> tuple[Values, Values]:
+    """Its distance from the pivot (law of cosines), and its angle from the motor (law of sines)."""
+    distance = np.sqrt(to_motor**2 + _CRANK**2 - 2 * to_motor * _CRANK * np.cos(crank_rad))
+    return distance, np.arcsin(_CRANK * np.sin(crank_rad) / distance)
 
 
 def linkage_tilt_deg(platform_deg: Values, base_deg: Values) -> Values:
-    """Solve the tilt mechanism's linkage. Positive looks aft."""
-    alpha, beta = np.radians(base_deg + 78.5), np.radians(0.964 * platform_deg + 235)
-    p = np.sqrt(7.088**2 + 1.025**2 - 2 * 7.088 * 1.025 * np.cos(alpha))
-    q = np.sqrt(6**2 + 1.025**2 - 2 * 6 * 1.025 * np.cos(beta))
-    between = np.arccos(np.clip((p**2 + q**2 - 4.07**2) / (2 * p * q), -1, 1))
-    return (
-        np.degrees(
-            between - np.arcsin(1.025 * np.sin(alpha) / p) - np.arcsin(1.025 * np.sin(beta) / q)
-        )
-        - 35.068
-    )
+    """The tilt that these motor angles give. Positive looks aft."""
+    base_crank_rad = np.radians(base_deg + _BASE_ZERO_DEG)
+    platform_crank_rad = np.radians(_PLATFORM_SCALE * platform_deg + _PLATFORM_ZERO_DEG)
+    to_base_end, base_end_rad = _crank_end(_TO_BASE_MOTOR, base_crank_rad)
+    to_platform_end, platform_end_rad = _crank_end(_TO_PLATFORM_MOTOR, platform_crank_rad)
+    cosine = (to_base_end**2 + to_platform_end**2 - _LINK**2) / (2 * to_base_end * to_platform_end)
+    between_ends_rad = np.arccos(np.clip(cosine, -1, 1))
+    return np.degrees(between_ends_rad - base_end_rad - platform_end_rad) - _NADIR_LINKAGE_DEG
 
 
 def precise_temperature_c(counts: Values, source_ma: Values, postamp_counts: Values) -> Values:
-    """Appendix D."""
-    volts, postamp_volts = counts * 5.12 / 256, postamp_counts * 5.12 / 256
+    """A thermistor's temperature by Appendix D, whose fitted curves the bare numbers belong to."""
+    volts = counts * _FULL_SCALE_V / _FULL_SCALE_COUNTS
+    postamp_volts = postamp_counts * _FULL_SCALE_V / _FULL_SCALE_COUNTS
     card_c = (5 - postamp_volts) * 40 / 3
-    effective_kohm = volts / (source_ma - 0.0013 * (card_c - 20))
+    current_ma = source_ma - _SOURCE_DRIFT_MA_PER_C * (card_c - _SOURCE_REFERENCE_C)
+    parallel_kohm = volts / current_ma
     with np.errstate(all="ignore"):
-        return 5398.94 / np.log(254_898 * 16.2 * effective_kohm / (16.2 - effective_kohm)) - 341
+        # This is 254,898 times the resistance of the thermistor without its shunt.
+        scaled = 254_898 * _SHUNT_KOHM * parallel_kohm / (_SHUNT_KOHM - parallel_kohm)
+        return 5398.94 / np.log(scaled) - 341
 
 
 class Telemetry:
@@ -120,15 +148,15 @@ class Telemetry:
     def __init__(self, fields: Integers, error_rates: NDArray[np.float64]) -> None:
         discrete = vote_by_noise(fields[:, DISCRETE], error_rates, clean_reach=1)
         # This bit changes with every scan, so its neighbours cannot vote on it.
-        discrete[:, 2] = (
-            discrete[:, 2] & ~MIRROR_SIDE_MASK | fields[:, DISCRETE.stop - 1] & MIRROR_SIDE_MASK
-        )
+        discrete[:, -1] &= ~MIRROR_SIDE_MASK
+        discrete[:, -1] |= fields[:, MIRROR_SIDE_WORD] & MIRROR_SIDE_MASK
         bits = np.unpackbits(discrete.astype(np.uint8), axis=1).T.astype(np.bool_)
-        self.flags = {
-            name.lstrip("~"): bit ^ name.startswith("~")
-            for name, bit in zip(DISCRETES, bits, strict=False)
-        }
-        self._counts = running_median(vote_by_noise(fields[:, ANALOG], error_rates, 0) & 0xFF, 2)
+        self.flags: dict[str, NDArray[np.bool_]] = {}
+        for name, bit in zip(DISCRETES, bits, strict=False):
+            self.flags[name.lstrip("~")] = ~bit if name.startswith("~") else bit
+
+        analog_counts = vote_by_noise(fields[:, ANALOG], error_rates, clean_reach=0) & 0xFF
+        self._counts = running_median(analog_counts, _ANALOG_REACH_FRAMES)
         self._in_range = (self._counts >= _VALID_COUNTS[0]) & (self._counts <= _VALID_COUNTS[1])
 
     def analog(self, name: str) -> Values:
@@ -137,51 +165,41 @@ class Telemetry:
 
     def tilt_deg(self) -> Values:
         """NaN where neither the flags nor the motors can be believed."""
-        motors_deg = self.analog("tilt_platform_position"), self.analog("tilt_base_position")
-        in_travel = np.all(
-            [(each >= _MOTOR_RANGE_DEG[0]) & (each <= _MOTOR_RANGE_DEG[1]) for each in motors_deg],
-            0,
-        )
-        solved_deg = np.where(in_travel, linkage_tilt_deg(*motors_deg), np.nan)
-        tilt_deg = solved_deg.copy()
-        alone = np.sum([self.flags[name] for name in _ALIGNED_TILT_DEG], axis=0) == 1
+        platform_deg = self.analog("tilt_platform_position")
+        base_deg = self.analog("tilt_base_position")
+        motors_deg = np.stack([platform_deg, base_deg])
+        is_in_travel = ((motors_deg >= _LEAST_MOTOR_DEG) & (motors_deg <= _MOST_MOTOR_DEG)).all(0)
+        linkage_deg = np.where(is_in_travel, linkage_tilt_deg(platform_deg, base_deg), np.nan)
+
+        # A flag is more exact than the linkage, so it is used where nothing contradicts it.
+        tilt_deg = linkage_deg.copy()
+        has_one_flag = np.sum([self.flags[name] for name in _ALIGNED_TILT_DEG], axis=0) == 1
         for name, aligned_deg in _ALIGNED_TILT_DEG.items():
-            # NASA allows 0.25°. Nadir gets more, as there is no flight sample to check it against.
-            contradicted = np.abs(solved_deg - aligned_deg) > (0.25 if aligned_deg else 1.5)
-            tilt_deg[self.flags[name] & alone & ~contradicted] = aligned_deg
+            within_deg = _NADIR_WITHIN_DEG if aligned_deg == 0 else _ALIGNED_WITHIN_DEG
+            is_contradicted = np.abs(linkage_deg - aligned_deg) > within_deg
+            tilt_deg[self.flags[name] & has_one_flag & ~is_contradicted] = aligned_deg
         return tilt_deg
 
     def out_of_range(self) -> list[str]:
         """Channels outside Table A-3a on most frames, less those of the side that is switched off."""
-        idle = "_b_" if self.flags["servo_a_selected"].mean() >= 0.5 else "_a_"
-        outside = self._in_range.mean(axis=0) < 0.5
-        return [
-            each.name
-            for each, out in zip(CHANNELS, outside, strict=True)
-            if out and idle not in each.name
-        ]
+        idle_side = "_b_" if self.flags["servo_a_selected"].mean() >= 0.5 else "_a_"
+        mostly_outside = np.flatnonzero(self._in_range.mean(axis=0) < 0.5)
+        names = [CHANNELS[index].name for index in mostly_outside]
+        return [name for name in names if idle_side not in name]
 
     def columns(self) -> list[Column]:
+        """For telemetry.csv."""
         columns = [Column(name, flag.astype(np.float64)) for name, flag in self.flags.items()]
         columns += [Column(each.name, self.analog(each.name), each.units) for each in CHANNELS]
+        postamp_counts = self._counts[:, _INDEX["postamp_temperature"]]
         for index, channel in enumerate(CHANNELS):
             if channel.source_ma:
                 # The ICD sends no bit for the telemetry side. We take it to follow the timing side.
                 source_ma = np.where(self.flags["timing_a_selected"], *channel.source_ma)
-                exact = precise_temperature_c(
-                    self._counts[:, index],
-                    source_ma,
-                    self._counts[:, _INDEX["postamp_temperature"]],
-                )
-                columns.append(
-                    Column(
-                        f"{channel.name}_precise",
-                        np.where(self._in_range[:, index], exact, np.nan),
-                        "degC",
-                    )
-                )
+                precise_c = precise_temperature_c(self._counts[:, index], source_ma, postamp_counts)
+                precise_c = np.where(self._in_range[:, index], precise_c, np.nan)
+                columns.append(Column(f"{channel.name}_precise", precise_c, "degC"))
         names = np.array(list(_INDEX))
-        return [
-            *columns,
-            Column("out_of_range", np.array([" ".join(names[~row]) for row in self._in_range])),
-        ]
+        outside = [" ".join(names[~in_range]) for in_range in self._in_range]
+        columns.append(Column("out_of_range", np.array(outside)))
+        return columns

@@ -1,4 +1,9 @@
-"""The checks of the spacecraft's clock that need no swath, and so are made for every input."""
+"""The checks of the spacecraft's clock that need no swath, and so are made for every input.
+
+A frozen clock is replaced, steps are taken out, and the result is compared with the recorder's
+clock. Where the two differ, the satellite's dates of service and its elevation can tell which is
+wrong.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +14,6 @@ from numpy.typing import NDArray
 from seastar_sdr.decoder.context import Context
 from seastar_sdr.decoder.model import Sounding, Summary
 from seastar_sdr.decoder.timing.clock_steps import mend_steps
-from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.decoder.witnesses import horizon
 from seastar_sdr.decoder.witnesses.dates import guess_warning
 from seastar_sdr.decoder.witnesses.recorder import Reading, read_clock
@@ -20,12 +24,12 @@ from seastar_sdr.tracking.satellites import find_satellite
 
 Seconds = NDArray[np.float64]
 
-# In the warning that is withdrawn if the picture settles the matter.
+# The warning that holds these words is withdrawn if the picture later settles the matter.
 UNDECIDED = "If the spacecraft's is wrong, give --time-offset"
 
 
 def shift_times(summary: Summary, offset_s: float) -> None:
-    """Of the imager's lines and the sounder's scans alike."""
+    """Move the times of the imager's lines and of the sounder's scans alike."""
     timeline, read_sounding = summary.timeline, summary.read_sounding
     assert timeline is not None
 
@@ -43,7 +47,8 @@ def _was_in_reach(spacecraft: str | None, time_s: Seconds, context: Context) -> 
     """Whether the satellite was sending then, and above the station's horizon."""
     if spacecraft is None:
         return Testimony.SILENT
-    satellite, middle_s = find_satellite(spacecraft), float(np.median(time_s))
+    satellite = find_satellite(spacecraft)
+    middle_s = float(np.median(time_s))
     if not satellite.was_sending(middle_s):
         return Testimony.CONTRADICTS
     if elements := nearest(context.elements, satellite.number, middle_s):
@@ -68,6 +73,7 @@ def _time_frozen_lines(summary: Summary, clock: Reading | None, context: Context
 
 
 def _compare_clocks(summary: Summary, clock: Reading, context: Context) -> None:
+    """Warn if the recorder's clock disagrees, and use it if the spacecraft's cannot be right."""
     assert summary.timeline is not None
     by_recorder = clock.testify(AS_STATED)
     if by_recorder is Testimony.AGREES:
@@ -93,18 +99,20 @@ def _compare_clocks(summary: Summary, clock: Reading, context: Context) -> None:
     summary.warnings.append(f"{clock.difference} {advice}")
 
 
-def check_clock(summary: Summary, arrivals_s: Seconds, context: Context) -> Timeline | None:
-    """The timeline to believe. `arrivals_s` is each line's, by the sample clock."""
-    if guess := guess_warning(summary, context):
-        summary.warnings.append(guess)
+def check_clock(summary: Summary, arrivals_s: Seconds, context: Context) -> None:
+    """Correct the summary's timeline, or warn. `arrivals_s` is each line's, by the sample clock."""
+    if warning := guess_warning(summary, context):
+        summary.warnings.append(warning)
     if summary.timeline is None or summary.timeline.time_s.size < 2:
-        return summary.timeline
+        return
     clock = read_clock(summary, arrivals_s, context)
     if summary.timeline.is_frozen:
         _time_frozen_lines(summary, clock, context)
-        return summary.timeline
+        return
     utc_s = clock.utc_s if clock and clock.is_exact else None
     summary.timeline = mend_steps(summary, arrivals_s, utc_s, context.reception_log)
-    if summary.timeline.dated and (clock := read_clock(summary, arrivals_s, context)):
-        _compare_clocks(summary, clock, context)
-    return summary.timeline
+    if summary.timeline.dated:
+        # The times may have changed, and with them the difference between the clocks.
+        clock = read_clock(summary, arrivals_s, context)
+        if clock:
+            _compare_clocks(summary, clock, context)

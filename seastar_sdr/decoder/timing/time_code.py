@@ -16,9 +16,11 @@ CODE_BITS = 40
 @dataclass(frozen=True)
 class TimeCode:
     period_ms: float
+    """From one line to the next."""
     tolerance_ms: int
     """How far a sound code strays from the rhythm of the lines."""
     encode: Callable[[NDArray[np.int64]], Codes]
+    """From Unix milliseconds to the code's bits, as one number. `decode` is its inverse."""
     decode: Callable[[Codes], NDArray[np.int64]]
     slow_bits: int = 0
     """Mask of the bits that hardly ever change, such as the day's."""
@@ -26,9 +28,8 @@ class TimeCode:
     def errors(self, codes: Codes, time_ms: Milliseconds) -> NDArray[np.uint8]:
         """How many bits of each code are wrong if it was sent at about this time."""
         nearest_ms = np.rint(time_ms).astype(np.int64)
-        errors = np.full(nearest_ms.shape, 64, np.uint8)
+        fewest_errors = np.full(nearest_ms.shape, np.iinfo(np.uint8).max, np.uint8)
         for stray_ms in range(-self.tolerance_ms, self.tolerance_ms + 1):
-            errors = np.minimum(
-                errors, np.bitwise_count(self.encode(nearest_ms + stray_ms) ^ codes)
-            )
-        return errors
+            errors = np.bitwise_count(self.encode(nearest_ms + stray_ms) ^ codes)
+            fewest_errors = np.minimum(fewest_errors, errors)
+        return fewest_errors

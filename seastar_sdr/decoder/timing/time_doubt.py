@@ -24,11 +24,15 @@ from seastar_sdr.decoder.timing.time_code import CODE_BITS, Codes, Milliseconds,
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 
+# A time is in doubt if it is wrong more often than one time in fifty.
 _MOST_RIVAL_ODDS = 0.02
+# A run is tried up to this many scans either way, which is as far as the search proposes.
 _RIVAL_SCANS = 40
+# These only keep the odds finite: beyond them the answer is already plain.
+_LEAST_NATS, _MOST_NATS = -10, 50
 # No link is taken as cleaner than this, nor as worse than the weakest that gives frames.
 _ERROR_RATE_LIMITS = (1e-5, 0.3)
-# A code with this many standard deviations more errors than the link explains is no witness.
+# A code with this many standard deviations more errors than the link explains is ruined, and ignored.
 _RUINED_SIGMAS = 4.0
 # Clocks of the scan and of the time code drift apart by less than this.
 _DRIFT = 1e-4
@@ -36,17 +40,18 @@ _DRIFT = 1e-4
 _LEAST_LEGIBLE_SHARE, _LEGIBLE_REACH_LINES = 0.6, 12
 
 
-class _Witnesses:
+class _Likelihoods:
+    """How well the codes fit other times than the voted ones."""
+
     def __init__(
         self, codes: Codes, time_ms: Milliseconds, error_rates: NDArray[np.float64], code: TimeCode
     ) -> None:
         self._codes, self._time_ms, self._code = codes, time_ms, code
         rates = np.clip(error_rates, *_ERROR_RATE_LIMITS)
         self._errors = code.errors(codes, time_ms)
-        expected = CODE_BITS * rates
-        self.is_legible: Mask = self._errors <= np.ceil(
-            expected + _RUINED_SIGMAS * np.sqrt(expected)
-        )
+        expected_errors = CODE_BITS * rates
+        most_errors = np.ceil(expected_errors + _RUINED_SIGMAS * np.sqrt(expected_errors))
+        self.is_legible: Mask = self._errors <= most_errors
         self._nats_per_error = np.log(1 / rates - 1) * self.is_legible
 
     def nats_against(self, shift_ms: Milliseconds | float) -> NDArray[np.float64]:
@@ -56,14 +61,19 @@ class _Witnesses:
 
     def rival_odds(
         self, groups: Indices, shifts_ms: Iterable[Milliseconds | float]
-    ) -> Milliseconds:
+    ) -> NDArray[np.float64]:
         """For each line, the odds that its whole group belongs at one of these other times."""
         odds = np.zeros(groups[-1] + 1)
         for shift_ms in shifts_ms:
             is_rival = np.broadcast_to(np.isfinite(shift_ms), groups.shape)
             nats = np.bincount(groups, self.nats_against(np.nan_to_num(shift_ms)))
-            odds += np.exp(-np.maximum(nats, -10)) * (np.bincount(groups, is_rival) > 0)
+            has_rival = np.bincount(groups, is_rival) > 0
+            odds += np.where(has_rival, np.exp(-np.maximum(nats, _LEAST_NATS)), 0)
         return odds[groups]
+
+    def lone_odds(self, shift_ms: Milliseconds) -> NDArray[np.float64]:
+        """For each line, the odds that it alone is later by so much."""
+        return np.exp(-np.clip(self.nats_against(shift_ms), _LEAST_NATS, _MOST_NATS))
 
 
 def _numbered(is_first: Mask) -> Indices:
@@ -80,10 +90,9 @@ def _one_bit_shifts_ms(
     for bit in range(CODE_BITS):
         wrong = code.encode(first_ms) ^ (1 << bit)
         shift_ms = code.decode(wrong) - first_ms
-        is_rival = (code.encode(first_ms + shift_ms) == wrong) & (
-            np.abs(shift_ms) > code.period_ms / 2
-        )
-        shifts_ms.append(np.where(is_rival, shift_ms, np.nan))
+        is_valid_code = code.encode(first_ms + shift_ms) == wrong
+        is_another_scan = np.abs(shift_ms) > code.period_ms / 2
+        shifts_ms.append(np.where(is_valid_code & is_another_scan, shift_ms, np.nan))
     return shifts_ms
 
 
@@ -111,33 +120,31 @@ def _is_out_of_order(time_ms: Milliseconds) -> Mask:
 def uncertain_times(
     codes: Codes,
     time_ms: Milliseconds,
-    steps: NDArray[np.float64],
+    scans: NDArray[np.float64],
     error_rates: NDArray[np.float64],
     code: TimeCode,
 ) -> Mask:
-    """`steps` counts the scans since the first line, as far as they are known without the codes."""
-    witnesses = _Witnesses(codes, time_ms, error_rates, code)
-    jumps_ms = np.diff(time_ms - steps * code.period_ms)
+    """`scans` counts the scans since the first line, as far as they are known without the codes."""
+    likelihoods = _Likelihoods(codes, time_ms, error_rates, code)
+    jumps_ms = np.diff(time_ms - scans * code.period_ms)
     missing = np.rint(jumps_ms / code.period_ms)
     allowed_ms = 2 * code.tolerance_ms + 1 + _DRIFT * np.abs(np.diff(time_ms))
     is_off_rhythm = (np.abs(jumps_ms - missing * code.period_ms) > allowed_ms) | (missing < 0)
     chains = _numbered(is_off_rhythm)
     runs = _numbered(is_off_rhythm | (missing != 0))
 
-    odds = witnesses.rival_odds(chains, _one_bit_shifts_ms(time_ms, chains, code))
-    if runs[-1] > 0:
-        scans = [n for n in range(-_RIVAL_SCANS, _RIVAL_SCANS + 1) if n]
-        odds += witnesses.rival_odds(runs, (n * code.period_ms for n in scans))
-        is_gap = np.diff(runs) > 0
-        odds[:-1] += (
-            is_gap * np.exp(-np.clip(witnesses.nats_against(np.r_[jumps_ms, 0]), -10, 50))[:-1]
-        )
-        odds[1:] += (
-            is_gap * np.exp(-np.clip(witnesses.nats_against(np.r_[0, -jumps_ms]), -10, 50))[1:]
-        )
+    odds = likelihoods.rival_odds(chains, _one_bit_shifts_ms(time_ms, chains, code))
+    has_gaps = runs[-1] > 0
+    if has_gaps:
+        shifts_ms = [n * code.period_ms for n in range(-_RIVAL_SCANS, _RIVAL_SCANS + 1) if n]
+        odds += likelihoods.rival_odds(runs, shifts_ms)
+        before_gap = np.flatnonzero(np.diff(runs) > 0)
+        after_gap = before_gap + 1
+        odds[before_gap] += likelihoods.lone_odds(np.r_[jumps_ms, 0])[before_gap]
+        odds[after_gap] += likelihoods.lone_odds(np.r_[0, -jumps_ms])[after_gap]
     return (
         (odds > _MOST_RIVAL_ODDS)
-        | _is_unbracketed(witnesses.is_legible, runs)
-        | _is_uncorroborated(witnesses.is_legible, runs)
+        | _is_unbracketed(likelihoods.is_legible, runs)
+        | _is_uncorroborated(likelihoods.is_legible, runs)
         | _is_out_of_order(time_ms)
     )

@@ -1,7 +1,10 @@
 """A microwave sounder's counts, as netCDF and as a picture."""
 
+import math
+
 import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from seastar_sdr.decoder.model import Sounding
@@ -10,29 +13,42 @@ from seastar_sdr.products.pictures.swath_pictures import is_northbound
 
 FORMAT_VERSION = 1
 
+# The picture is a sheet of tiles, one for each channel, each enlarged to about this width.
 _MOST_COLUMNS = 10
+_TILE_WIDTH_PX = 300
 _GUTTER_PX = 4
+# The percentiles of a channel's counts that are drawn black and white.
+_STRETCH_PERCENTILES = (1, 99)
+
+
+def _stretched(counts: NDArray[np.int32]) -> NDArray[np.uint8]:
+    """One channel in grey levels. Missing counts are black."""
+    is_there = counts != Sounding.MISSING
+    if not is_there.any():
+        return np.zeros(counts.shape, np.uint8)
+    black, white = np.percentile(counts[is_there], _STRETCH_PERCENTILES)
+    levels = np.clip((counts - black) / max(white - black, 1), 0, 1)
+    return np.where(is_there, levels * 255, 0).astype(np.uint8)
 
 
 def _sheet(sounding: Sounding, is_upside_down: bool) -> Image.Image:
-    """Every channel, each stretched by itself."""
-    channels, scans, positions = sounding.counts.shape
-    columns, zoom = min(channels, _MOST_COLUMNS), max(300 // positions, 1)
-    width, height = positions * zoom + _GUTTER_PX, scans * zoom + _GUTTER_PX
-    sheet = Image.new("L", (columns * width, -(-channels // columns) * height))
-    for n, counts in enumerate(
-        sounding.counts[:, ::-1, ::-1] if is_upside_down else sounding.counts
-    ):
-        counts = counts[:, ::-1] if sounding.scans_backwards else counts
-        is_there = counts != Sounding.MISSING
-        low, high = np.percentile(counts[is_there] if is_there.any() else [0], [1, 99])
-        grey = (np.clip((counts - low) / max(high - low, 1), 0, 1) * 255 * is_there).astype(
-            np.uint8
-        )
-        sheet.paste(
-            Image.fromarray(grey.repeat(zoom, 0).repeat(zoom, 1)),
-            (n % columns * width, n // columns * height),
-        )
+    """Every channel, turned as the imager's pictures are."""
+    counts = sounding.counts
+    if is_upside_down:
+        counts = counts[:, ::-1, ::-1]
+    if sounding.scans_backwards:
+        counts = counts[:, :, ::-1]
+    channels, scans, positions = counts.shape
+    columns = min(channels, _MOST_COLUMNS)
+    rows = math.ceil(channels / columns)
+    zoom = max(_TILE_WIDTH_PX // positions, 1)
+    width_px = positions * zoom + _GUTTER_PX
+    height_px = scans * zoom + _GUTTER_PX
+    sheet = Image.new("L", (columns * width_px, rows * height_px))
+    for channel in range(channels):
+        tile = _stretched(counts[channel]).repeat(zoom, 0).repeat(zoom, 1)
+        row, column = divmod(channel, columns)
+        sheet.paste(Image.fromarray(tile), (column * width_px, row * height_px))
     return sheet
 
 
@@ -64,6 +80,5 @@ def write(context: ProductContext) -> None:
             "units_metadata": "leap_seconds: none",
         })  # fmt: skip
         time[:] = sounding.time_s
-    _sheet(sounding, bool(context.swath and is_northbound(context.swath))).save(
-        context.new_file(f"{name}.png")
-    )
+    is_upside_down = context.swath is not None and is_northbound(context.swath)
+    _sheet(sounding, is_upside_down).save(context.new_file(f"{name}.png"))

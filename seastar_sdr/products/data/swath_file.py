@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,20 +19,67 @@ from seastar_sdr.products.ocean_colour.chlorophyll import CAVEAT
 
 FORMAT_VERSION = 1
 
-_BAND, _LINE, _GRID, _CUBE = ("band",), ("line",), ("line", "pixel"), ("band", "line", "pixel")
+_BAND = ("band",)
+_LINE = ("line",)
+_GRID = ("line", "pixel")
+_CUBE = ("band", "line", "pixel")
+# Lines are worked out, compressed and written so many at a time, to bound the memory used.
 _CHUNK_LINES = 128
 _UNIX = "seconds since 1970-01-01 00:00:00"
 # As in Unix time, every day is counted as 86,400 s.
 _NO_LEAP_SECONDS = "leap_seconds: none"
-_PACKED_FILL = -32768
+_PACKED_FILL, _PACKED_LIMIT = -32768, 32767
 _UNKNOWN_TIME = np.iinfo(np.int64).min
 _ANGLES = ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth")
-# The step and the middle of each one's 16 bits, its standard name and its units.
+# The bits of quality_flags, from the lowest.
+_QUALITY_NAMES = ("saturated", "lost", "repaired", "dead")
+_LOST, _REPAIRED, _DEAD = np.uint8(2), np.uint8(4), np.uint8(8)
+
+
+@dataclass(frozen=True)
+class _Packing:
+    """CF's packing into 16 bits: value = centre + step × stored."""
+
+    step: float
+    centre: float
+
+    def pack(self, values: Grid) -> NDArray[np.int16]:
+        steps = np.rint((values - np.float32(self.centre)) / np.float32(self.step))
+        steps = np.clip(steps, -_PACKED_LIMIT, _PACKED_LIMIT)
+        # fmax turns NaN, and nothing else, into the fill value.
+        return np.fmax(steps, _PACKED_FILL).astype(np.int16)
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    packing: _Packing
+    standard_name: str
+    units: str
+
+
+_ANGLE_PACKING = _Packing(step=0.01, centre=180)
 _QUANTITIES = {
-    "radiance": (0.00125, 40, "toa_outgoing_radiance_per_unit_wavelength", "mW cm-2 um-1 sr-1"),
-    "reflectance": (4e-5, 1.28, "toa_bidirectional_reflectance", "1"),
-    "brightness_temperature": (0.01, 260, "toa_brightness_temperature", "K"),
+    "radiance": _Quantity(
+        _Packing(step=0.00125, centre=40),
+        "toa_outgoing_radiance_per_unit_wavelength",
+        "mW cm-2 um-1 sr-1",
+    ),
+    "reflectance": _Quantity(
+        _Packing(step=4e-5, centre=1.28), "toa_bidirectional_reflectance", "1"
+    ),
+    "brightness_temperature": _Quantity(
+        _Packing(step=0.01, centre=260), "toa_brightness_temperature", "K"
+    ),
 }
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """Values that are ready to be written to part of a variable."""
+
+    variable: str
+    index: slice | tuple[int, slice]
+    values: NDArray[Any]
 
 
 def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
@@ -41,7 +89,8 @@ def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
 
 class _Writer:
     def __init__(self, file: Any, swath: Swath) -> None:
-        self._file, self._swath = file, swath
+        self._file = file
+        self._swath = swath
         self._batches = list(batches(swath.counts.shape[1], _CHUNK_LINES))
 
     def create(
@@ -52,17 +101,17 @@ class _Writer:
         fill: Any = False,
         **attributes: Any,
     ) -> Any:
-        packing: dict[str, Any] = {}
+        storage: dict[str, Any] = {}
         if dimensions[-2:] == _GRID:
             _, lines, pixels = self._swath.counts.shape
             chunks = (1, min(_CHUNK_LINES, lines), pixels)[-len(dimensions) :]
             # Whole chunks are written at once, so the default 64 MB cache would only hold memory.
-            packing = {"zlib": True, "complevel": 1, "chunksizes": chunks, "chunk_cache": 1 << 20}
+            storage = {"zlib": True, "complevel": 1, "chunksizes": chunks, "chunk_cache": 1 << 20}
             if name not in ("latitude", "longitude"):
                 attributes["coordinates"] = (
                     "time latitude longitude" if self._swath.viewing else "time"
                 )
-        variable = self._file.createVariable(name, dtype, dimensions, fill_value=fill, **packing)
+        variable = self._file.createVariable(name, dtype, dimensions, fill_value=fill, **storage)
         variable.setncatts({key: value for key, value in attributes.items() if value is not None})
         variable.set_auto_maskandscale(False)
         return variable
@@ -77,9 +126,12 @@ class _Writer:
         self.create(name, dimensions, values.dtype, fill, **attributes)[:] = values
 
     def create_packed(
-        self, name: str, dimensions: tuple[str, ...], step: float, centre: float, **attributes: Any
+        self, name: str, dimensions: tuple[str, ...], packing: _Packing, **attributes: Any
     ) -> Any:
-        scaling = {"scale_factor": np.float32(step), "add_offset": np.float32(centre)}
+        scaling = {
+            "scale_factor": np.float32(packing.step),
+            "add_offset": np.float32(packing.centre),
+        }
         return self.create(name, dimensions, np.int16, _PACKED_FILL, **scaling, **attributes)
 
     def extra(self, name: str, variable: Variable) -> None:
@@ -92,124 +144,150 @@ class _Writer:
             named |= {"units": _UNIX, "calendar": "standard", "units_metadata": _NO_LEAP_SECONDS}
         self.put(name, variable.dimensions, variable.values, **named)
 
-    def lines(self) -> None:
-        swath, timeline, put = self._swath, self._swath.timeline, self.put
-        put(
-            "band",
-            _BAND,
-            np.arange(1, len(swath.bands) + 1, dtype=np.int8),
-            long_name="band number",
+    def bands(self) -> None:
+        bands = self._swath.bands
+        numbers = np.arange(1, len(bands) + 1, dtype=np.int8)
+        self.put("band", _BAND, numbers, long_name="band number")
+        wavelengths_nm = np.array([band.wavelength_nm for band in bands], np.float32)
+        self.put(
+            "wavelength", _BAND, wavelengths_nm, standard_name="radiation_wavelength", units="nm"
         )
-        wavelengths_nm = np.array([band.wavelength_nm for band in swath.bands], np.float32)
-        put("wavelength", _BAND, wavelengths_nm, standard_name="radiation_wavelength", units="nm")
-        undated = None if timeline.dated else "The date is unknown: only the time of day is true."
+
+    def times(self) -> None:
+        timeline = self._swath.timeline
         # Whole milliseconds, as sent; seconds in floating point would come back a little off.
         time_ms = np.rint(timeline.time_s * 1000).astype(np.int64)
-        clock: dict[str, Any] = {
+        attributes: dict[str, Any] = {
+            "standard_name": "time",
+            "units_metadata": _NO_LEAP_SECONDS,
             "units": f"milli{_UNIX}",
             "calendar": "standard",
-            "comment": undated,
         }
         if not timeline.is_known:
             time_ms[:] = _UNKNOWN_TIME
-            clock |= {"missing_value": np.int64(_UNKNOWN_TIME), "comment": "The time is unknown."}
-        put("time", _LINE, time_ms, standard_name="time", units_metadata=_NO_LEAP_SECONDS, **clock)
-        name = "scans since the first, missing ones included"
-        put("scan_index", _LINE, timeline.scan_index, long_name=name)
-        name = "bit error rate in the known bits"
-        put(
-            "bit_error_rate", _LINE, swath.error_rates.astype(np.float32), long_name=name, units="1"
-        )
-        flags = {"time_corrected": timeline.corrected} | swath.line_flags
-        named = _flag_attributes(flags, "quality of the line")
-        packed = named["flag_masks"] @ np.array(list(flags.values()))
-        put("line_flags", _LINE, packed.astype(np.uint8), **named)
+            attributes["comment"] = "The time is unknown."
+            attributes["missing_value"] = np.int64(_UNKNOWN_TIME)
+        elif not timeline.dated:
+            attributes["comment"] = "The date is unknown: only the time of day is true."
+        self.put("time", _LINE, time_ms, **attributes)
+        long_name = "scans since the first, missing ones included"
+        self.put("scan_index", _LINE, timeline.scan_index, long_name=long_name)
+
+    def line_quality(self) -> None:
+        swath = self._swath
+        error_rates = swath.error_rates.astype(np.float32)
+        long_name = "bit error rate in the known bits"
+        self.put("bit_error_rate", _LINE, error_rates, long_name=long_name, units="1")
+        flags = {"time_corrected": swath.timeline.corrected} | swath.line_flags
+        attributes = _flag_attributes(flags, "quality of the line")
+        packed = attributes["flag_masks"] @ np.array(list(flags.values()))
+        self.put("line_flags", _LINE, packed.astype(np.uint8), **attributes)
 
     def counts(self, read_received: Callable[[slice], Counts]) -> None:
-        swath, valid = (
-            self._swath,
-            {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)},
-        )
+        swath = self._swath
+        valid = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
         as_received = self.create(
             "counts", _CUBE, np.uint16, long_name="counts as received", **valid
         )
         if swath.uncertainty is not None:
-            name = "best estimate of the counts sent, used for all derived values"
+            long_name = "best estimate of the counts sent, used for all derived values"
             valid["ancillary_variables"] = "counts_uncertainty quality_flags"
-            self.put("counts_repaired", _CUBE, swath.counts, long_name=name, **valid)
-            name = "standard deviation of counts_repaired, up to 255"
-            self.put("counts_uncertainty", _CUBE, swath.uncertainty, long_name=name, units="1")
-        named = _flag_attributes(("saturated", "lost", "repaired", "dead"), "quality of the count")
-        flags = self.create("quality_flags", _CUBE, np.uint8, **named)
+            self.put("counts_repaired", _CUBE, swath.counts, long_name=long_name, **valid)
+            long_name = "standard deviation of counts_repaired, up to 255"
+            self.put("counts_uncertainty", _CUBE, swath.uncertainty, long_name=long_name, units="1")
+        attributes = _flag_attributes(_QUALITY_NAMES, "quality of the count")
+        quality = self.create("quality_flags", _CUBE, np.uint8, **attributes)
         for lines in self._batches:
-            best = swath.counts[:, lines]
-            as_received[:, lines] = received = read_received(lines)
-            value = swath.saturated(lines) | (best != received) * np.uint8(4)
-            value[sorted(swath.dead_bands)] |= 8
-            for lost in (swath.lost(lines), swath.spoilt(lines)):
-                if lost is not None:
-                    value |= lost * np.uint8(2)
-            flags[:, lines] = value
+            received = read_received(lines)
+            as_received[:, lines] = received
+            quality[:, lines] = self._quality_flags(lines, received)
+
+    def _quality_flags(self, lines: slice, received: Counts) -> NDArray[np.uint8]:
+        swath = self._swath
+        flags = swath.saturated(lines).astype(np.uint8)
+        flags |= _REPAIRED * (swath.counts[:, lines] != received)
+        flags[sorted(swath.dead_bands)] |= _DEAD
+        for is_lost in (swath.lost(lines), swath.spoilt(lines)):
+            if is_lost is not None:
+                flags |= _LOST * is_lost
+        return flags
 
     def physical(self, comment: str, progress: Callable[[str], None]) -> None:
         """Positions, angles and calibrated values."""
-        swath, viewing, made = self._swath, self._swath.viewing, {}
-        quantities = [each for each in swath.quantities() if viewing or each[1] != "reflectance"]
-        quantities += [
-            (band, "radiance") for band in range(len(swath.bands)) if swath.instrument == "SeaWiFS"
-        ]
-        names = [name for _, name in quantities]
-        if swath.thermal_bands():
-            # Programs that read it find it there, if empty, when the references have failed.
-            names.append("brightness_temperature")
-        for name in dict.fromkeys(names):
-            step, centre, standard_name, units = _QUANTITIES[name]
-            made[name] = self.create_packed(
-                name, _CUBE, step, centre, standard_name=standard_name, units=units, comment=comment
-            )
-            if units == "K":
-                made[name].units_metadata = "temperature: on_scale"
-        for name, way in (("latitude", "north"), ("longitude", "east")) if viewing else ():
-            made[name] = self.create(
-                name, _GRID, np.float32, np.nan, standard_name=name, units=f"degrees_{way}"
-            )
-        for name in _ANGLES if viewing else ():
-            made[name] = self.create_packed(
-                f"{name}_angle", _GRID, 0.01, 180, standard_name=f"{name}_angle", units="degree"
-            )
-
-        def work_out(lines: slice) -> list[tuple[str, Any, NDArray[Any]]]:
-            parts: list[tuple[str, Any, NDArray[Any]]] = []
-            measures = {"radiance": swath.radiance, "brightness_temperature": swath.temperature}
-            if viewing:
-                geometry = viewing.at(lines)
-                parts += [
-                    ("latitude", lines, geometry.latitude),
-                    ("longitude", lines, geometry.longitude),
-                ]
-                parts += [
-                    (name, lines, _pack(getattr(geometry, name), 0.01, 180)) for name in _ANGLES
-                ]
-                sun_cosine = np.cos(np.radians(geometry.solar_zenith))
-                measures["reflectance"] = partial(swath.true_reflectance, sun_cosine=sun_cosine)
-            return parts + [
-                (name, (band, lines), _pack(measures[name](band, lines), *_QUANTITIES[name][:2]))
-                for band, name in quantities
-            ]
-
-        # The next lines are worked out while these are compressed.
+        quantities = self._band_quantities()
+        variables = self._create_calibrated([name for _, name in quantities], comment)
+        if self._swath.viewing:
+            variables |= self._create_geometry()
+        # The next lines are worked out on another thread while these are compressed.
         with ThreadPoolExecutor(1) as ahead:
-            coming = ahead.submit(work_out, self._batches[0])
-            for n, lines in enumerate([*self._batches[1:], None]):
-                progress(f"{n / len(self._batches):.0%}")
-                parts, coming = coming.result(), ahead.submit(work_out, lines) if lines else coming
-                for name, where, values in parts:
-                    made[name][where] = values
+            coming = ahead.submit(self._physical_chunks, quantities, self._batches[0])
+            for done, next_lines in enumerate([*self._batches[1:], None]):
+                progress(f"{done / len(self._batches):.0%}")
+                chunks = coming.result()
+                if next_lines is not None:
+                    coming = ahead.submit(self._physical_chunks, quantities, next_lines)
+                for chunk in chunks:
+                    variables[chunk.variable][chunk.index] = chunk.values
 
+    def _band_quantities(self) -> list[tuple[int, str]]:
+        """Each band, with each quantity that it can be given in."""
+        swath = self._swath
+        quantities = swath.quantities()
+        if swath.viewing is None:
+            # Reflectance needs the Sun's angle.
+            quantities = [(band, name) for band, name in quantities if name != "reflectance"]
+        if swath.has_radiance:
+            quantities += [(band, "radiance") for band in range(len(swath.bands))]
+        return quantities
 
-def _pack(values: Grid, step: float, centre: float) -> NDArray[np.int16]:
-    steps = np.clip(np.rint((values - np.float32(centre)) / np.float32(step)), -32767, 32767)
-    return np.fmax(steps, _PACKED_FILL).astype(np.int16)
+    def _create_calibrated(self, names: list[str], comment: str) -> dict[str, Any]:
+        if self._swath.thermal_bands():
+            # Programs that read it find it there, if empty, when the references have failed.
+            names = [*names, "brightness_temperature"]
+        variables = {}
+        for name in dict.fromkeys(names):
+            quantity = _QUANTITIES[name]
+            variables[name] = self.create_packed(
+                name,
+                _CUBE,
+                quantity.packing,
+                standard_name=quantity.standard_name,
+                units=quantity.units,
+                comment=comment,
+            )
+            if quantity.units == "K":
+                variables[name].units_metadata = "temperature: on_scale"
+        return variables
+
+    def _create_geometry(self) -> dict[str, Any]:
+        variables = {}
+        for name, units in (("latitude", "degrees_north"), ("longitude", "degrees_east")):
+            variables[name] = self.create(
+                name, _GRID, np.float32, np.nan, standard_name=name, units=units
+            )
+        for angle in _ANGLES:
+            name = f"{angle}_angle"
+            variables[angle] = self.create_packed(
+                name, _GRID, _ANGLE_PACKING, standard_name=name, units="degree"
+            )
+        return variables
+
+    def _physical_chunks(self, quantities: list[tuple[int, str]], lines: slice) -> list[_Chunk]:
+        swath = self._swath
+        chunks = []
+        measure = {"radiance": swath.radiance, "brightness_temperature": swath.temperature}
+        if swath.viewing:
+            geometry = swath.viewing.at(lines)
+            chunks.append(_Chunk("latitude", lines, geometry.latitude))
+            chunks.append(_Chunk("longitude", lines, geometry.longitude))
+            for angle in _ANGLES:
+                chunks.append(_Chunk(angle, lines, _ANGLE_PACKING.pack(getattr(geometry, angle))))
+            sun_cosine = np.cos(np.radians(geometry.solar_zenith))
+            measure["reflectance"] = partial(swath.true_reflectance, sun_cosine=sun_cosine)
+        for band, name in quantities:
+            packed = _QUANTITIES[name].packing.pack(measure[name](band, lines))
+            chunks.append(_Chunk(name, (band, lines), packed))
+        return chunks
 
 
 def write(context: ProductContext) -> None:
@@ -231,9 +309,12 @@ def write(context: ProductContext) -> None:
             file.setncattr(
                 f"geolocation_{key}", value if isinstance(value, str) else json.dumps(value)
             )
-        writer, read_received = _Writer(file, swath), context.satellite_pass.summary.read_counts
+        read_received = context.satellite_pass.summary.read_counts
         assert read_received is not None
-        writer.lines()
+        writer = _Writer(file, swath)
+        writer.bands()
+        writer.times()
+        writer.line_quality()
         file.createDimension("pixel", swath.counts.shape[2])
         writer.counts(read_received)
         writer.physical(report.get("calibration", ""), context.progress)

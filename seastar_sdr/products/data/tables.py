@@ -9,6 +9,7 @@ from seastar_sdr.products.context import ProductContext
 
 
 def heading(column: Column) -> str:
+    """The name with its unit, such as yaw_rate_deg_per_s. A time is written as text, with no unit."""
     units = "" if column.units == "unix" else column.units.replace("/", "_per_")
     return f"{column.name}_{units}" if units else column.name
 
@@ -17,8 +18,8 @@ def _cells(column: Column) -> list[str]:
     values = column.values.tolist()
     if column.values.dtype.kind == "U":
         return list(values)
-    text = iso_text if column.units == "unix" else "{:.9g}".format
-    return [text(value) if math.isfinite(value) else "" for value in values]
+    as_text = iso_text if column.units == "unix" else "{:.9g}".format
+    return [as_text(value) if math.isfinite(value) else "" for value in values]
 
 
 def write(context: ProductContext) -> None:

@@ -1,4 +1,8 @@
-"""Swaths to 8-bit pictures, a line for each scan. A composite is a row of the table."""
+"""Swaths to 8-bit pictures, a line for each scan. A composite is a row of `COMPOSITES`.
+
+The limits and gammas in each recipe only set how its picture looks, and enter no calibrated value.
+Reflectances run from 0 to 1, and temperatures are in kelvin.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +21,17 @@ Picture = NDArray[np.uint8]
 Colours = Sequence[Grid]
 """Red, green and blue from 0 to 1, or grey alone. A pixel with a NaN in any of them is missing."""
 
+# A scale is looked up in a table of this many colours, with one more entry, NaN, for no value.
+_TABLE_STEPS = 1024
+# A day picture needs more than this share of the swath to be lit, and a night picture less than this.
+_LEAST_DAY_SHARE, _MOST_DAY_SHARE = 0.02, 0.98
+# With less daylight than this, the night's pictures are ranked before the day's.
+_MOSTLY_NIGHT_SHARE = 0.15
+# Clear sea is no colder than its freezing point, and at most this much warmer at 11 µm than at 12.
+_SEA_FREEZES_K, _MOST_SPLIT_WINDOW_K = 271, 3.5
+# Clear land is darker than this in the red, greener than this by NDVI, and warmer than this.
+_CLEAR_LAND_RED, _CLEAR_LAND_NDVI, _CLEAR_LAND_K = 0.4, 0.03, 268
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -29,14 +44,14 @@ class Scale:
         low, high = min(self.stops), max(self.stops)
         stops = sorted(self.stops)
         colours = np.array([list(bytes.fromhex(self.stops[each])) for each in stops]) / 255
-        steps = np.linspace(low, high, 1024)
+        steps = np.linspace(low, high, _TABLE_STEPS)
         tables = [
-            np.append(np.interp(steps, stops, each), np.nan).astype(np.float32)
-            for each in colours.T
+            np.append(np.interp(steps, stops, primary), np.nan).astype(np.float32)
+            for primary in colours.T
         ]
-        index = np.nan_to_num(
-            np.clip((values - low) * (1023 / (high - low)), 0, 1023), nan=1024
-        ).astype(np.int16)
+        last = _TABLE_STEPS - 1
+        position = np.clip((values - low) * (last / (high - low)), 0, last)
+        index = np.nan_to_num(position, nan=_TABLE_STEPS).astype(np.int16)
         return [table.take(index) for table in tables]
 
 
@@ -54,6 +69,7 @@ class Composite:
 
 
 def _between(values: Grid, low: float, high: float, gamma: float = 1.0) -> Grid:
+    """A contrast stretch: 0 at `low` and 1 at `high`, either of which may be the larger."""
     fraction = np.clip((values - low) * np.float32(1 / (high - low)), 0, 1)
     return fraction if gamma == 1 else fraction ** np.float32(1 / gamma)
 
@@ -75,9 +91,9 @@ def _mix(under: Colours, over: Colours, share: Grid) -> Colours:
 
 def _masked(colours: Colours, keep: NDArray[np.bool_], scene: Scene) -> Colours:
     """What a quantity does not apply to is shown in plain grey infrared."""
-    grey = (
-        0.12 + 0.6 * _between(scene.window, 305, 215) if scene.has("window") else np.float32(0.25)
-    )
+    grey: Grid | np.float32 = np.float32(0.25)
+    if scene.has("window"):
+        grey = 0.12 + 0.6 * _between(scene.window, 305, 215)
     return [np.where(keep, each, grey) for each in colours]
 
 
@@ -85,12 +101,17 @@ def _lifelike(scene: Scene) -> Colours:
     """With only red and near infrared, their ratio says what a surface is, and so what colour."""
     red = np.maximum(scene.red - scene.haze, 0.012)
     near = np.maximum(scene.near - 0.35 * scene.haze, 0.002)
+    # Cloud and snow are bright in both bands, or else cold and fairly bright. They get no tint.
     whiteness = _between(np.minimum(red, near), 0.38, 0.62)
     if scene.has("window"):
         whiteness = np.fmax(whiteness, _between(scene.window, 283, 265) * _between(red, 0.08, 0.25))
-    tints = _SURFACES((near - red) / (near + red))
-    lights = (red * (1 + (4 * tint - 1) * (1 - whiteness)) for tint in tints)
-    return [np.minimum(1.25 * light / (light + 0.27), 1) ** np.float32(0.8) for light in lights]
+    ndvi = (near - red) / (near + red)
+    colours = []
+    for tint in _SURFACES(ndvi):
+        light = red * (1 + (4 * tint - 1) * (1 - whiteness))
+        # A Reinhard tone curve keeps detail in both dark sea and bright cloud.
+        colours.append(np.minimum(1.25 * light / (light + 0.27), 1) ** np.float32(0.8))
+    return colours
 
 
 def _clouds_over_land(scene: Scene) -> Colours:
@@ -99,25 +120,27 @@ def _clouds_over_land(scene: Scene) -> Colours:
 
 
 def _sea_kelvin(scene: Scene) -> Colours:
-    difference = scene.t11 - scene.t12
-    kelvin = scene.t11 + np.polynomial.polynomial.polyval(
-        difference, np.array(scene.sea_terms, np.float32)
+    """The split-window method: T11 − T12 measures the water vapour that lowers T11."""
+    difference_k = scene.t11 - scene.t12
+    terms = np.array(scene.sea_terms, np.float32)
+    kelvin = scene.t11 + np.polynomial.polynomial.polyval(difference_k, terms)
+    is_possible = (
+        (difference_k > 0) & (difference_k < _MOST_SPLIT_WINDOW_K) & (kelvin > _SEA_FREEZES_K)
     )
-    is_clear = (
-        (difference > 0) & (difference < 3.5) & (kelvin > 271) & scene.is_smooth & ~scene.is_bright
-    )
+    is_clear = is_possible & scene.is_smooth & ~scene.is_bright
     return _masked(_SEA(kelvin), is_clear & ~scene.is_land, scene)
 
 
 def _vegetation(scene: Scene) -> Colours:
-    index = (scene.near - scene.red) / np.maximum(scene.near + scene.red, 0.01)
-    is_clear = (
-        (scene.red < 0.4) & (index > 0.03) & (scene.window > 268 if scene.has("window") else True)
-    )
-    return _masked(_PLANTS(index), is_clear & (scene.daylight > 0.5), scene)
+    """The normalised difference vegetation index (NDVI), over clear land in daylight."""
+    ndvi = (scene.near - scene.red) / np.maximum(scene.near + scene.red, 0.01)
+    is_clear = (scene.red < _CLEAR_LAND_RED) & (ndvi > _CLEAR_LAND_NDVI)
+    if scene.has("window"):
+        is_clear &= scene.window > _CLEAR_LAND_K
+    return _masked(_PLANTS(ndvi), is_clear & (scene.daylight > 0.5), scene)
 
 
-# Each colour is a quarter of what it multiplies the red reflectance by.
+# By NDVI, from water to forest. Each colour is a quarter of what it multiplies the red reflectance by.
 _SURFACES = Scale({-0.5: "1c50d0", -0.25: "244c90", -0.06: "3c4148", 0.02: "404040",
                    0.1: "50402c", 0.25: "4c4426", 0.5: "3c5c26", 0.8: "48c040"})  # fmt: skip
 _KELVIN = Scale(
@@ -202,7 +225,11 @@ TITLES = {each.name: each.title for each in (TRUE_COLOUR, *COMPOSITES)}
 
 def _possible(scenes: SceneMaker) -> list[Composite]:
     """The rows of the table that the swath's channels and light allow."""
-    is_lit_for = {"day": scenes.day_share > 0.02, "night": scenes.day_share < 0.98, "any": True}
+    is_lit_for = {
+        "day": scenes.day_share > _LEAST_DAY_SHARE,
+        "night": scenes.day_share < _MOST_DAY_SHARE,
+        "any": True,
+    }
     possible = []
     for each in COMPOSITES:
         if is_lit_for[each.light] and all(map(scenes.has, each.needs)):
@@ -217,19 +244,21 @@ class Painter:
     """The composites that a swath's channels and light allow, the best first."""
 
     def __init__(self, swath: Swath) -> None:
-        self._swath, self._scenes = swath, SceneMaker(swath)
+        self._swath = swath
+        self._scenes = SceneMaker(swath)
         possible = _possible(self._scenes)
         by_name = {each.name: each for each in possible}
-        self._day, self._infrared = by_name.get("day"), by_name.get("night_infrared")
+        self._day = by_name.get("day")
+        self._infrared = by_name.get("night_infrared")
         self._night = next((each for each in possible if each.light != "day"), None)
-        if self._scenes.day_share < 0.15:
+        if self._scenes.day_share < _MOSTLY_NIGHT_SHARE:
             possible.sort(key=lambda each: each.light == "day")
         if not self._scenes.has("t11") and self._scenes.has("window"):
             # At 3.8 µm cloud is hard to tell from ground, so the measured picture leads.
             possible.sort(key=lambda each: each.name == "night_clouds")
         if swath.scrambled.all():
             possible = []
-        elif swath.instrument == "SeaWiFS":
+        elif swath.has_ocean_colour_bands:
             possible = [TRUE_COLOUR]
         self.composites = possible
 
