@@ -65,7 +65,7 @@ def _is_during(satellite_pass: ReceivedPass, block_s: NDArray[np.float64]) -> ND
     return np.asarray((block_s > start_s) & (block_s < end_s))
 
 
-def _frame_times_s(satellite_pass: ReceivedPass) -> NDArray[np.float64]:
+def _frame_times_s(satellite_pass: ReceivedPass) -> NDArray[np.floating]:
     """Seconds into the input. A file of frames has no sample clock, so its frames are counted."""
     store, timeline = satellite_pass.store, satellite_pass.summary.timeline
     if not np.isnan(store.arrivals_s).any():

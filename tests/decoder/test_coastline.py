@@ -30,7 +30,8 @@ def misplacement_km(downlink, errors, seed=0, spoil=None, **place):
     seen = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(verdict, "check_place", lambda swath, *_: seen.append(swath))
-        _, plain = decode_frames(frames, **options)
+        decode_frames(frames, "telemetry", **options)
+    plain = seen[0].viewing.at(slice(None), angles=False)
     truth = seen[0].viewing.corrected(errors).at(slice(None), angles=False)
     some = np.s_[::20, ::20]
     medians = [
@@ -117,18 +118,18 @@ def test_the_real_night_pass():
 
 
 def test_the_real_pass_with_its_clock_ten_seconds_wrong(monkeypatch):
-    right = sinai()["geolocation"]["coastline_fit"]
+    right = sinai(products="telemetry")["geolocation"]["coastline_fit"]
     # Frames keep their times, and the orbit is moved instead.
     state = Elements.state
     monkeypatch.setattr(Elements, "state", lambda self, time_s: state(self, time_s + 10))
-    wrong = sinai()["geolocation"]["coastline_fit"]
+    wrong = sinai(products="telemetry")["geolocation"]["coastline_fit"]
     moved_s = wrong["corrections"]["time_s"] - right["corrections"]["time_s"]
     assert moved_s == pytest.approx(-10, abs=0.15)
     assert wrong["residual_pixels"] < 1
 
 
 def test_the_fit_can_be_refused_and_a_given_offset_is_kept(cli):
-    assert sinai(coastline_fit=False)["geolocation"]["coastline_fit"] is None
+    assert sinai(coastline_fit=False, products="telemetry")["geolocation"]["coastline_fit"] is None
     given = ["--tle", shared("meteor_sinai.tle"), "--date", "2026-02-14", "--time-offset", 0.3]
     cli("out/frames.cadu", *given, "-o", "kept", "--products", "telemetry")
     assert read_report(Path("kept"))["geolocation"]["coastline_fit"]["corrections"]["time_s"] == 0
