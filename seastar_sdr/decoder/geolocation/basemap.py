@@ -13,7 +13,18 @@ from PIL import Image
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
 
+# Cells of 1.25 minutes of arc.
 _MASK_COLUMNS = 17_280
+_MASK_LAND = 1
+# Both pictures are unpacked a strip at a time, to keep the peak of memory low.
+_MASK_STRIP_ROWS = 128
+_MARBLE_STRIP_ROWS = 100
+# Columns start at 180° W. A whole turn more keeps them positive, so that int() rounds down.
+_LONGITUDE_OFFSET_DEG = 180.0 + 360.0
+# Two float32 values.
+_POINT_BYTES = 8
+# Smaller islands and lakes would be specks on the map.
+_MIN_POLYGON_AREA_KM2 = 30
 
 
 def _data(name: str) -> Any:
@@ -23,33 +34,44 @@ def _data(name: str) -> Any:
 @cache
 def _land_mask() -> NDArray[np.uint8]:
     """A bit for each cell, as (latitude from the south, longitude from 180° W). Lakes are water."""
+    strips = []
     with _data("lsmask_1.25min_f.bin").open("rb") as packed, gzip.open(packed) as file:
-        strips = iter(lambda: file.read(_MASK_COLUMNS * 128), b"")
-        bits = np.concatenate([np.packbits(np.frombuffer(each, np.uint8) == 1) for each in strips])
-    return bits.reshape(-1, _MASK_COLUMNS // 8)
+        while strip := file.read(_MASK_COLUMNS * _MASK_STRIP_ROWS):
+            strips.append(np.packbits(np.frombuffer(strip, np.uint8) == _MASK_LAND))
+    return np.concatenate(strips).reshape(-1, _MASK_COLUMNS // 8)
+
+
+def _flat(angle_deg: Grid) -> Grid:
+    return np.array(angle_deg, np.float32).ravel()
 
 
 @njit(cache=True, nogil=True)
-def _between_cells(mask: NDArray[np.uint8], latitude_deg: Grid, longitude_deg: Grid) -> Grid:
-    out, per_deg = np.zeros(latitude_deg.size, np.float32), _MASK_COLUMNS / 360
+def _interpolate_mask(mask: NDArray[np.uint8], latitude_deg: Grid, longitude_deg: Grid) -> Grid:
+    """Bilinear, between the centres of the four nearest cells."""
+    out = np.zeros(latitude_deg.size, np.float32)
+    cells_per_deg = _MASK_COLUMNS / 360
     for n in range(out.size):
-        y, x = (latitude_deg[n] + 90.0) * per_deg - 0.5, (longitude_deg[n] + 540.0) * per_deg - 0.5
-        if np.isfinite(x + y):
-            row, column = min(max(int(y), 0), len(mask) - 2), int(x)
-            for right in range(2):
-                own = (column + right) % _MASK_COLUMNS
-                low, high = (
-                    mask[row, own >> 3] >> (7 - (own & 7)) & 1,
-                    mask[row + 1, own >> 3] >> (7 - (own & 7)) & 1,
-                )
-                out[n] += (low * (row + 1 - y) + high * (y - row)) * (1 - abs(x - column - right))
+        y = (latitude_deg[n] + 90.0) * cells_per_deg - 0.5
+        x = (longitude_deg[n] + _LONGITUDE_OFFSET_DEG) * cells_per_deg - 0.5
+        if not np.isfinite(x + y):
+            continue
+        row = min(max(int(y), 0), len(mask) - 2)
+        west = int(x)
+        for step_east in range(2):
+            column = (west + step_east) % _MASK_COLUMNS
+            byte = column >> 3
+            shift = 7 - (column & 7)
+            south = (mask[row, byte] >> shift) & 1
+            north = (mask[row + 1, byte] >> shift) & 1
+            column_weight = 1 - abs(x - west - step_east)
+            out[n] += (south * (row + 1 - y) + north * (y - row)) * column_weight
     return out
 
 
 def land_fraction(latitude_deg: Grid, longitude_deg: Grid) -> Grid:
-    """From cells of 1.25 minutes of arc. Zero where there is no position."""
-    angles = (np.array(each, np.float32).ravel() for each in (latitude_deg, longitude_deg))
-    return _between_cells(_land_mask(), *angles).reshape(latitude_deg.shape)
+    """From 0 for water to 1 for land. Zero where there is no position."""
+    fractions = _interpolate_mask(_land_mask(), _flat(latitude_deg), _flat(longitude_deg))
+    return fractions.reshape(latitude_deg.shape)
 
 
 def is_land(latitude_deg: Grid, longitude_deg: Grid) -> NDArray[np.bool_]:
@@ -61,64 +83,65 @@ def blue_marble() -> NDArray[np.uint8]:
     """(latitude from the north, longitude from 180° W, colour)."""
     with _data("bmng.jpg").open("rb") as file, Image.open(file) as image:
         marble = np.empty((image.height, image.width, 3), np.uint8)
-        for top in range(0, image.height, 100):
-            marble[top : top + 100] = np.asarray(
-                image.crop((0, top, image.width, min(top + 100, image.height)))
-            )
+        for top in range(0, image.height, _MARBLE_STRIP_ROWS):
+            bottom = min(top + _MARBLE_STRIP_ROWS, image.height)
+            marble[top:bottom] = np.asarray(image.crop((0, top, image.width, bottom)))
         return marble
 
 
 @njit(cache=True, nogil=True)
-def _between_pixels(marble: NDArray[np.uint8], latitude_deg: Grid, longitude_deg: Grid) -> Grid:
-    out, (rows, columns, _) = np.zeros((3, latitude_deg.size), np.float32), marble.shape
+def _interpolate_marble(marble: NDArray[np.uint8], latitude_deg: Grid, longitude_deg: Grid) -> Grid:
+    """Bilinear, between the centres of the four nearest pixels."""
+    rows, columns, _ = marble.shape
+    out = np.zeros((3, latitude_deg.size), np.float32)
     for n in range(latitude_deg.size):
-        y, x = (
-            (90.0 - latitude_deg[n]) * rows / 180 - 0.5,
-            (longitude_deg[n] + 540.0) * rows / 180 - 0.5,
-        )
-        if np.isfinite(x + y):
-            row, left, right = (
-                min(max(int(y), 0), rows - 2),
-                int(x) % columns,
-                (int(x) + 1) % columns,
-            )
-            down, on = y - row, x % 1
-            for colour in range(3):
-                upper = marble[row, left, colour] * (1 - on) + marble[row, right, colour] * on
-                lower = (
-                    marble[row + 1, left, colour] * (1 - on) + marble[row + 1, right, colour] * on
-                )
-                out[colour, n] = (upper + (lower - upper) * down) / 255
+        y = (90.0 - latitude_deg[n]) * rows / 180 - 0.5
+        x = (longitude_deg[n] + _LONGITUDE_OFFSET_DEG) * rows / 180 - 0.5
+        if not np.isfinite(x + y):
+            continue
+        row = min(max(int(y), 0), rows - 2)
+        left = int(x) % columns
+        right = (int(x) + 1) % columns
+        dy = y - row
+        dx = x % 1
+        for colour in range(3):
+            upper = marble[row, left, colour] * (1 - dx) + marble[row, right, colour] * dx
+            lower = marble[row + 1, left, colour] * (1 - dx) + marble[row + 1, right, colour] * dx
+            out[colour, n] = (upper + (lower - upper) * dy) / 255
     return out
 
 
 def blue_marble_at(latitude_deg: Grid, longitude_deg: Grid) -> Grid:
     """Red, green and blue from 0 to 1, along a new first axis."""
-    angles = (np.array(each, np.float32).ravel() for each in (latitude_deg, longitude_deg))
-    return _between_pixels(blue_marble(), *angles).reshape(3, *latitude_deg.shape)
+    colours = _interpolate_marble(blue_marble(), _flat(latitude_deg), _flat(longitude_deg))
+    return colours.reshape(3, *latitude_deg.shape)
+
+
+def _outlines(name: str, resolution: str) -> Iterator[tuple[float, Grid]]:
+    """Each outline of a data set: its area in km², and rows of longitude and latitude."""
+    points = np.frombuffer(_data(f"{name}_{resolution}.dat").read_bytes(), "<f4").reshape(-1, 2)
+    for entry in _data(f"{name}meta_{resolution}.dat").read_text().splitlines():
+        _, area_km2, count, _, _, offset_bytes, *_ = entry.split()
+        first = int(offset_bytes) // _POINT_BYTES
+        yield float(area_km2), points[first : first + int(count)]
 
 
 def borders() -> Iterator[Grid]:
     """Between countries, as rows of longitude and latitude."""
-    points = np.frombuffer(_data("countries_i.dat").read_bytes(), "<f4").reshape(-1, 2)
-    for entry in _data("countriesmeta_i.dat").read_text().splitlines():
-        _, _, count, _, _, offset, *_ = entry.split()
-        yield points[int(offset) // 8 :][: int(count)]
+    return (points for _, points in _outlines("countries", "i"))
 
 
 def coastlines(*, detailed: bool) -> Iterator[Grid]:
     """Rows of longitude and latitude. A NaN row breaks the line."""
-    level = "i" if detailed else "c"
-    points = np.frombuffer(_data(f"gshhs_{level}.dat").read_bytes(), "<f4").reshape(-1, 2)
-    for entry in _data(f"gshhsmeta_{level}.dat").read_text().splitlines():
-        _, area_km2, count, _, _, offset, *_ = entry.split()
-        if float(area_km2) > 30:
-            line = points[int(offset) // 8 :][: int(count)].copy()
-            # Polygons are closed along the date line and round the pole, where there is no coast.
-            seam = (
-                (np.abs(line[:, 0]) == 180)
-                | (line[:, 1] <= -89.9)
-                | ((line[:, 0] == 0) & (line[:, 1] < -60))
-            )
-            line[seam] = np.nan
-            yield line
+    # GSHHS's intermediate and crude resolutions.
+    for area_km2, points in _outlines("gshhs", "i" if detailed else "c"):
+        if area_km2 <= _MIN_POLYGON_AREA_KM2:
+            continue
+        # Polygons are closed along the date line and round the pole, where there is no coast.
+        longitude_deg, latitude_deg = points.T
+        is_seam = np.abs(longitude_deg) == 180
+        is_seam |= latitude_deg <= -89.9
+        is_seam |= (longitude_deg == 0) & (latitude_deg < -60)
+        line = points.copy()
+        line[is_seam] = np.nan
+        yield line

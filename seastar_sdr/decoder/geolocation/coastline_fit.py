@@ -1,32 +1,72 @@
-"""Fit the corrections that put the matched coasts where they belong."""
+"""Coarse-to-fine registration of a swath to the coastline, for errors of clock and attitude.
 
-from dataclasses import dataclass
+1. Large tiles are correlated with the land mask over a wide search (`coastline_matching.py`), and
+   RANSAC gives a first estimate (`robust_estimation.py`).
+2. Small tiles are correlated near where that estimate puts them. Their tie points are cleared of
+   outliers and fitted by least squares with a prior (`tie_points.py`). This is done twice.
+3. The fit is cross-validated, and applied only if it is better than no correction.
+
+In: a swath and its `Viewing`. Out: corrections of time, roll, pitch, yaw and sweep, with the error
+that remains, in pixels and km.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.geolocation.coastline_matching import Reals, Tiles, match_tiles, picture_of
+from seastar_sdr.decoder.geolocation.coastline_matching import (
+    SearchWindow,
+    correlate_tiles,
+    land_sea_contrast,
+)
+from seastar_sdr.decoder.geolocation.robust_estimation import (
+    OUTLIER_SIGMAS,
+    backward_elimination,
+    cross_validation_errors_pixels,
+    ransac,
+    sigma_clip,
+)
+from seastar_sdr.decoder.geolocation.tie_points import (
+    JACOBIAN_STEP_PIXELS,
+    Reals,
+    TiePoints,
+    find_tie_points,
+    linearise,
+)
 from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.decoder.model import Swath
-from seastar_sdr.tracking import earth
 
-FINE_SIZE, _FINE_REACH = 48, 7
-# The wide search reaches 96 lines, which is 15 s of clock error.
-_WIDE_SIZE, _WIDE_REACH, _WIDE_STEP = 24, 32, 3
-# Squared correlations.
-_POSSIBLE_MATCH, _GOOD_MATCH = 0.3, 0.45
-_HYPOTHESES = 400
-_MIN_MATCHES = 4
-_MATCH_PIXELS = 0.7
-_STRAY_SIGMAS = 3.5
-_SIGNIFICANT_SIGMAS = 3.0
-_WORST_RESIDUAL_PIXELS = 1.6
-_SAFE_SIGMAS = 1.5
-_VISIBLE_PIXELS = 1.0
-# Fewer matches than this might agree by chance. A correction that is further from the prior than
-# this is likely to be standing in for another, as pitch can for the clock.
-_FIRM_MATCHES, _FIRM_SIGMAS = 8, 5.0
+# Values that have no other reason beside them are tuned.
+
+# It reaches 96 lines, which is 15 s of clock error.
+_COARSE_SEARCH = SearchWindow(tile_samples=24, reach_samples=32, step_pixels=3)
+_FINE_SEARCH = SearchWindow(tile_samples=48, reach_samples=7, step_pixels=1)
+MIN_LINES = _FINE_SEARCH.tile_pixels
+"""A shorter swath holds no tile."""
+# The second round finds the tiles that the first estimate left out of reach.
+_FINE_ROUNDS = 2
+
+# What a fit needs: the squared correlation of a tie point, their number, the share of them that
+# are inliers, and the median cross-validated error.
+_MIN_SCORE = 0.45
+_MIN_TIE_POINTS = 4
+_MIN_INLIER_SHARE = 0.6
+_MAX_ERROR_PIXELS = 1.6
+
+# Fewer tie points than this might agree by chance.
+_FIRM_TIE_POINTS = 8
+# An estimate further than this from the prior is likely to have one correction standing in for
+# another, as pitch can for the clock.
+_FIRM_PRIOR_SIGMAS = 5.0
+
+# A coast that is further out than this can be seen to be, so is worth a risk to the rest.
+_VISIBLE_ERROR_PIXELS = 1.0
+# A smaller error is corrected only if the swath moves by this many of the fit's standard errors,
+# as judged at so many points across its middle line.
+_SIGNIFICANT_MOVE_SIGMAS = 1.5
+_PROBE_POINTS = 15
 
 
 @dataclass(frozen=True)
@@ -35,13 +75,16 @@ class CoastlineFit:
     """With the correction applied."""
     correction: Correction
     matches: int
+    """The number of tie points, without the outliers."""
     is_firm: bool
     """Whether it proves the place."""
     support: float
-    """Twice the log-likelihood against all the matches being strays, less the prior's cost."""
+    """Twice the log-likelihood against all the tie points being outliers, less the prior's cost."""
     residual_pixels: float
     residual_km: float
+    """Both are the median error: cross-validated, unless no correction is made."""
     before_pixels: float
+    """The median error with no correction."""
 
     def for_report(self) -> dict[str, Any]:
         return {
@@ -54,234 +97,118 @@ class CoastlineFit:
 
     @property
     def accuracy(self) -> str:
+        pixels = f"{self.residual_pixels:.1f} pixels ({self.residual_km:.1f} km)"
+        error = "under 0.1 pixel" if round(self.residual_pixels, 1) == 0 else f"about {pixels}"
         return (
-            f"Fitted to {self.matches} stretches of coast. Those left out of the fit are a median "
-            f"{self.residual_pixels:.1f} pixels ({self.residual_km:.1f} km) off; far from any of "
-            "them it may be more."
+            f"Fitted to {self.matches} stretches of coast, where the map's typical error is "
+            f"{error}. Far from those coasts the error may be larger."
         )
-
-
-@dataclass(frozen=True)
-class _Matches:
-    offsets: Reals
-    """Lines and pixels to where the mask has what the tile shows."""
-    weights: Reals
-    """As (tile, 2, 2). A straight coast says nothing along itself."""
-    slopes: Reals
-    """As (tile, 2, correction): how far one standard deviation of each would move the tile."""
-    pixel_km: Reals
-
-    def __getitem__(self, chosen: Any) -> "_Matches":
-        return _Matches(
-            self.offsets[chosen], self.weights[chosen], self.slopes[chosen], self.pixel_km[chosen]
-        )
-
-    def normal_equations(self, free: NDArray[np.bool_]) -> tuple[Reals, Reals]:
-        """The corrections' precision, and the pull of the offsets on them."""
-        weighed = (self.slopes * free).swapaxes(1, 2) @ self.weights
-        precision = (weighed @ (self.slopes * free)).sum(axis=0) + np.eye(free.size)
-        return precision, (weighed @ self.offsets[..., None]).sum(axis=0)[:, 0]
-
-    def solve(self, free: NDArray[np.bool_]) -> Reals:
-        """The corrections, in standard deviations of the prior."""
-        return np.asarray(np.linalg.solve(*self.normal_equations(free)), np.float64)
-
-    def sigmas(self, errors: Reals) -> Reals:
-        return np.sqrt(np.einsum("ti,tij,tj->t", errors, self.weights, errors))
-
-    def misses(self, errors: Reals) -> Reals:
-        """In pixels, counting less of the direction that a tile cannot see."""
-        return self.sigmas(errors) / np.sqrt(np.linalg.eigvalsh(self.weights)[:, -1])
-
-
-def _slopes(viewing: Viewing, doubt: Reals, centres: NDArray[np.int64]) -> tuple[Reals, Reals]:
-    """Also the size of a pixel at each centre, in km."""
-    count = len(centres)
-
-    def places_km(seen: Viewing, pixels: NDArray[np.int64]) -> Reals:
-        geometry = seen.at(np.arange(count), pixels, angles=False)
-        angles = (
-            np.diagonal(each).astype(np.float64) for each in (geometry.latitude, geometry.longitude)
-        )
-        return np.asarray(earth.vertical_at(*angles) * earth.RADIUS_KM, np.float64)
-
-    lines, pixels = centres.T
-    own = viewing.part(lines)
-    here = places_km(own, pixels)
-    basis = (
-        np.stack(
-            [places_km(viewing.part(lines + 8), pixels) - here, places_km(own, pixels + 8) - here],
-            -1,
-        )
-        / 8
-    )
-    moves = [
-        places_km(own.corrected(Correction(*each)), pixels) - here for each in np.diag(doubt) / 4
-    ]
-    slopes = np.linalg.pinv(np.nan_to_num(basis)) @ np.nan_to_num(4 * np.stack(moves, -1))
-    return slopes, np.sqrt(np.linalg.norm(np.cross(basis[..., 0], basis[..., 1]), axis=-1))
-
-
-def _peaks(tiles: Tiles, viewing: Viewing, doubt: Reals, least_score: float) -> _Matches:
-    """The tiles that match somewhere short of the search's edge."""
-    side = tiles.scores.shape[1]
-    rows, columns = np.divmod(tiles.scores.reshape(-1, side * side).argmax(axis=1), side)
-    is_inside = (np.minimum(rows, columns) > 0) & (np.maximum(rows, columns) < side - 1)
-    good = np.flatnonzero(is_inside & (tiles.scores.max(axis=(1, 2), initial=0) > least_score))
-    near = np.arange(-1, 2)
-    top = tiles.scores[
-        good[:, None, None],
-        rows[good, None, None] + near[:, None],
-        columns[good, None, None] + near,
-    ]
-    top = top.astype(np.float64)
-    twist = (top[:, 0, 2] + top[:, 2, 0] - top[:, 0, 0] - top[:, 2, 2]) / 4
-    bends = (
-        2 * top[:, 1, 1] - top[:, 0, 1] - top[:, 2, 1],
-        2 * top[:, 1, 1] - top[:, 1, 0] - top[:, 1, 2],
-    )
-    sharpness, ways = np.linalg.eigh(
-        np.stack([bends[0], twist, twist, bends[1]], -1).reshape(-1, 2, 2)
-    )
-    sharpness = np.maximum(sharpness, 0.02 * sharpness[:, -1:] + 1e-9)
-    rise = np.stack([top[:, 2, 1] - top[:, 0, 1], top[:, 1, 2] - top[:, 1, 0]], -1)[..., None] / 2
-    fractions = np.clip(((ways / sharpness[:, None]) @ ways.swapaxes(1, 2) @ rise)[..., 0], -1, 1)
-    offsets = (np.stack([rows[good], columns[good]], -1) - tiles.reach + fractions) * tiles.step
-    weights = (
-        (ways * (sharpness / sharpness[:, -1:])[:, None] ** 2)
-        @ ways.swapaxes(1, 2)
-        / (_MATCH_PIXELS * tiles.step) ** 2
-    )
-    return _Matches(offsets, weights, *_slopes(viewing, doubt, tiles.centres[good]))
-
-
-def _consensus(tiles: Tiles, viewing: Viewing, doubt: Reals) -> Reals:
-    """Of the corrections that one, two or three tiles propose, that which suits all tiles best."""
-    matches = _peaks(tiles, viewing, doubt, _POSSIBLE_MATCH)
-    slopes, rng = _slopes(viewing, doubt, tiles.centres)[0], np.random.default_rng(0)
-    count, side = len(matches.offsets), tiles.scores.shape[1]
-    free = np.ones(doubt.size, np.bool_)
-    proposals = [np.zeros(doubt.size)]
-    proposals += [
-        matches[rng.integers(0, count, 1 + n % 3)].solve(free)
-        for n in range(min(_HYPOTHESES, 20 * count))
-    ]
-
-    def merit(proposal: Reals) -> float:
-        rows, columns = (
-            np.clip(np.rint(slopes @ proposal / tiles.step) + tiles.reach, 0, side - 1)
-            .astype(int)
-            .T
-        )
-        scores = tiles.scores[np.arange(rows.size), rows, columns]
-        return float(np.maximum(scores - _POSSIBLE_MATCH / 2, 0).sum() - 0.01 * proposal @ proposal)
-
-    return max(proposals, key=merit)
-
-
-def _robust(matches: _Matches, applied: Reals) -> _Matches:
-    """Without the strays. Offsets count from the first geometry, for which the priors hold."""
-    matches = _Matches(
-        matches.offsets + matches.slopes @ applied,
-        matches.weights,
-        matches.slopes,
-        matches.pixel_km,
-    )
-    kept, found = matches, applied
-    for limit in (8, 5, _STRAY_SIGMAS, _STRAY_SIGMAS):
-        kept = matches[matches.sigmas(matches.offsets - matches.slopes @ found) < limit]
-        found = kept.solve(np.ones(applied.size, np.bool_))
-    return kept
-
-
-def _determined(matches: _Matches, free: NDArray[np.bool_]) -> Reals:
-    """A correction stays at zero unless the fit is clearly worse without it."""
-
-    def misfit(free: NDArray[np.bool_]) -> float:
-        found = matches.solve(free)
-        return float(
-            np.square(matches.sigmas(matches.offsets - matches.slopes @ found)).sum()
-            + found @ found
-        )
-
-    # Neighbouring tiles overlap, and share the mask's own errors.
-    clearly = _SIGNIFICANT_SIGMAS**2 * max(1, len(matches.offsets) / 40)
-    while free.any():
-        fewer = min((free & (np.arange(free.size) != n) for n in np.flatnonzero(free)), key=misfit)
-        if misfit(fewer) > misfit(free) + clearly:
-            break
-        free = fewer
-    return matches.solve(free)
-
-
-def _left_out_misses(matches: _Matches, free: NDArray[np.bool_]) -> Reals:
-    """Each tile against a fit that has seen neither it nor the tiles next in line."""
-    groups = np.arange(len(matches.offsets)) * min(10, len(matches.offsets)) // len(matches.offsets)
-    errors = np.empty_like(matches.offsets)
-    for each in np.unique(groups):
-        own = groups == each
-        errors[own] = matches.offsets[own] - matches.slopes[own] @ matches[~own].solve(free)
-    return matches.misses(errors)
-
-
-def _is_safe(
-    matches: _Matches, found: Reals, viewing: Viewing, doubt: Reals, shape: tuple[int, ...]
-) -> bool:
-    """Whether the swath as a whole moves by more than the fit leaves in doubt.
-
-    Coast along one edge cannot tell the clock from yaw, and the wrong one would spoil the rest.
-    """
-    pixels = np.linspace(0, shape[1] - 9, 15).astype(np.int64)
-    centres = np.stack([np.full(pixels.size, shape[0] // 2), pixels], -1)
-    slopes = _slopes(viewing, doubt, centres)[0]
-    covariance = np.linalg.inv(matches.normal_equations(doubt > 0)[0])
-    spreads = np.sqrt(np.einsum("tik,kl,til->t", slopes, covariance, slopes))
-    return bool(
-        np.median(np.linalg.norm(slopes @ found, axis=1)) > _SAFE_SIGMAS * np.median(spreads)
-    )
 
 
 def fit_coastline(swath: Swath, viewing: Viewing, *, keeps_time: bool) -> CoastlineFit | None:
     """None unless the picture shows the coast within about 100 km of where this viewing has it."""
-    if swath.counts.shape[1] < FINE_SIZE or swath.scrambled.all():
+    if swath.counts.shape[1] < MIN_LINES or swath.scrambled.all():
         return None
-    doubt = np.array(viewing.doubt._replace(time_s=0) if keeps_time else viewing.doubt)
-    picture, scan_index = picture_of(swath, viewing), swath.timeline.scan_index
-    wide_size = min(_WIDE_SIZE, len(picture) // _WIDE_STEP)
-    wide = match_tiles(picture, viewing, scan_index, wide_size, _WIDE_REACH, _WIDE_STEP)
-    if len(wide.centres) == 0:
+    prior = viewing.doubt._replace(time_s=0) if keeps_time else viewing.doubt
+    prior_sigmas = np.array(prior)
+    picture = land_sea_contrast(swath, viewing)
+    scan_index = swath.timeline.scan_index
+
+    estimate = _coarse_estimate(picture, viewing, scan_index, prior_sigmas)
+    if estimate is None:
         return None
-    found = _consensus(wide, viewing, doubt)
-    for _ in range(2):
-        moved = viewing.corrected(Correction(*found * doubt))
-        tiles = match_tiles(picture, moved, scan_index, FINE_SIZE, _FINE_REACH, 1)
-        if len(tiles.centres) < _MIN_MATCHES:
+    for _ in range(_FINE_ROUNDS):
+        inliers = _fine_tie_points(picture, viewing, scan_index, prior_sigmas, estimate)
+        if inliers is None:
             return None
-        possible = _peaks(tiles, moved, doubt, _GOOD_MATCH)
-        matches = _robust(possible, found)
-        if len(matches.offsets) < max(_MIN_MATCHES, 0.6 * len(possible.offsets)):
-            return None
-        found = _determined(matches, doubt > 0)
-    misses, before = _left_out_misses(matches, found != 0), matches.misses(matches.offsets)
-    if np.median(misses) > _WORST_RESIDUAL_PIXELS:
+        estimate = backward_elimination(inliers, is_free=prior_sigmas > 0)
+    return _validated_fit(inliers, estimate, viewing, prior_sigmas)
+
+
+def _coarse_estimate(
+    picture: NDArray[np.float16],
+    viewing: Viewing,
+    scan_index: NDArray[np.int64],
+    prior_sigmas: Reals,
+) -> Reals | None:
+    """None if no tile should show a clear coast."""
+    swath_samples = len(picture) // _COARSE_SEARCH.step_pixels
+    window = _COARSE_SEARCH._replace(tile_samples=min(_COARSE_SEARCH.tile_samples, swath_samples))
+    surfaces = correlate_tiles(picture, viewing, scan_index, window)
+    if len(surfaces.centres) == 0:
         return None
-    strays = matches.sigmas(matches.offsets - matches.slopes @ found)
-    support = float(np.sum(_STRAY_SIGMAS**2 - strays**2) - found @ found)
-    is_firm = len(misses) >= _FIRM_MATCHES and bool(np.linalg.norm(found) < _FIRM_SIGMAS)
-    # A coast that is visibly out is worth a risk to the rest.
-    is_wanted = np.median(before) > _VISIBLE_PIXELS or _is_safe(
-        matches, found, viewing, doubt, picture.shape
-    )
-    if np.median(misses) >= np.median(before) or not is_wanted:
-        found, misses = 0 * found, before
-    correction = Correction(*(found * doubt).round(3).tolist())
+    return ransac(surfaces, viewing, prior_sigmas)
+
+
+def _fine_tie_points(
+    picture: NDArray[np.float16],
+    viewing: Viewing,
+    scan_index: NDArray[np.int64],
+    prior_sigmas: Reals,
+    estimate: Reals,
+) -> TiePoints | None:
+    """The inliers near where `estimate` puts the coast, or None if they are too few."""
+    corrected = viewing.corrected(Correction(*estimate * prior_sigmas))
+    surfaces = correlate_tiles(picture, corrected, scan_index, _FINE_SEARCH)
+    if len(surfaces.centres) < _MIN_TIE_POINTS:
+        return None
+    found = find_tie_points(surfaces, corrected, prior_sigmas, _MIN_SCORE)
+    # The prior is centred on the uncorrected viewing, so the offsets must count from that.
+    found = replace(found, offsets=found.offsets + found.jacobian @ estimate)
+    inliers = sigma_clip(found, estimate)
+    if len(inliers) < max(_MIN_TIE_POINTS, _MIN_INLIER_SHARE * len(found)):
+        return None
+    return inliers
+
+
+def _validated_fit(
+    inliers: TiePoints, estimate: Reals, viewing: Viewing, prior_sigmas: Reals
+) -> CoastlineFit | None:
+    """None if the error is too large. A correction that is not worth making is left at zero."""
+    errors_pixels = cross_validation_errors_pixels(inliers, is_free=estimate != 0)
+    if np.median(errors_pixels) > _MAX_ERROR_PIXELS:
+        return None
+    residual_sigmas = inliers.mahalanobis(inliers.residuals(estimate))
+    support = float(np.sum(OUTLIER_SIGMAS**2 - residual_sigmas**2) - estimate @ estimate)
+    is_plausible = bool(np.linalg.norm(estimate) < _FIRM_PRIOR_SIGMAS)
+
+    uncorrected_errors_pixels = inliers.distances_pixels(inliers.offsets)
+    before_pixels = float(np.median(uncorrected_errors_pixels))
+    is_no_better = np.median(errors_pixels) >= before_pixels
+    is_visibly_out = before_pixels > _VISIBLE_ERROR_PIXELS
+    is_wanted = is_visibly_out or _moves_significantly(inliers, estimate, viewing, prior_sigmas)
+    if is_no_better or not is_wanted:
+        estimate = 0 * estimate
+        errors_pixels = uncorrected_errors_pixels
+
+    correction = Correction(*(estimate * prior_sigmas).round(3).tolist())
     return CoastlineFit(
         viewing=viewing.corrected(correction),
         correction=correction,
-        matches=len(misses),
-        is_firm=is_firm,
+        matches=len(inliers),
+        is_firm=len(inliers) >= _FIRM_TIE_POINTS and is_plausible,
         support=support,
-        residual_pixels=float(np.median(misses)),
-        residual_km=float(np.median(misses * matches.pixel_km)),
-        before_pixels=float(np.median(before)),
+        residual_pixels=float(np.median(errors_pixels)),
+        residual_km=float(np.median(errors_pixels * inliers.pixel_km)),
+        before_pixels=before_pixels,
     )
+
+
+def _moves_significantly(
+    inliers: TiePoints, estimate: Reals, viewing: Viewing, prior_sigmas: Reals
+) -> bool:
+    """Whether the swath as a whole moves by more than the posterior's standard error.
+
+    Coast along one edge cannot tell the clock from yaw, and the wrong one would spoil the rest.
+    """
+    last_pixel = len(viewing.looks) - 1 - JACOBIAN_STEP_PIXELS
+    pixels = np.linspace(0, last_pixel, _PROBE_POINTS).astype(np.int64)
+    middle_line = viewing.time_s.size // 2
+    probes = np.stack([np.full(pixels.size, middle_line), pixels], -1)
+    jacobian, _ = linearise(viewing, prior_sigmas, probes)
+
+    precision, _ = inliers.normal_equations(is_free=prior_sigmas > 0)
+    covariance = np.linalg.inv(precision)
+    sigmas_pixels = np.sqrt(np.einsum("tik,kl,til->t", jacobian, covariance, jacobian))
+    moves_pixels = np.linalg.norm(jacobian @ estimate, axis=1)
+    return bool(np.median(moves_pixels) > _SIGNIFICANT_MOVE_SIGMAS * np.median(sigmas_pixels))

@@ -1,4 +1,13 @@
-"""From a spacecraft's state and a scan pattern to places on the Earth, and the angles there."""
+"""Direct georeferencing: intersect each pixel's line of sight with the Earth's ellipsoid.
+
+With the spacecraft at p and a line of sight u, the ground point is p + t u, where t is the nearer
+root of the ellipsoid's equation (x² + y²) / a² + z² / b² = 1. The height of the terrain and the
+air's refraction are left out.
+
+In: for each line, a time, an Earth-fixed position in km and the instrument's axes; for each pixel,
+a unit vector in those axes. Out: geodetic latitude and longitude, and the angles of the Sun and
+the satellite, in degrees as (line, pixel).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,9 +26,12 @@ from seastar_sdr.tracking.satellites import find_satellite
 Grid = Array
 
 X, Y, Z = range(3)
+# Small enough for the processor's cache.
 _BATCH_PIXELS = 1 << 15
-_RADIUS_KM, _STRETCH2 = earth.RADIUS_KM, 1 / earth.POLAR_RATIO2
-_DEG = np.float32(180 / np.pi)
+_RADIUS_KM = earth.RADIUS_KM
+# a² / b², for the equatorial radius a and the polar radius b.
+_AXIS_RATIO_SQUARED = 1 / earth.POLAR_RATIO2
+_DEG_PER_RAD = np.float32(180 / np.pi)
 
 
 @dataclass(frozen=True)
@@ -46,53 +58,76 @@ def orbit_axes(position_km: Array, velocity: Array) -> Array:
 def turned(axes: Array, about: int, angle_deg: ArrayLike) -> Array:
     """Axes turned right-handed about one of themselves."""
     angle_rad = np.radians(np.asarray(angle_deg))[..., None]
-    a, b = (about + 1) % 3, (about + 2) % 3
+    cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
+    first, second = (about + 1) % 3, (about + 2) % 3
     out = axes.copy()
-    out[..., a] = np.cos(angle_rad) * axes[..., a] + np.sin(angle_rad) * axes[..., b]
-    out[..., b] = np.cos(angle_rad) * axes[..., b] - np.sin(angle_rad) * axes[..., a]
+    out[..., first] = cosine * axes[..., first] + sine * axes[..., second]
+    out[..., second] = cosine * axes[..., second] - sine * axes[..., first]
     return out
 
 
 def scan_looks(right_rad: Array, forward_rad: ArrayLike = 0.0) -> Array:
-    """Unit vectors in the instrument's axes."""
-    forward = np.sin(forward_rad) + 0 * right_rad
-    across = np.sqrt(1 - forward**2)
-    return np.stack([forward, across * np.sin(right_rad), across * np.cos(right_rad)], axis=-1)
+    """Lines of sight at these angles from the nadir, as unit vectors in the instrument's axes."""
+    forward = np.sin(forward_rad) + np.zeros_like(right_rad)
+    in_plane = np.sqrt(1 - forward**2)
+    return np.stack([forward, in_plane * np.sin(right_rad), in_plane * np.cos(right_rad)], axis=-1)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _ground(
+def _intersect_ellipsoid(
     position_km: Array, sweep_km: Array, axes: Array, looks: Array, along: Array
 ) -> NDArray[np.float32]:
-    """As (2, 3, line, pixel): the vertical where each ray meets the ellipsoid, or NaN, and the way back."""
+    """Two unit vectors at each ground point, as (2, xyz, line, pixel).
+
+    The first is the local vertical, which is NaN where the ray misses the Earth. The second points
+    back to the satellite. Lengths in here are in equatorial radii.
+    """
     out = np.empty((2, 3, len(axes), len(looks)), np.float32)
-    for i in range(len(axes)):
-        m, start, move = axes[i], position_km[i] / _RADIUS_KM, sweep_km[i] / _RADIUS_KM
-        for j in range(len(looks)):
-            a, b, c = looks[j, 0], looks[j, 1], looks[j, 2]
-            u, v = m[0, 0] * a + m[0, 1] * b + m[0, 2] * c, m[1, 0] * a + m[1, 1] * b + m[1, 2] * c
-            w = m[2, 0] * a + m[2, 1] * b + m[2, 2] * c
-            x, y, z = (
-                start[0] + along[j] * move[0],
-                start[1] + along[j] * move[1],
-                start[2] + along[j] * move[2],
-            )
-            square, towards = u * u + v * v + w * w * _STRETCH2, x * u + y * v + z * w * _STRETCH2
-            root = np.sqrt(towards * towards - square * (x * x + y * y + z * z * _STRETCH2 - 1))
-            far = (-towards - root) / square if towards < 0 else np.nan
-            x, y, z = x + far * u, y + far * v, (z + far * w) * _STRETCH2
-            scale = 1 / np.sqrt(x * x + y * y + z * z)
-            out[0, 0, i, j], out[0, 1, i, j], out[0, 2, i, j] = x * scale, y * scale, z * scale
-            out[1, 0, i, j], out[1, 1, i, j], out[1, 2, i, j] = -u, -v, -w
+    for line in range(len(axes)):
+        rotation = axes[line]
+        start = position_km[line] / _RADIUS_KM
+        travel = sweep_km[line] / _RADIUS_KM
+        for pixel in range(len(looks)):
+            # The line of sight (u, v, w), Earth-fixed.
+            forward, right, down = looks[pixel, X], looks[pixel, Y], looks[pixel, Z]
+            u = rotation[X, X] * forward + rotation[X, Y] * right + rotation[X, Z] * down
+            v = rotation[Y, X] * forward + rotation[Y, Y] * right + rotation[Y, Z] * down
+            w = rotation[Z, X] * forward + rotation[Z, Y] * right + rotation[Z, Z] * down
+
+            # The spacecraft (x, y, z), at the moment of this pixel.
+            x = start[X] + along[pixel] * travel[X]
+            y = start[Y] + along[pixel] * travel[Y]
+            z = start[Z] + along[pixel] * travel[Z]
+
+            # The range t solves: quadratic t² + 2 linear t + constant = 0.
+            quadratic = u * u + v * v + w * w * _AXIS_RATIO_SQUARED
+            linear = x * u + y * v + z * w * _AXIS_RATIO_SQUARED
+            constant = x * x + y * y + z * z * _AXIS_RATIO_SQUARED - 1
+            root = np.sqrt(linear * linear - quadratic * constant)
+            slant_range = (-linear - root) / quadratic if linear < 0 else np.nan
+
+            normal_x = x + slant_range * u
+            normal_y = y + slant_range * v
+            normal_z = (z + slant_range * w) * _AXIS_RATIO_SQUARED
+            scale = 1 / np.sqrt(normal_x * normal_x + normal_y * normal_y + normal_z * normal_z)
+            out[0, X, line, pixel] = normal_x * scale
+            out[0, Y, line, pixel] = normal_y * scale
+            out[0, Z, line, pixel] = normal_z * scale
+            out[1, X, line, pixel] = -u
+            out[1, Y, line, pixel] = -v
+            out[1, Z, line, pixel] = -w
     return out
 
 
-def _zenith_azimuth(up: Grid, way: Grid) -> tuple[Grid, Grid]:
+def _zenith_azimuth(up: Grid, direction: Grid) -> tuple[Grid, Grid]:
     """In degrees, with azimuth clockwise from north. Vectors run along the first axis."""
-    height = up[X] * way[X] + up[Y] * way[Y] + up[Z] * way[Z]
-    # Both are the true component times the cosine of the latitude.
-    east, north = up[X] * way[Y] - up[Y] * way[X], way[Z] - height * up[Z]
-    return np.arccos(np.clip(height, -1, 1)) * _DEG, np.arctan2(-east, -north) * _DEG + 180
+    zenith_cosine = up[X] * direction[X] + up[Y] * direction[Y] + up[Z] * direction[Z]
+    # Both are the true component times the cosine of the latitude, which cancels in their ratio.
+    east = up[X] * direction[Y] - up[Y] * direction[X]
+    north = direction[Z] - zenith_cosine * up[Z]
+    zenith_deg = np.arccos(np.clip(zenith_cosine, -1, 1)) * _DEG_PER_RAD
+    azimuth_deg = np.arctan2(-east, -north) * _DEG_PER_RAD + 180
+    return zenith_deg, azimuth_deg
 
 
 def locate(
@@ -107,32 +142,41 @@ def locate(
 ) -> Geometry:
     """The spacecraft moves by `sweep_km` during a line, and each look is `along` that fraction of it.
 
-    Without `angles`, those are left empty.
+    Without `angles`, those of the Sun and the sensor are left empty.
     """
-    grids = np.empty((6 if angles else 2, len(time_s), len(looks)), np.float32)
-    to_sun, step = (
-        earth.sun(time_s)[0].astype(np.float32),
-        max(_BATCH_PIXELS // max(len(looks), 1), 1),
-    )
-    sweep_km, along = (
-        (0 * position_km, looks[:, X]) if sweep_km is None or along is None else (sweep_km, along)
-    )
-    for first in range(0, len(time_s), step):
-        lines = slice(first, first + step)
-        parts = position_km[lines], sweep_km[lines], axes[lines], looks, along
-        up, back = _ground(*(np.array(each, np.float64, order="C") for each in parts))
-        grids[0, lines] = np.arctan2(up[Z], np.sqrt(up[X] ** 2 + up[Y] ** 2)) * _DEG
-        grids[1, lines] = np.arctan2(up[Y], up[X]) * _DEG
+    if sweep_km is None or along is None:
+        sweep_km = np.zeros_like(position_km)
+        along = np.zeros(len(looks))
+    shape = len(time_s), len(looks)
+    latitude, longitude = np.empty((2, *shape), np.float32)
+    angles_shape = shape if angles else (0, 0)
+    solar_zenith, solar_azimuth = np.empty((2, *angles_shape), np.float32)
+    sensor_zenith, sensor_azimuth = np.empty((2, *angles_shape), np.float32)
+    to_sun = earth.sun(time_s)[0].astype(np.float32)
+
+    batch_lines = max(_BATCH_PIXELS // max(len(looks), 1), 1)
+    for first in range(0, len(time_s), batch_lines):
+        lines = slice(first, first + batch_lines)
+        inputs = position_km[lines], sweep_km[lines], axes[lines], looks, along
+        # Copies of one type and layout, so that numba compiles the kernel only once.
+        up, to_sensor = _intersect_ellipsoid(
+            *(np.array(each, np.float64, order="C") for each in inputs)
+        )
+        latitude[lines] = np.arctan2(up[Z], np.sqrt(up[X] ** 2 + up[Y] ** 2)) * _DEG_PER_RAD
+        longitude[lines] = np.arctan2(up[Y], up[X]) * _DEG_PER_RAD
         if angles:
-            grids[2:4, lines] = _zenith_azimuth(up, to_sun[lines].T[..., None])
-            grids[4:, lines] = _zenith_azimuth(up, back)
+            sun = to_sun[lines].T[..., None]
+            solar_zenith[lines], solar_azimuth[lines] = _zenith_azimuth(up, sun)
+            sensor_zenith[lines], sensor_azimuth[lines] = _zenith_azimuth(up, to_sensor)
     track = np.stack(earth.latitude_longitude(earth.vertical(position_km)), axis=-1)
-    a, b, c, d = grids[2:] if angles else np.empty((4, 0, 0), np.float32)
-    return Geometry(grids[0], grids[1], a, b, c, d, track)
+    return Geometry(
+        latitude, longitude, solar_zenith, solar_azimuth, sensor_zenith, sensor_azimuth, track
+    )
 
 
 def across(sketched: Grid, pixels: int) -> Grid:
-    """Something smooth, from a few pixels of each line to all of them."""
+    """Linear interpolation along each line, from a few evenly spaced pixels to all of them."""
+    # Just short of the last column, which has none to its right.
     places = np.linspace(0, sketched.shape[1] - 1.0001, pixels, dtype=np.float32)
     left = places.astype(np.intp)
     return sketched.take(left, 1) + np.diff(sketched, axis=1).take(left, 1) * (places % 1)
@@ -151,7 +195,10 @@ def choose_elements(
 def state_from_elements(
     sets: Sequence[Elements], spacecraft: str | None, time_s: Array, warnings: list[str]
 ) -> tuple[Array, Array] | None:
-    """By the set nearest in time. Says in `warnings` why there is none, or why to doubt it."""
+    """Earth-fixed position and velocity, by the set nearest in time.
+
+    Says in `warnings` why there is none, or why to doubt it.
+    """
     if not sets:
         return None
     middle_s = float(np.median(time_s))
@@ -160,10 +207,12 @@ def state_from_elements(
         if elements is None:
             held = ", ".join(sorted({each.name for each in sets})[:4])
             warnings.append(
-                f"No elements for {spacecraft or 'this spacecraft'} among those given ({held})."
+                f"No elements for {spacecraft or 'this spacecraft'} among those given ({held}). "
+                "Give --tle a file that has them."
             )
             return None
-        if (age_days := elements.age_days(middle_s)) > STALE_DAYS:
+        age_days = elements.age_days(middle_s)
+        if age_days > STALE_DAYS:
             warnings.append(
                 f"The TLE is {age_days:.0f} days from the pass, so the map may be far out. "
                 "Give --tle elements from nearer the time."

@@ -13,18 +13,20 @@ from seastar_sdr.decoder.geolocation.geometry import (
 )
 from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.decoder.model import Summary
+from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.tracking.earth import Array, spin_velocity
 
 _ACCURACY = (
     "Not checked against the picture: expect 5 to 10 km with fresh elements, more at the edges, and "
     "7 km for each second of clock error (--time-offset)."
 )
-_DOUBT = Correction(time_s=5.0, roll_deg=0.4, pitch_deg=0.0, yaw_deg=0.7, sweep_percent=0.4)
+# The coastline fit's prior. Pitch is not fitted, since it moves a swath much as the clock does.
+_PRIOR_SIGMAS = Correction(time_s=5.0, roll_deg=0.4, pitch_deg=0.0, yaw_deg=0.7, sweep_percent=0.4)
 
 
 @dataclass(frozen=True)
 class Scanner:
-    """It sweeps in equal steps, starting right of the flight direction."""
+    """A cross-track scanner. It sweeps in equal angles, starting right of the flight direction."""
 
     pixels: int
     sweep_deg: float
@@ -38,8 +40,10 @@ class Scanner:
         self, spacecraft: str | None, time_s: Array, position_km: Array, velocity: Array
     ) -> Viewing:
         looks = scan_looks(np.radians(np.linspace(0.5, -0.5, self.pixels) * self.sweep_deg))
-        axes = orbit_axes(position_km, velocity - self.steers_yaw * spin_velocity(position_km))
-        level = Viewing(time_s, position_km, velocity, axes, looks, self.sweep_s, _DOUBT)
+        # `orbit_axes` adds the Earth's spin to the velocity. Yaw steering is what takes it out.
+        heading = velocity - spin_velocity(position_km) if self.steers_yaw else velocity
+        axes = orbit_axes(position_km, heading)
+        level = Viewing(time_s, position_km, velocity, axes, looks, self.sweep_s, _PRIOR_SIGMAS)
         mounting = self.mountings.get(spacecraft or "")
         return level.corrected(mounting) if mounting else level
 
@@ -61,15 +65,8 @@ def locate_by_elements(
     if wanted:
         summary.warnings.append(f"There is no map. {' and '.join(wanted)} would add it.")
         return None
-    state = np.full((2, timeline.time_s.size, 3), np.nan)
-    for lines in timeline.passes():
-        warnings: list[str] = []
-        if found := state_from_elements(
-            context.elements, summary.spacecraft, timeline.time_s[lines], warnings
-        ):
-            state[:, lines] = found
-        summary.warnings += [warning for warning in warnings if warning not in summary.warnings]
-    if np.isnan(state).all():
+    position_km, velocity = _orbit_of_each_line(summary, timeline, context)
+    if np.isnan(position_km).all():
         return None
     summary.details["geolocation"] = {"source": "tle", "attitude": "zero", "accuracy": _ACCURACY}
 
@@ -78,5 +75,21 @@ def locate_by_elements(
         assert elements is not None
         return scanner.viewing(summary.spacecraft, time_s, *elements.state(time_s))
 
-    viewing = scanner.viewing(summary.spacecraft, timeline.time_s, state[0], state[1])
+    viewing = scanner.viewing(summary.spacecraft, timeline.time_s, position_km, velocity)
     return replace(viewing, at_times=at_times)
+
+
+def _orbit_of_each_line(
+    summary: Summary, timeline: Timeline, context: Context
+) -> tuple[Array, Array]:
+    """Position and velocity, NaN where there are no elements. Each pass gets its nearest set."""
+    position_km, velocity = np.full((2, timeline.time_s.size, 3), np.nan)
+    for lines in timeline.passes():
+        warnings: list[str] = []
+        state = state_from_elements(
+            context.elements, summary.spacecraft, timeline.time_s[lines], warnings
+        )
+        if state is not None:
+            position_km[lines], velocity[lines] = state
+        summary.warnings += [warning for warning in warnings if warning not in summary.warnings]
+    return position_km, velocity

@@ -1,4 +1,8 @@
-"""How an instrument looked at the Earth. Positions are worked out from it a few lines at a time."""
+"""The sensor model: the orbit and attitude for each line, and the line of sight for each pixel.
+
+Positions for a whole pass would fill the memory, so they are worked out from this as they are
+needed, a few lines at a time.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +28,10 @@ from seastar_sdr.tracking.earth import Array
 Index = slice | NDArray[np.integer[Any]]
 
 ALL = slice(None)
+# Small enough for the processor's cache.
 BATCH_LINES = 64
+SKETCH_PIXELS = 33
+"""Enough to interpolate the Sun's angles from. It is odd, so that one is at the scan's middle."""
 
 
 class Correction(NamedTuple):
@@ -38,7 +45,7 @@ class Correction(NamedTuple):
 
 
 def batches(lines: int, size: int = BATCH_LINES) -> Iterator[slice]:
-    """Small enough for the processor's cache."""
+    """Consecutive slices that cover so many lines."""
     return (slice(first, min(first + size, lines)) for first in range(0, lines, size))
 
 
@@ -49,49 +56,77 @@ class Viewing:
     time_s: Array
     position_km: Array
     velocity: Array
+    """Both are Earth-fixed, as (line, xyz). The velocity is in km/s."""
     axes: Array
+    """As (line, 3, 3): the rotation from the instrument's axes to Earth-fixed ones."""
     looks: Array
-    """For each pixel, in the instrument's axes."""
+    """As (pixel, xyz): each line of sight, in the instrument's axes."""
     sweep_s: float = 0.0
+    """From a line's first pixel to its last."""
     doubt: Correction = Correction()  # noqa: RUF009 (it is immutable)
-    """The standard deviation to expect of each correction."""
+    """The coastline fit's prior: the standard deviation to expect of each correction."""
     at_times: "Callable[[Array], Viewing] | None" = None
     """How it would have looked at other Unix times, where that follows from the orbit alone."""
 
     def at(self, lines: Index, pixels: Index = ALL, *, angles: bool = True) -> Geometry:
         along = np.linspace(0, 1, len(self.looks))[pixels]
         sweep_km = self.velocity[lines] * self.sweep_s if self.sweep_s else None
-        state = self.time_s[lines], self.position_km[lines], self.axes[lines]
-        return locate(*state, self.looks[pixels], sweep_km, along, angles=angles)
+        return locate(
+            self.time_s[lines],
+            self.position_km[lines],
+            self.axes[lines],
+            self.looks[pixels],
+            sweep_km,
+            along,
+            angles=angles,
+        )
 
     @cached_property
     def sketch(self) -> Geometry:
-        """Of every line, at 33 pixels evenly spaced from the first to the last."""
-        return self.at(ALL, np.linspace(0, len(self.looks) - 1, 33).round().astype(int))
+        """Of every line, at a few pixels evenly spaced from the first to the last."""
+        pixels = np.linspace(0, len(self.looks) - 1, SKETCH_PIXELS).round().astype(int)
+        return self.at(ALL, pixels)
 
     @cached_property
     def located(self) -> NDArray[np.bool_]:
+        """Which lines have a position."""
         return np.asarray(np.isfinite(self.sketch.latitude).any(axis=1))
 
+    @property
+    def attitude(self) -> Array:
+        """As (line, 3, 3): the rotation from the instrument's axes to the orbit's."""
+        return orbit_axes(self.position_km, self.velocity).swapaxes(1, 2) @ self.axes
+
     def part(self, lines: Index) -> "Viewing":
-        rows = self.time_s[lines], self.position_km[lines], self.velocity[lines], self.axes[lines]
-        return Viewing(*rows, self.looks, self.sweep_s, self.doubt)
+        return Viewing(
+            self.time_s[lines],
+            self.position_km[lines],
+            self.velocity[lines],
+            self.axes[lines],
+            self.looks,
+            self.sweep_s,
+            self.doubt,
+        )
 
     def moved_on(self, seconds: Array) -> "Viewing":
-        """Each line further along the orbit, with the same attitude."""
-        within_orbit = orbit_axes(self.position_km, self.velocity).swapaxes(1, 2) @ self.axes
+        """Each line further along the orbit, with the same attitude and the same time stamp."""
         inertial = np.hstack(earth.to_inertial(self.position_km, self.velocity, self.time_s))
         later = earth.propagate(inertial, seconds, steps=1)
         position_km, velocity = earth.to_earth_fixed(
             later[:, :3], later[:, 3:], self.time_s + seconds
         )
-        axes = orbit_axes(position_km, velocity) @ within_orbit
+        axes = orbit_axes(position_km, velocity) @ self.attitude
         return replace(self, position_km=position_km, velocity=velocity, axes=axes)
 
     def corrected(self, by: Correction) -> "Viewing":
         moved = self.moved_on(np.full(self.time_s.size, by.time_s)) if by.time_s else self
+
         orbit = orbit_axes(moved.position_km, moved.velocity)
-        frame = turned(turned(turned(orbit, Z, by.yaw_deg), Y, by.pitch_deg), X, by.roll_deg)
+        turned_orbit = turned(orbit, Z, by.yaw_deg)
+        turned_orbit = turned(turned_orbit, Y, by.pitch_deg)
+        turned_orbit = turned(turned_orbit, X, by.roll_deg)
+        axes = turned_orbit @ orbit.swapaxes(1, 2) @ moved.axes
+
         right_rad = np.arctan2(self.looks[:, Y], self.looks[:, Z]) * (1 + by.sweep_percent / 100)
         looks = scan_looks(right_rad, np.arcsin(self.looks[:, X]))
-        return replace(moved, axes=frame @ orbit.swapaxes(1, 2) @ moved.axes, looks=looks)
+        return replace(moved, axes=axes, looks=looks)

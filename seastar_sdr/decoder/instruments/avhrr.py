@@ -1,4 +1,12 @@
-"""The AVHRR, on whichever satellite: from its counts and references to a calibrated swath."""
+"""The AVHRR, on whichever satellite: from its counts and references to a calibrated swath.
+
+The thermal channels have a two-point calibration on every line (`radiometry.py`), between cold space
+and an internal blackbody whose temperature four thermometers give. Unlike in NOAA's KLM method, the
+references are screened first (`references.py`), and the thermometers share one mean polynomial.
+
+The solar channels have no reference on board. Their dual-gain response comes from a table, and is
+corrected for the instrument's age and the Sun's distance.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -32,22 +40,27 @@ BANDS = (
     Band("10800nm", 10_800, thermal=True),
     Band("12000nm", 12_000, thermal=True),
 )
+# Bands count from 0. This one is solar (3A) on some lines and thermal (3B) on the rest.
 _FIRST_THERMAL = 2
 _THERMAL_BANDS = (2, 3, 4)
 # The four thermometers take turns, and every fifth line marks the cycle with a reading of nothing.
 _THERMOMETER_CYCLE_LINES = 5
-_MOST_MARK_COUNTS = 50
+_MAX_MARK_COUNTS = 50
 # Bit errors and gaps may hide a few marks, but not eight in a row.
-_MOST_LINES_FROM_A_MARK = 20
+_MAX_LINES_FROM_A_MARK = 20
 # 279 to 310 K, for a blackbody that is kept near 290 K. The four may differ by 2 K.
-_THERMOMETER = ReferenceLimits(_MOST_MARK_COUNTS + 1, 640, tolerance=40)
+_THERMOMETER = ReferenceLimits(_MAX_MARK_COUNTS + 1, 640, tolerance=40)
+# A blackbody at 290 K.
 _USUAL_THERMOMETER_COUNT = 260.0
 # The electronics clamp space near 990 counts. Twelve counts are about 1 K of a warm scene.
 _SPACE = ReferenceLimits(940, MAX_COUNT - 1, tolerance=12)
 _BLACKBODY_TOLERANCE_COUNTS = 12
 # The gain puts count 0 near 335 K. With the thermometers, that says what the blackbody can read.
 _FULL_SCALE_K = (300.0, 370.0)
+# Assumed where the date is not known.
 _USUAL_AGE_YEARS = 5
+_YEAR_S = 365.2425 * 86_400
+_UNIX_EPOCH_YEAR = 1970
 # By band from 0. The electronics clamp cold space to these, on every AVHRR.
 _SPACE_COUNTS = {0: 40, 1: 40, 3: 990, 4: 990}
 _METHOD = (
@@ -60,10 +73,12 @@ class References(NamedTuple):
     """For each line."""
 
     space: Counts
-    """As (line, view, band)."""
     blackbody: Counts
+    """Both as (line, view, band). The blackbody has only the thermal bands."""
     thermometer: Counts
+    """As (line, reading)."""
     ramp: Counts
+    """As (line, band)."""
     is_3a: NDArray[np.int8]
 
 
@@ -73,35 +88,36 @@ class _Calibration:
     is_3a: NDArray[np.bool_]
     solar_gains: Grid
     """As (band, line, 1)."""
-    thermal_lines: list[Grid]
+    two_point: list[Grid]
+    """For each thermal band, what `line_through` gives."""
     references: list[Reference]
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         if band > _FIRST_THERMAL or (band == _FIRST_THERMAL and not self.is_3a.any()):
             return None
-        dark, knee, low, high, *_ = COEFFICIENTS[self.spacecraft].solar[band]
+        channel = COEFFICIENTS[self.spacecraft].solar[band]
         values = counts.astype(np.float32)
-        percent = low * (values - dark) + (high - low) * np.maximum(values - knee, 0)
+        above_dark = values - channel.dark_count
+        above_knee = np.maximum(values - channel.knee_count, 0)
+        extra_slope = channel.percent_per_count_above - channel.percent_per_count_below
+        percent = channel.percent_per_count_below * above_dark + extra_slope * above_knee
         return percent * self.solar_gains[band, lines]
 
     def temperature(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         if band < _FIRST_THERMAL or (band == _FIRST_THERMAL and self.is_3a.all()):
             return None
-        at_zero, slope = self.thermal_lines[band - _FIRST_THERMAL][:, lines]
-        return (
-            COEFFICIENTS[self.spacecraft]
-            .thermal[band - _FIRST_THERMAL]
-            .kelvin(at_zero + slope * counts)
-        )
+        intercept, slope = self.two_point[band - _FIRST_THERMAL][:, lines]
+        channel = COEFFICIENTS[self.spacecraft].thermal[band - _FIRST_THERMAL]
+        return channel.kelvin(intercept + slope * counts)
 
     def radiance(self, counts: Counts, band: int, lines: slice) -> None:
         return None
 
 
 def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[Reals, Reference]:
-    """Their mean count on each line."""
+    """Their smoothed count on each line, and the verdict on them."""
     readings = np.where(np.isfinite(consensus(views)), np.median(views, axis=1), np.nan)
-    zeros = np.flatnonzero(sound & (readings <= _MOST_MARK_COUNTS))
+    zeros = np.flatnonzero(sound & (readings <= _MAX_MARK_COUNTS))
     # Zeros out of turn come from a thermometer that has failed.
     scans = timeline.scan_index[zeros]
     is_in_turn = np.diff(scans, prepend=scans[:1]) % _THERMOMETER_CYCLE_LINES == 0
@@ -110,8 +126,8 @@ def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[
     # Where the marks stop, the word is stuck, however likely its value.
     sound_lines = np.flatnonzero(sound)
     if sound_lines.size >= 2 * _THERMOMETER_CYCLE_LINES:
-        is_zero = readings[sound_lines] <= _MOST_MARK_COUNTS
-        is_near_mark = local_mean(is_zero, _MOST_LINES_FROM_A_MARK) > 0
+        is_zero = readings[sound_lines] <= _MAX_MARK_COUNTS
+        is_near_mark = local_mean(is_zero, _MAX_LINES_FROM_A_MARK) > 0
         readings[sound_lines[~is_near_mark]] = np.nan
     is_believed = believable(readings, is_received, _THERMOMETER, timeline.time_s)
     verdict = Reference("blackbody's thermometers", _THERMAL_BANDS, is_received, is_believed)
@@ -123,10 +139,10 @@ def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[
 
 
 def _blackbody_limits(channel: Thermal, space: Reals, blackbody_k: Reals) -> ReferenceLimits:
-    share = channel.radiance(float(np.median(blackbody_k))) / channel.radiance(
-        np.array(_FULL_SCALE_K)
-    )
-    lowest, highest = np.median(space) * (1 - share)
+    """Counts fall in proportion to radiance, from the level of space to 0 at full scale."""
+    blackbody_radiance = channel.radiance(float(np.median(blackbody_k)))
+    share_of_full_scale = blackbody_radiance / channel.radiance(np.array(_FULL_SCALE_K))
+    lowest, highest = np.median(space) * (1 - share_of_full_scale)
     return ReferenceLimits(max(lowest, 1), highest, _BLACKBODY_TOLERANCE_COUNTS)
 
 
@@ -138,7 +154,7 @@ def _calibrate_thermal(
     sound: Mask,
     time_s: Reals,
 ) -> tuple[Grid, list[Reference]]:
-    """The line through space and the blackbody, which is NaN if either is unknown."""
+    """The two-point calibration, NaN if space or the blackbody is unknown, and the verdicts on those."""
     readings = consensus(references.space[..., band])
     is_believed = believable(readings, sound, _SPACE, time_s)
     space = steadied(readings, is_believed)
@@ -157,7 +173,7 @@ def _calibrate_thermal(
 
 def _solar_gains(table: Coefficients, timeline: Timeline, is_3a: Mask) -> Grid:
     """From percent at launch to reflectance on the day, as (band, line, 1)."""
-    age_years = 1970 + timeline.time_s / (365.2425 * 86_400) - table.launch_year
+    age_years = _UNIX_EPOCH_YEAR + timeline.time_s / _YEAR_S - table.launch_year
     if not timeline.dated:
         age_years = np.full(age_years.size, _USUAL_AGE_YEARS)
     distance_au = earth.sun(timeline.time_s)[1]
@@ -169,27 +185,32 @@ def _solar_gains(table: Coefficients, timeline: Timeline, is_3a: Mask) -> Grid:
 
 def _calibrate(swath: Swath, references: References, summary: Summary, sound: Mask) -> Reals:
     """Returns the blackbody's temperature."""
-    spacecraft, timeline = summary.spacecraft or "", swath.timeline
+    timeline = swath.timeline
+    spacecraft = summary.spacecraft or ""
     if spacecraft not in COEFFICIENTS:
-        summary.warnings.append(f"The AVHRR is calibrated as if it were {STAND_IN}'s.")
+        summary.warnings.append(
+            f"This AVHRR's own coefficients are not known, so it is calibrated as if it were {STAND_IN}'s."
+        )
         spacecraft = STAND_IN
-    table, is_3a = COEFFICIENTS[spacecraft], references.is_3a > 0
+    table = COEFFICIENTS[spacecraft]
+    is_3a = references.is_3a > 0
     swath.shows_other = is_3a
 
     count, thermometers = _read_thermometers(references.thermometer, sound, timeline)
     blackbody_k = np.polynomial.polynomial.polyval(count, table.thermometer)
-    thermal_lines, verdicts = [], [thermometers]
+    two_point = []
+    verdicts = [thermometers]
     for band, channel in zip(_THERMAL_BANDS, table.thermal, strict=True):
         is_thermal = swath.is_thermal(band)
-        line, views = _calibrate_thermal(
+        coefficients, view_verdicts = _calibrate_thermal(
             band, channel, references, blackbody_k, sound & is_thermal, timeline.time_s
         )
-        line[:, ~is_thermal] = np.nan
-        thermal_lines.append(line)
-        verdicts += views
+        coefficients[:, ~is_thermal] = np.nan
+        two_point.append(coefficients)
+        verdicts += view_verdicts
 
     gains = _solar_gains(table, timeline, is_3a)
-    swath.calibration = _Calibration(spacecraft, is_3a, gains, thermal_lines, verdicts)
+    swath.calibration = _Calibration(spacecraft, is_3a, gains, two_point, verdicts)
     swath.sea_terms = table.sea_terms
     summary.details["calibration"] = _METHOD
     return blackbody_k
@@ -215,22 +236,46 @@ def avhrr_swath(
     assert summary.timeline is not None
     swath = Swath("AVHRR", BANDS, counts, summary.timeline, error_rates)
     blackbody_k = _calibrate(swath, references, summary, sound)
-    space, blackbody, thermometer, ramp, is_3a = references
-    meaning = "what band 3 is: 1610 nm (3A) or 3740 nm (3B)"
-    turns, views = "blackbody thermometers in turn, then zeros", ("line", "view", "thermal_band")
-    swath.variables = {
-        "channel_3": Variable(("line",), is_3a, meaning, meanings={0: "3B", 1: "3A"}),
-        "ramp": Variable(("line", "band"), ramp, "electronic ramp", "1"),
-        "space_view": Variable(("line", "view", "band"), space, "counts of cold space", "1"),
-        "blackbody_view": Variable(views, blackbody, "counts of the blackbody, bands 3 to 5", "1"),
-        "thermometer": Variable(("line", "reading"), thermometer, turns, "1"),
+    swath.variables = _variables(references)
+    swath.telemetry = _telemetry(references, blackbody_k)
+    return swath
+
+
+def _variables(references: References) -> dict[str, Variable]:
+    return {
+        "channel_3": Variable(
+            ("line",),
+            references.is_3a,
+            "what band 3 is: 1610 nm (3A) or 3740 nm (3B)",
+            meanings={0: "3B", 1: "3A"},
+        ),
+        "ramp": Variable(("line", "band"), references.ramp, "electronic ramp", "1"),
+        "space_view": Variable(
+            ("line", "view", "band"), references.space, "counts of cold space", "1"
+        ),
+        "blackbody_view": Variable(
+            ("line", "view", "thermal_band"),
+            references.blackbody,
+            "counts of the blackbody, bands 3 to 5",
+            "1",
+        ),
+        "thermometer": Variable(
+            ("line", "reading"),
+            references.thermometer,
+            "blackbody thermometers in turn, then zeros",
+            "1",
+        ),
     }
-    swath.telemetry = [
-        Column("channel_3a", is_3a),
-        Column("thermometer", np.median(thermometer, axis=1), "counts"),
+
+
+def _telemetry(references: References, blackbody_k: Reals) -> list[Column]:
+    columns = [
+        Column("channel_3a", references.is_3a),
+        Column("thermometer", np.median(references.thermometer, axis=1), "counts"),
         Column("blackbody_temperature", blackbody_k.round(3), "K"),
     ]
-    for name, each, first in (("space", space, 1), ("blackbody", blackbody, 3)):
-        medians = enumerate(np.median(each, axis=1).T, first)
-        swath.telemetry += [Column(f"band_{n}_{name}", view, "counts") for n, view in medians]
-    return swath
+    for band, counts in enumerate(np.median(references.space, axis=1).T):
+        columns.append(Column(f"band_{band + 1}_space", counts, "counts"))
+    for band, counts in enumerate(np.median(references.blackbody, axis=1).T, _FIRST_THERMAL):
+        columns.append(Column(f"band_{band + 1}_blackbody", counts, "counts"))
+    return columns

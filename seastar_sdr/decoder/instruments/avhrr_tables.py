@@ -1,17 +1,26 @@
 """Each AVHRR's calibration coefficients, as published with pygac 1.8 (PATMOS-x, and NOAA's KLM guide)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from seastar_sdr.decoder.instruments.radiometry import Thermal
 from seastar_sdr.decoder.instruments.references import Reals
 
-Solar = tuple[float, float, float, float, float, float]
-"""Dark count, knee, percent a count below and above it, and percent of drift a year and a year squared."""
-
 # These are the fits of PATMOS-x's 2023 edition, so none rests on anything later.
 _FITS_END_YEAR = 2024.0
+
+
+class Solar(NamedTuple):
+    """A solar channel at launch. Its response is two straight lines that meet at a knee."""
+
+    dark_count: float
+    knee_count: float
+    percent_per_count_below: float
+    percent_per_count_above: float
+    drift_percent_per_year: float
+    drift_percent_per_year2: float
 
 
 @dataclass(frozen=True)
@@ -20,9 +29,9 @@ class Coefficients:
     solar: tuple[Solar, Solar, Solar]
     thermal: tuple[Thermal, Thermal, Thermal]
     thermometer: tuple[float, ...]
-    """A polynomial in counts: the mean of the four."""
+    """Kelvin as a polynomial in counts, lowest power first: the mean of the four thermometers'."""
     sea_terms: tuple[float, float, float]
-    """The sea is warmer than it looks at 11 µm by this polynomial in the difference from 12 µm."""
+    """Split-window terms: the sea's temperature is T11 plus this polynomial in T11 − T12."""
 
     def drift(self, band: int, age_years: Reals) -> Reals:
         """What a solar channel's gain at launch is multiplied by.
@@ -30,7 +39,8 @@ class Coefficients:
         The fit is a parabola, but optics do not recover. So the gain is held from the fit's peak, or
         from its end if that comes first.
         """
-        *_, linear, quadratic = self.solar[band]
+        linear = self.solar[band].drift_percent_per_year
+        quadratic = self.solar[band].drift_percent_per_year2
         held_from_years = _FITS_END_YEAR - self.launch_year
         if quadratic < 0:
             held_from_years = min(held_from_years, -linear / (2 * quadratic))
@@ -40,144 +50,146 @@ class Coefficients:
 
 STAND_IN = "NOAA-19"
 # Sources conflict on channel 3A of the NOAA satellites, so NOAA-19's serves for all.
-_NOAA_3A = (39.4, 496.11, 0.027, 0.188, 0.0, 0.0)
+_NOAA_3A = Solar(39.4, 496.11, 0.027, 0.188, 0.0, 0.0)
 # Jiménez-Muñoz and Sobrino (2008). NOAA-19's serves where we have none.
-_SEA_15, _SEA_18, _SEA = (-0.031, 1.826, 0.327), (-0.098, 1.281, 0.276), (-0.031, 1.212, 0.235)
+_SEA_15 = (-0.031, 1.826, 0.327)
+_SEA_18 = (-0.098, 1.281, 0.276)
+_SEA_19 = (-0.031, 1.212, 0.235)
 
 COEFFICIENTS = {
     "NOAA-14": Coefficients(
-        1994.997,
-        (
-            (41.0, 1023.0, 0.121, 0.121, 3.559, -0.334),
-            (41.0, 1023.0, 0.148, 0.148, 1.342, 0.096),
+        launch_year=1994.997,
+        solar=(
+            Solar(41.0, 1023.0, 0.121, 0.121, 3.559, -0.334),
+            Solar(41.0, 1023.0, 0.148, 0.148, 1.342, 0.096),
             _NOAA_3A,
         ),
-        (
+        thermal=(
             Thermal(2654.25, 1.878120, 0.996176, 0.0069, (-0.0031, 0.00359, 0.0)),
             Thermal(928.349, 0.307940, 0.998559, -4.05, (3.72, -0.07622, 0.0003822)),
             Thermal(833.04, -0.022159, 0.999462, -2.29, (2.0, -0.03806, 0.0001742)),
         ),
-        (276.597, 0.051275, 1.363e-06),
-        _SEA,
+        thermometer=(276.597, 0.051275, 1.363e-06),
+        sea_terms=_SEA_19,
     ),
     "NOAA-15": Coefficients(
-        1998.364,
-        (
-            (39.0, 500.0, 0.06, 0.18, -0.241, 0.012),
-            (40.0, 500.0, 0.069, 0.207, 0.095, 0.008),
+        launch_year=1998.364,
+        solar=(
+            Solar(39.0, 500.0, 0.06, 0.18, -0.241, 0.012),
+            Solar(40.0, 500.0, 0.069, 0.207, 0.095, 0.008),
             _NOAA_3A,
         ),
-        (
+        thermal=(
             Thermal(2695.9743, 1.621256, 0.998015),
             Thermal(925.4075, 0.337810, 0.998719, -4.5, (4.76, -0.0932, 0.0004524)),
             Thermal(839.8979, 0.304558, 0.999024, -3.61, (3.83, -0.0659, 0.0002811)),
         ),
-        (276.6234, 0.05095675, 1.447265e-06),
-        _SEA_15,
+        thermometer=(276.6234, 0.05095675, 1.447265e-06),
+        sea_terms=_SEA_15,
     ),
     "NOAA-16": Coefficients(
-        2000.723,
-        (
-            (39.3, 498.96, 0.055, 0.165, 1.268, -0.126),
-            (38.9, 500.17, 0.06, 0.179, 0.758, -0.06),
+        launch_year=2000.723,
+        solar=(
+            Solar(39.3, 498.96, 0.055, 0.165, 1.268, -0.126),
+            Solar(38.9, 500.17, 0.06, 0.179, 0.758, -0.06),
             _NOAA_3A,
         ),
-        (
+        thermal=(
             Thermal(2681.254, 1.674559, 0.998271),
             Thermal(922.3479, 0.555533, 0.998510, -2.467, (2.96, -0.05411, 0.00024532)),
             Thermal(834.61814, 0.413804, 0.998785, -2.009, (2.25, -0.03665, 0.00014854)),
         ),
-        (276.1562, 0.0553675, -1.466e-05, 2.26375e-08, -1.06925e-11),
-        _SEA,
+        thermometer=(276.1562, 0.0553675, -1.466e-05, 2.26375e-08, -1.06925e-11),
+        sea_terms=_SEA_19,
     ),
     "NOAA-17": Coefficients(
-        2002.479,
-        (
-            (39.99, 501.12, 0.058, 0.174, 0.517, 0.028),
-            (39.09, 500.73, 0.071, 0.212, 0.739, 0.026),
+        launch_year=2002.479,
+        solar=(
+            Solar(39.99, 501.12, 0.058, 0.174, 0.517, 0.028),
+            Solar(39.09, 500.73, 0.071, 0.212, 0.739, 0.026),
             _NOAA_3A,
         ),
-        (
+        thermal=(
             Thermal(2669.1414, 1.695762, 0.997335),
             Thermal(928.29959, 0.565488, 0.998482, -8.55, (8.22, -0.15795, 0.00075579)),
             Thermal(840.20289, 0.372244, 0.998917, -3.97, (4.31, -0.07318, 0.00030976)),
         ),
-        (276.6467, 0.0509825, 1.36475e-06),
-        _SEA,
+        thermometer=(276.6467, 0.0509825, 1.36475e-06),
+        sea_terms=_SEA_19,
     ),
     "NOAA-18": Coefficients(
-        2005.383,
-        (
-            (39.44, 500.54, 0.056, 0.167, 1.13, -0.017),
-            (39.4, 500.4, 0.062, 0.186, 1.39, 0.011),
+        launch_year=2005.383,
+        solar=(
+            Solar(39.44, 500.54, 0.056, 0.167, 1.13, -0.017),
+            Solar(39.4, 500.4, 0.062, 0.186, 1.39, 0.011),
             _NOAA_3A,
         ),
-        (
+        thermal=(
             Thermal(2660.6468, 1.717348, 0.997145),
             Thermal(928.73452, 0.546166, 0.998544, -5.53, (5.82, -0.11069, 0.00052337)),
             Thermal(834.08306, 0.398916, 0.998829, -2.22, (2.67, -0.0436, 0.00017715)),
         ),
-        (276.616, 0.0510275, 1.484e-06),
-        _SEA_18,
+        thermometer=(276.616, 0.0510275, 1.484e-06),
+        sea_terms=_SEA_18,
     ),
     "NOAA-19": Coefficients(
-        2009.096,
-        (
-            (38.8, 496.43, 0.054, 0.163, 0.286, 0.012),
-            (39.0, 500.37, 0.061, 0.183, 0.478, 0.052),
+        launch_year=2009.096,
+        solar=(
+            Solar(38.8, 496.43, 0.054, 0.163, 0.286, 0.012),
+            Solar(39.0, 500.37, 0.061, 0.183, 0.478, 0.052),
             _NOAA_3A,
         ),
-        (
+        thermal=(
             Thermal(2670.2425, 1.682020, 0.997411),
             Thermal(927.92374, 0.393667, 0.998672, -5.49, (5.7, -0.11187, 0.00054668)),
             Thermal(831.28619, 0.263395, 0.999046, -3.39, (3.58, -0.05991, 0.00024985)),
         ),
-        (276.6191, 0.051073, 1.47298e-06),
-        _SEA,
+        thermometer=(276.6191, 0.051073, 1.47298e-06),
+        sea_terms=_SEA_19,
     ),
     "MetOp-A": Coefficients(
-        2006.8,
-        (
-            (40.43, 501.0, 0.056, 0.167, 0.887, -0.033),
-            (39.75, 500.0, 0.067, 0.2, 0.807, 0.006),
-            (41.8, 502.0, 0.031, 0.218, 1.358, -0.035),
+        launch_year=2006.8,
+        solar=(
+            Solar(40.43, 501.0, 0.056, 0.167, 0.887, -0.033),
+            Solar(39.75, 500.0, 0.067, 0.2, 0.807, 0.006),
+            Solar(41.8, 502.0, 0.031, 0.218, 1.358, -0.035),
         ),
-        (
+        thermal=(
             Thermal(2687.0392, 2.058231, 0.996570),
             Thermal(927.2763, 0.564182, 0.998493, -4.98, (5.44, -0.10152, 0.00046964)),
             Thermal(837.80762, 0.384295, 0.998875, -3.4, (3.84, -0.06249, 0.00025239)),
         ),
-        (276.5747, 0.050912, 1.49075e-06),
-        _SEA,
+        thermometer=(276.5747, 0.050912, 1.49075e-06),
+        sea_terms=_SEA_19,
     ),
     "MetOp-B": Coefficients(
-        2012.77,
-        (
-            (39.7, 501.12, 0.055, 0.166, 1.893, -0.14),
-            (40.0, 500.82, 0.061, 0.184, 1.392, -0.08),
-            (40.3, 501.32, 0.029, 0.2, 2.605, -0.189),
+        launch_year=2012.77,
+        solar=(
+            Solar(39.7, 501.12, 0.055, 0.166, 1.893, -0.14),
+            Solar(40.0, 500.82, 0.061, 0.184, 1.392, -0.08),
+            Solar(40.3, 501.32, 0.029, 0.2, 2.605, -0.189),
         ),
-        (
+        thermal=(
             Thermal(2664.3384, 1.765846, 0.997016),
             Thermal(933.71521, 0.517895, 0.998624, -4.98, (5.44, -0.10152, 0.00046964)),
             Thermal(839.72764, 0.400130, 0.998831, -3.4, (3.84, -0.06249, 0.00025239)),
         ),
-        (276.5747, 0.050912, 1.49075e-06),
-        _SEA,
+        thermometer=(276.5747, 0.050912, 1.49075e-06),
+        sea_terms=_SEA_19,
     ),
     "MetOp-C": Coefficients(
-        2018.849,
-        (
-            (40.41, 498.68, 0.055, 0.165, 1.497, -0.086),
-            (40.94, 500.01, 0.064, 0.193, 3.982, -0.51),
-            (40.57, 498.72, 0.031, 0.218, 5.208, -0.91),
+        launch_year=2018.849,
+        solar=(
+            Solar(40.41, 498.68, 0.055, 0.165, 1.497, -0.086),
+            Solar(40.94, 500.01, 0.064, 0.193, 3.982, -0.51),
+            Solar(40.57, 498.72, 0.031, 0.218, 5.208, -0.91),
         ),
-        (
+        thermal=(
             Thermal(2707.6457, 1.782461, 0.997638),
             Thermal(931.89092, 0.564729, 0.998492, -6.27, (6.58, -0.13203, 0.00065922)),
             Thermal(832.69445, 0.391622, 0.998851, -2.55, (3.23, -0.05692, 0.00024963)),
         ),
-        (276.5642, 0.05103375, 1.480459e-06),
-        _SEA,
+        thermometer=(276.5642, 0.05103375, 1.480459e-06),
+        sea_terms=_SEA_19,
     ),
 }

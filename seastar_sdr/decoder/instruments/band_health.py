@@ -11,46 +11,58 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from seastar_sdr.decoder.instruments.references import Reference
 from seastar_sdr.decoder.model import Counts, Summary, Swath
 from seastar_sdr.decoder.quality.band_outages import DARK_COUNTS, LONG_WAVE_NM, find_outages
 
 Lines = NDArray[np.intp]
 
+# To save time, a band is judged on about so many lines, and its level on every third pixel.
 _SAMPLE_LINES = 64
-# In the natural logarithm of a step. Noise gives 0 ± 0.05, and the Earth 1 to 3.
-_LEAST_LIKENESS = 0.2
-_LEAST_SHARE_WITH_PICTURE = 0.05
-# Between the quartiles: a detector's noise is below the first, and daylight above the second.
-_FLAT_COUNTS, _LIT_COUNTS = 8, 30
+_LEVEL_STEP_PIXELS = 3
+# The variogram's rise from a lag of one pixel to a quarter of a line, in natural logarithms. Noise
+# gives 0 ± 0.05, and the Earth 1 to 3.
+_MIN_VARIOGRAM_RISE = 0.2
+# Of the lines. A pass that is mostly night still has a living solar channel.
+_MIN_SHARE_WITH_PICTURE = 0.05
+# Interquartile ranges: a detector's noise is below the first, and daylight above the second.
+_FLAT_COUNTS = 8
+_LIT_COUNTS = 30
 # Beyond this the link may be what turns a faint picture to noise.
 _NOISY_ERROR_RATE = 0.02
 
 # Of pixels with a possible temperature. At 3.7 µm, cold cloud gives too little radiance for one.
-_LEAST_POSSIBLE_SHARE, _LEAST_POSSIBLE_SHARE_SHORT_WAVE = 0.5, 0.01
+_MIN_POSSIBLE_SHARE = 0.5
+_MIN_POSSIBLE_SHARE_SHORT_WAVE = 0.01
 # 11 and 12 µm differ by a few kelvin at most, and MSU-MR's scale may add as much again.
-_MOST_SPLIT_WINDOW_K = 12
+_MAX_SPLIT_WINDOW_K = 12
 
 
 @dataclass(frozen=True)
-class _Look:
-    """What one band's counts look like."""
-
+class _BandStatistics:
     has_picture: bool
-    median: float
-    spread: float
-    """Between the quartiles."""
+    median_counts: float
+    interquartile_counts: float
+
+    @property
+    def is_flat(self) -> bool:
+        return self.interquartile_counts <= _FLAT_COUNTS
 
 
-def _look_at(counts: Counts) -> _Look:
+def _band_statistics(counts: Counts) -> _BandStatistics:
     values = counts.astype(np.float32)
-    near = np.log1p(np.abs(np.diff(values)))
-    far = np.log1p(np.abs(values - np.roll(values, values.shape[1] // 4, axis=1)))
-    has_picture = far.mean(axis=1) - near.mean(axis=1) > _LEAST_LIKENESS
-    low, median, high = np.percentile(values[:, ::3], [25, 50, 75])
-    return _Look(bool(has_picture.mean() > _LEAST_SHARE_WITH_PICTURE), median, high - low)
+    at_short_lag = np.log1p(np.abs(np.diff(values)))
+    at_long_lag = np.log1p(np.abs(values - np.roll(values, values.shape[1] // 4, axis=1)))
+    line_has_picture = at_long_lag.mean(axis=1) - at_short_lag.mean(axis=1) > _MIN_VARIOGRAM_RISE
+    low, median, high = np.percentile(values[:, ::_LEVEL_STEP_PIXELS], [25, 50, 75])
+    return _BandStatistics(
+        has_picture=bool(line_has_picture.mean() > _MIN_SHARE_WITH_PICTURE),
+        median_counts=median,
+        interquartile_counts=high - low,
+    )
 
 
-def _spread_out(lines: Lines) -> Lines:
+def _evenly_sampled(lines: Lines) -> Lines:
     return lines[:: lines.size // _SAMPLE_LINES + 1]
 
 
@@ -71,45 +83,45 @@ def _best_lines(swath: Swath) -> Lines:
 
 def _dead_bands(swath: Swath, lines: Lines) -> set[int]:
     """Those that are stuck, flat or pure noise. A solar channel at night is only dark."""
-    lines = _spread_out(lines)
-    looks = [_look_at(counts[lines]) for counts in swath.counts]
+    lines = _evenly_sampled(lines)
+    statistics = [_band_statistics(counts[lines]) for counts in swath.counts]
     # Where every band is noise, the fault is not a detector's.
-    is_link_clear = swath.error_rates[lines].mean() < _NOISY_ERROR_RATE and any(
-        look.has_picture or look.spread <= _FLAT_COUNTS for look in looks
-    )
+    is_all_noise = not any(each.has_picture or each.is_flat for each in statistics)
+    is_link_clear = swath.error_rates[lines].mean() < _NOISY_ERROR_RATE and not is_all_noise
     is_daylight = any(
-        look.has_picture and look.spread > _LIT_COUNTS
-        for look, band in zip(looks, swath.bands, strict=True)
+        each.has_picture and each.interquartile_counts > _LIT_COUNTS
+        for each, band in zip(statistics, swath.bands, strict=True)
         if not band.emits
     )
     dead = set()
-    for n, (look, band) in enumerate(zip(looks, swath.bands, strict=True)):
-        is_dark = not band.thermal and DARK_COUNTS[0] <= look.median <= DARK_COUNTS[1]
-        if look.has_picture or (is_dark and not is_daylight):
+    for n, (each, band) in enumerate(zip(statistics, swath.bands, strict=True)):
+        is_dark = not band.thermal and DARK_COUNTS[0] <= each.median_counts <= DARK_COUNTS[1]
+        if each.has_picture or (is_dark and not is_daylight):
             continue
-        if look.spread <= _FLAT_COUNTS or is_link_clear:
+        if each.is_flat or is_link_clear:
             dead.add(n)
     return dead
 
 
 def _uncalibrated_bands(swath: Swath, lines: Lines) -> set[int]:
     """The living thermal bands whose temperatures are unknown, or are none that the Earth has."""
-    uncalibrated, window_k = set(), {}
+    uncalibrated = set()
+    window_k = {}
     for band in swath.thermal_bands():
         own = lines[swath.is_thermal(band)[lines]]
         if own.size == 0:
             own = np.flatnonzero(swath.is_thermal(band))
         kelvin = np.concatenate(
-            [swath.temperature(band, np.s_[n : n + 1]) for n in _spread_out(own)]
+            [swath.temperature(band, np.s_[n : n + 1]) for n in _evenly_sampled(own)]
         )
         possible = kelvin[np.isfinite(kelvin)]
         is_window = swath.bands[band].wavelength_nm > LONG_WAVE_NM
-        least_share = _LEAST_POSSIBLE_SHARE if is_window else _LEAST_POSSIBLE_SHARE_SHORT_WAVE
+        least_share = _MIN_POSSIBLE_SHARE if is_window else _MIN_POSSIBLE_SHARE_SHORT_WAVE
         if possible.size < least_share * kelvin.size:
             uncalibrated.add(band)
         elif is_window:
             window_k[band] = np.median(possible)
-    if window_k and np.ptp(list(window_k.values())) > _MOST_SPLIT_WINDOW_K:
+    if window_k and np.ptp(list(window_k.values())) > _MAX_SPLIT_WINDOW_K:
         # Nothing tells which of the two is wrong.
         uncalibrated.update(window_k)
     return uncalibrated
@@ -120,39 +132,49 @@ def _channels(swath: Swath, bands: Iterable[int]) -> str:
     return f"channel {', '.join(names)}"
 
 
-def _reference_warnings(swath: Swath) -> list[str]:
-    """One for each kind of reference that failed, and each way of doing without it."""
-    failed_bands: dict[tuple[str, str], set[int]] = defaultdict(set)
-    patchy_bands: dict[str, set[int]] = defaultdict(set)
-    patchy_lines: dict[str, int] = defaultdict(int)
-    for reference in swath.calibration.references if swath.calibration else ():
-        living = set(reference.bands) - swath.dead_bands
-        calibrated = living - swath.uncalibrated_bands
-        if reference.is_believed.any():
-            if calibrated and (faulty := reference.faulty_lines(swath.error_rates)):
-                patchy_bands[reference.name] |= calibrated
-                patchy_lines[reference.name] = max(patchy_lines[reference.name], faulty)
-        elif reference.is_received.any():
-            if reference.stand_in and calibrated:
-                failed_bands[reference.name, f" {reference.stand_in} is assumed."] |= calibrated
-            elif not reference.stand_in and living:
-                failed_bands[reference.name, ""] |= living
-    warnings = [
-        f"No believable reading came from the {name} for {_channels(swath, bands)}.{remedy}"
-        for (name, remedy), bands in failed_bands.items()
-    ]
-    return warnings + [
+def _failed_reference_warnings(swath: Swath, references: list[Reference]) -> list[str]:
+    """One for each kind of reference that was never believed, and each way of doing without it."""
+    affected_bands: dict[tuple[str, str | None], set[int]] = defaultdict(set)
+    for reference in references:
+        if reference.is_believed.any() or not reference.is_received.any():
+            continue
+        bands = set(reference.bands) - swath.dead_bands
+        if reference.stand_in:
+            bands -= swath.uncalibrated_bands
+        if bands:
+            affected_bands[reference.name, reference.stand_in] |= bands
+
+    warnings = []
+    for (name, stand_in), bands in affected_bands.items():
+        warning = f"No believable reading came from the {name} for {_channels(swath, bands)}."
+        warnings.append(f"{warning} {stand_in} is assumed." if stand_in else warning)
+    return warnings
+
+
+def _intermittent_reference_warnings(swath: Swath, references: list[Reference]) -> list[str]:
+    """One for each kind of reference that failed on some lines only."""
+    affected_bands: dict[str, set[int]] = defaultdict(set)
+    affected_lines: dict[str, int] = defaultdict(int)
+    for reference in references:
+        bands = set(reference.bands) - swath.dead_bands - swath.uncalibrated_bands
+        if not bands or not reference.is_believed.any():
+            continue
+        if faulty_lines := reference.faulty_lines(swath.error_rates):
+            affected_bands[reference.name] |= bands
+            affected_lines[reference.name] = max(affected_lines[reference.name], faulty_lines)
+    return [
         f"Impossible readings came from the {name} for {_channels(swath, bands)} on "
-        f"{patchy_lines[name]:,} lines. The rest of the pass stands in for them."
-        for name, bands in patchy_bands.items()
+        f"{affected_lines[name]:,} lines. Readings from the rest of the pass are used instead."
+        for name, bands in affected_bands.items()
     ]
 
 
 def _leave_out_outages(swath: Swath, summary: Summary, lines: Lines) -> Lines:
     """Where a living band fails for a time, its pixels count as lost. Returns the other lines."""
-    is_out, lost_before = find_outages(swath, lines), swath.lost
+    is_out = find_outages(swath, lines)
     if not is_out.any():
         return lines
+    lost_before = swath.lost
 
     def lost(some: slice) -> NDArray[np.bool_] | None:
         before = lost_before(some)
@@ -163,9 +185,10 @@ def _leave_out_outages(swath: Swath, summary: Summary, lines: Lines) -> Lines:
 
     swath.lost = lost
     is_hit = np.asarray(is_out.any(axis=0))
+    channels = _channels(swath, np.flatnonzero(is_out.any(axis=1)).tolist())
     summary.warnings.append(
-        f"Stuck or pure noise on {is_hit.sum():,} of {is_hit.size:,} scan lines, and left out "
-        f"there: {_channels(swath, np.flatnonzero(is_out.any(axis=1)).tolist())}."
+        f"Stuck values or pure noise came from {channels} on {is_hit.sum():,} of {is_hit.size:,} "
+        "scan lines. Those pixels are left out."
     )
     others = lines[~is_hit[lines]]
     return others if others.size else lines
@@ -181,8 +204,10 @@ def judge_bands(swath: Swath, summary: Summary) -> None:
     summary.details["uncalibrated_bands"] = sorted(band + 1 for band in swath.uncalibrated_bands)
     if swath.dead_bands:
         dead = _channels(swath, swath.dead_bands)
-        summary.warnings.append(f"Dead or absent, and left out of the composites: {dead}.")
-    summary.warnings += _reference_warnings(swath)
+        summary.warnings.append(f"Dead or absent channels are left out of the composites: {dead}.")
+    references = swath.calibration.references if swath.calibration else []
+    summary.warnings += _failed_reference_warnings(swath, references)
+    summary.warnings += _intermittent_reference_warnings(swath, references)
     if swath.uncalibrated_bands:
         summary.warnings.append(
             "The references give no possible temperatures for "

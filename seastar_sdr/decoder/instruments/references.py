@@ -9,6 +9,9 @@ A reading r is believed if
 3. no step parts it from the main stretch of the pass. A step is a change of the running median by
    more than tolerance × (1 + t / 1 minute), for readings a time t apart.
 
+The believed readings are then smoothed: a Hampel filter, a running mean, and linear interpolation
+across the rest.
+
 Arrays have a value for each line. What takes the place of the other readings is the imager's choice.
 """
 
@@ -25,16 +28,22 @@ Mask = NDArray[np.bool_]
 # NOAA's references are customarily smoothed over 51 lines.
 _REACH_LINES = 25
 # With a tenth of the bits wrong, half of the readings are still within 8 counts.
-_LEAST_AGREEING_SHARE = 1 / 3
+_MIN_AGREEING_SHARE = 1 / 3
 # References follow the instrument's temperature, which takes minutes to move them by a tolerance.
 _DRIFT_TIME_S = 60
 # One thermometer of four spoils a fifth of the lines, and must be noticed.
 _FAULT_SHARE = 0.15
-_FEWEST_FAULTY_LINES = 3
+_MIN_FAULTY_LINES = 3
 # Ten bits to a reading, doubled because the error rate is itself an estimate.
 _SPOILT_READINGS_PER_BIT_ERROR = 20
 # Views of one line: those within the first are averaged, and enough must be within the second.
-_NEAR_VIEW_COUNTS, _AGREEING_VIEW_COUNTS = 6, 20
+_NEAR_VIEW_COUNTS = 6
+_AGREEING_VIEW_COUNTS = 20
+# A working reference changes on more than this share of lines, if only by its noise. Tuned.
+_FLICKER_SHARE = 0.25
+# The Hampel filter's threshold: so many median deviations, plus a floor for a reference with no noise.
+_OUTLIER_DEVIATIONS = 3
+_OUTLIER_FLOOR_COUNTS = 1.5
 
 
 @dataclass(frozen=True)
@@ -60,9 +69,9 @@ class Reference:
     """What is used if no reading is believed. Without one, the bands are uncalibrated."""
 
     def faulty_lines(self, error_rates: Reals) -> int:
-        """How many readings were refused, where they lie too thick to be the link's bit errors."""
+        """How many readings were refused, counting only where bit errors cannot explain so many."""
         is_refused = ~self.is_believed[self.is_received]
-        if is_refused.sum() < _FEWEST_FAULTY_LINES:
+        if is_refused.sum() < _MIN_FAULTY_LINES:
             return 0
         error_rate = local_mean(error_rates[self.is_received])
         allowed_share = _FAULT_SHARE + _SPOILT_READINGS_PER_BIT_ERROR * error_rate
@@ -70,14 +79,14 @@ class Reference:
 
 
 def local_mean(values: Reals | Mask, reach: int = _REACH_LINES) -> Reals:
-    """Over the values within `reach` of each: fewer at the ends."""
+    """The running mean, over the values within `reach` of each: fewer at the ends."""
     totals = np.pad(np.cumsum(values, dtype=np.float64), (1, 0))
     first = np.maximum(np.arange(values.size) - reach, 0)
     end = np.minimum(np.arange(values.size) + reach + 1, values.size)
     return (totals[end] - totals[first]) / (end - first)
 
 
-def _usual(values: Reals) -> Reals:
+def _local_median(values: Reals) -> Reals:
     return running_median(values, min(_REACH_LINES, values.size - 1))
 
 
@@ -87,35 +96,38 @@ def consensus(views: NDArray[np.integer]) -> Reals:
     distance = np.abs(views - median)
     mean = np.where(distance <= _NEAR_VIEW_COUNTS, views, median).mean(axis=1)
     agreeing_share = np.mean(distance <= _AGREEING_VIEW_COUNTS, axis=1)
-    return np.where(agreeing_share > _LEAST_AGREEING_SHARE, mean, np.nan)
+    return np.where(agreeing_share > _MIN_AGREEING_SHARE, mean, np.nan)
 
 
 def _joined_to_main_stretch(values: Reals, time_s: Reals, tolerance: float) -> Mask:
     """Which readings no step parts from the main stretch."""
-    level = _usual(values)
+    level = _local_median(values)
 
     def is_step(one: int | slice, other: int | slice) -> Mask:
-        drift = np.abs(time_s[one] - time_s[other]) / _DRIFT_TIME_S
-        return np.abs(level[one] - level[other]) > tolerance * (1 + drift)
+        drift_times = np.abs(time_s[one] - time_s[other]) / _DRIFT_TIME_S
+        return np.abs(level[one] - level[other]) > tolerance * (1 + drift_times)
 
     starts = np.flatnonzero(is_step(np.s_[1:], np.s_[:-1])) + 1
     stretches = np.split(np.arange(values.size), starts)
 
-    def weight(stretch: NDArray[np.intp]) -> tuple[bool, int]:
+    def merit(stretch: NDArray[np.intp]) -> tuple[bool, int]:
         """A working reference flickers and a stuck one does not, so that outranks length."""
         changes = np.count_nonzero(np.diff(values[stretch]))
-        return bool(changes > max(stretch.size / 4, _REACH_LINES / 4)), stretch.size
+        flickers = changes > _FLICKER_SHARE * max(stretch.size, _REACH_LINES)
+        return bool(flickers), stretch.size
 
-    main = max(range(len(stretches)), key=lambda n: weight(stretches[n]))
+    main = max(range(len(stretches)), key=lambda n: merit(stretches[n]))
     is_joined = np.zeros(values.size, np.bool_)
     is_joined[stretches[main]] = True
+    # Walk outwards both ways. A stretch joins if it goes on from the last one that did.
     later = stretches[main:]
     earlier = [stretch[::-1] for stretch in stretches[main::-1]]
     for outwards in (later, earlier):
         last_joined = outwards[0][-1]
         for stretch in outwards[1:]:
             if not is_step(last_joined, stretch[0]):
-                is_joined[stretch], last_joined = True, stretch[-1]
+                is_joined[stretch] = True
+                last_joined = stretch[-1]
     return is_joined
 
 
@@ -127,8 +139,8 @@ def believable(
     is_believed = is_received & (values >= limits.lowest) & (values <= limits.highest)
     if is_believed.any():
         possible = values[is_believed]
-        is_believed[is_believed] = np.abs(possible - _usual(possible)) <= limits.tolerance
-        is_believed[is_received] &= local_mean(is_believed[is_received]) > _LEAST_AGREEING_SHARE
+        is_believed[is_believed] = np.abs(possible - _local_median(possible)) <= limits.tolerance
+        is_believed[is_received] &= local_mean(is_believed[is_received]) > _MIN_AGREEING_SHARE
     if is_believed.any():
         is_believed[is_believed] = _joined_to_main_stretch(
             values[is_believed], time_s[is_believed], limits.tolerance
@@ -144,9 +156,8 @@ def steadied(readings: NDArray[np.number], is_believed: Mask) -> Reals:
     values = readings[is_believed].astype(np.float64)
     if values.size == 0:
         return np.full(readings.size, np.nan)
-    usual = _usual(values)
-    distance = np.abs(values - usual)
-    # Three median deviations, and a count and a half for a reference with no noise.
-    is_outlier = distance > 1.5 + 3 * np.median(distance)
-    means = local_mean(np.where(is_outlier, usual, values))
+    medians = _local_median(values)
+    deviations = np.abs(values - medians)
+    is_outlier = deviations > _OUTLIER_FLOOR_COUNTS + _OUTLIER_DEVIATIONS * np.median(deviations)
+    means = local_mean(np.where(is_outlier, medians, values))
     return np.interp(np.arange(readings.size), np.flatnonzero(is_believed), means)

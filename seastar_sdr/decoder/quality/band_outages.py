@@ -13,8 +13,10 @@ Mask = NDArray[np.bool_]
 
 # Darkness reads about 20 on SeaWiFS, and 40 on the others.
 DARK_COUNTS = (5, 120)
+# Beyond this lie the 11 and 12 µm windows, which have a picture by day and night.
 LONG_WAVE_NM = 10_000
 
+# Of each line, to save time.
 _SAMPLE_PAIRS = 64
 # Median steps between neighbours. Random words give 300, and the roughest cloud a few tens.
 _NOISE_STEP_COUNTS = 128
@@ -39,12 +41,11 @@ def find_outages(swath: Swath, lines: NDArray[np.intp]) -> Mask:
     bands, total, pixels = swath.counts.shape
     is_out = np.zeros((bands, total), np.bool_)
     living = sorted(set(range(bands)) - swath.dead_bands)
-    if not (living and lines.size):
+    if not living or lines.size == 0:
         return is_out
     columns = np.linspace(0, pixels - 2, _SAMPLE_PAIRS).astype(np.intp)
-    left, right = (
-        swath.counts[np.ix_(np.array(living), lines, columns + n)].astype(np.int16) for n in (0, 1)
-    )
+    left = swath.counts[np.ix_(np.array(living), lines, columns)].astype(np.int16)
+    right = swath.counts[np.ix_(np.array(living), lines, columns + 1)].astype(np.int16)
     steps = np.median(np.abs(right - left), axis=2)
     is_noise = (steps > _NOISE_STEP_COUNTS) & (steps.min(axis=0) <= _SMOOTH_STEP_COUNTS)
     levels = np.median(left, axis=2).astype(np.int16)

@@ -9,7 +9,7 @@ The Earth looks alike in both directions, so in a sound picture the two are abou
 words give 341 counts for both. Pixels that are out of place keep their roughness, but differ from
 the lines around.
 
-In: counts as (band, line, pixel). Out: counts as (line, segment). Each figure is a mean over the
+In: counts as (band, line, pixel). Out: counts as (line, segment). Each is a trimmed mean, over the
 bands without the largest, so that one channel which switches, as AVHRR's third does, counts for
 nothing.
 """
@@ -22,9 +22,10 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.model import MAX_COUNT, Counts
 
-Figures = NDArray[np.float32]
+Measures = NDArray[np.float32]
 Indices = NDArray[np.int64]
 
+# Short enough to place damage closely, and long enough for a steady mean.
 SEGMENT_PIXELS = 16
 NOISE_COUNTS = (MAX_COUNT + 1) / 3
 """The mean absolute difference of two random words."""
@@ -34,9 +35,9 @@ NOISE_COUNTS = (MAX_COUNT + 1) / 3
 class Differences:
     """The last segment of a line also takes the pixels that are left over."""
 
-    roughness: Figures
-    from_above: Figures
-    from_two_above: Figures
+    roughness: Measures
+    from_above: Measures
+    from_two_above: Measures
     """These two are NaN where there is no such line."""
     is_blank: NDArray[np.bool_]
     """Whether some pixel and the next are zero in every band. No imager's black is that low."""
@@ -44,20 +45,22 @@ class Differences:
 
 @njit(cache=True, nogil=True)
 def _sum_by_segment(row: Counts, other: Counts, sums: NDArray[np.int32]) -> None:
-    """Of the absolute differences of two rows."""
+    """Of the absolute differences of two rows. The last segment is scaled to the others' length."""
     for segment in range(sums.size - 1):
-        first, total = segment * SEGMENT_PIXELS, np.int32(0)
+        first = segment * SEGMENT_PIXELS
+        total = np.int32(0)
         for x in range(SEGMENT_PIXELS):
             total += abs(np.int32(row[first + x]) - np.int32(other[first + x]))
         sums[segment] = total
-    first, total = (sums.size - 1) * SEGMENT_PIXELS, np.int32(0)
+    first = (sums.size - 1) * SEGMENT_PIXELS
+    total = np.int32(0)
     for x in range(first, row.size):
         total += abs(np.int32(row[x]) - np.int32(other[x]))
     sums[-1] = total * SEGMENT_PIXELS // (row.size - first)
 
 
 @njit(cache=True, nogil=True)
-def _measure(counts: Counts, lines_up: int, pixels_back: int) -> Figures:
+def _trimmed_difference(counts: Counts, lines_up: int, pixels_back: int) -> Measures:
     """The difference from one neighbour, as a mean over the bands without the largest."""
     bands, lines, pixels = counts.shape
     segments = pixels // SEGMENT_PIXELS
@@ -76,8 +79,8 @@ def _measure(counts: Counts, lines_up: int, pixels_back: int) -> Figures:
     return trimmed
 
 
-def band_correlations(counts: Counts, lines: Indices, segments: Indices) -> Figures:
-    """For these segments: how alike the steps from pixel to pixel are in adjacent bands, 0 to 1."""
+def band_correlations(counts: Counts, lines: Indices, segments: Indices) -> Measures:
+    """For these segments: the mean absolute correlation of adjacent bands' pixel-to-pixel steps."""
     pixels = segments[:, None] * SEGMENT_PIXELS + np.arange(SEGMENT_PIXELS)
     steps = np.diff(counts[:, lines[:, None], pixels].astype(np.float32))
     steps /= np.linalg.norm(steps, axis=-1, keepdims=True) + np.float32(1e-6)
@@ -107,8 +110,8 @@ def _blank_segments(counts: Counts) -> NDArray[np.bool_]:
 def measure_differences(counts: Counts) -> Differences:
     counts = np.ascontiguousarray(counts)
     return Differences(
-        roughness=_measure(counts, 0, 1),
-        from_above=_measure(counts, 1, 0),
-        from_two_above=_measure(counts, 2, 0),
+        roughness=_trimmed_difference(counts, lines_up=0, pixels_back=1),
+        from_above=_trimmed_difference(counts, lines_up=1, pixels_back=0),
+        from_two_above=_trimmed_difference(counts, lines_up=2, pixels_back=0),
         is_blank=_blank_segments(counts),
     )

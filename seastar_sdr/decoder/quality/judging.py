@@ -3,6 +3,14 @@
 A decoder says what its own frames show, as `Evidence`. The picture is tested here, in the same way
 for every imager. Pixels that fail join those that never came, which calibration, repair, the
 coastline fit and the pictures all leave out.
+
+The tests run from the plainest fault to the subtlest, and what one rejects is no longer used as a
+standard for its neighbours:
+
+1. segments of noise or zeros (`segments.py`);
+2. lines on which the scan was out of step (`continuity.py`, `displacement.py`);
+3. segments of a picture from somewhere else (`segments.py`);
+4. whole lines that are junk (`continuity.py`).
 """
 
 from collections.abc import Callable
@@ -15,19 +23,23 @@ from framing.frame import CONFIDENT_LLR
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.model import Confidence, Counts, Summary, Swath
 from seastar_sdr.decoder.quality import continuity, segments
-from seastar_sdr.decoder.quality.differences import by_pixel, by_segment, measure_differences
+from seastar_sdr.decoder.quality.differences import (
+    by_pixel,
+    by_segment,
+    measure_differences,
+)
 from seastar_sdr.decoder.quality.displacement import displaced_lines
 from seastar_sdr.decoder.quality.segments import Mask
 
 # A line with less picture than this share of what came is not worth trusting anywhere.
-_LEAST_SOUND_SHARE = 0.4
+_MIN_SOUND_SHARE = 0.4
 # Noise and drift move a reference by a few counts in a pass.
 _REFERENCE_TOLERANCE_COUNTS = 16
 # An error in any of a word's top six bits throws it beyond that tolerance.
 _TELLING_BITS = 6
 # Of the references that bit errors would spare. At night a misplaced view is still dark in the
 # visible channels, which are half of them.
-_LEAST_STEADY_SHARE = 0.7
+_MIN_STEADY_SHARE = 0.7
 # A soft bit of less than this is wrong more than one time in twenty.
 _DOUBTFUL_LLR = CONFIDENT_LLR // 4
 
@@ -76,7 +88,8 @@ class Verdict:
         flags["out_of_step"] = self.is_out_of_step
         flags["time_uncertain"] = swath.timeline.is_uncertain
         swath.lost = self.holes.within
-        total, junk = self.is_junk.size, int(self.is_junk.sum())
+        total = self.is_junk.size
+        junk = int(self.is_junk.sum())
         out_of_step = int(self.is_out_of_step.sum())
         summary.details["bad_lines"] = junk + out_of_step
         summary.details["incomplete_lines"] = int(flags["incomplete"].sum())
@@ -103,8 +116,9 @@ def stray_references(
     Without `expected` counts, each view is held against its median over the pass.
     """
     usual = np.median(views, axis=0) if expected is None else expected
-    steady_share = (np.abs(views - usual.astype(np.float32)) <= _REFERENCE_TOLERANCE_COUNTS).mean(1)
-    return np.asarray(steady_share < _LEAST_STEADY_SHARE * (1 - error_rates) ** _TELLING_BITS)
+    is_steady = np.abs(views - usual.astype(np.float32)) <= _REFERENCE_TOLERANCE_COUNTS
+    spared_share = (1 - error_rates) ** _TELLING_BITS
+    return np.asarray(is_steady.mean(axis=1) < _MIN_STEADY_SHARE * spared_share)
 
 
 def _segments_with_holes(holes: Holes, shape: tuple[int, ...]) -> Mask:
@@ -116,65 +130,104 @@ def _segments_with_holes(holes: Holes, shape: tuple[int, ...]) -> Mask:
     return has_hole
 
 
-def _leave_bursts_to_repair(
-    is_noise: Mask, confidence: Callable[[int], Confidence | None] | None
-) -> None:
-    """Clears the segments whose soft bits show the damage, since repair will mend those."""
+def _unmarked_noise(is_noise: Mask, confidence: Callable[[int], Confidence | None] | None) -> Mask:
+    """Without the segments whose soft bits show the damage, since repair will mend those."""
     if confidence is None:
-        return
+        return is_noise
+    is_unmarked = is_noise.copy()
     for line in np.flatnonzero(is_noise.any(axis=1)):
-        if (sizes := confidence(int(line))) is not None:
-            is_noise[line] &= ~by_segment(sizes.mean(axis=(0, 2)) < _DOUBTFUL_LLR)
+        llr_sizes = confidence(int(line))
+        if llr_sizes is not None:
+            is_unmarked[line] &= ~by_segment(llr_sizes.mean(axis=(0, 2)) < _DOUBTFUL_LLR)
+    return is_unmarked
+
+
+class _Judge:
+    """The tests of one swath, and what they have found so far. Its masks are (line, segment)."""
+
+    def __init__(self, counts: Counts, evidence: Evidence) -> None:
+        self._counts = counts
+        self._evidence = evidence
+        self._differences = measure_differences(counts)
+        self._has_stray_references = self._or_no_lines(evidence.has_stray_references)
+        self._reports_a_fault = self._or_no_lines(evidence.reports_a_fault)
+        self._is_suspect = self._has_stray_references | self._reports_a_fault
+        self._is_broken = self._or_no_lines(evidence.is_broken)
+
+        # Segments that came whole, and should show the Earth.
+        self._is_judged = ~_segments_with_holes(evidence.holes, self._differences.roughness.shape)
+        self._is_judged[self._or_no_lines(evidence.is_exempt) | self._is_broken] = False
+        # Those that their neighbours may be compared with.
+        self._is_usable = self._is_judged.copy()
+        # Those that are to be thrown away.
+        self.is_damaged = np.zeros_like(self._is_judged)
+
+    def _or_no_lines(self, lines: Mask | None) -> Mask:
+        return np.zeros(self._counts.shape[1], np.bool_) if lines is None else lines
+
+    def _reject(self, is_bad: Mask) -> None:
+        with_margins = segments.with_margins(is_bad)
+        self.is_damaged |= with_margins
+        self._is_usable &= ~with_margins
+
+    def _continuity(self) -> continuity.Continuity:
+        return continuity.measure_continuity(
+            self._differences, self._is_usable, self._evidence.scan_index, self._is_suspect
+        )
+
+    def reject_noise(self) -> None:
+        is_burst = segments.short_noise(self._counts, self._differences) & self._is_judged
+        # Even a burst that is left to repair is no standard for its neighbours.
+        self._is_usable &= ~segments.with_margins(is_burst)
+        is_noise = _unmarked_noise(is_burst, self._evidence.confidence)
+        is_noise |= segments.long_noise(self._differences)
+        self._reject((is_noise | self._differences.is_blank) & self._is_judged)
+
+    def set_aside_lines_out_of_step(self) -> Mask:
+        """Returns them. References can fail by themselves, so it takes two signs of these three:
+        stray references, the instrument's own report, and a break in the picture. A sideways shift
+        of the picture is enough alone.
+        """
+        joins = self._continuity()
+        is_out_of_step = self._has_stray_references & self._reports_a_fault
+        is_out_of_step |= continuity.broken_runs(joins, self._is_suspect)
+        is_out_of_step |= displaced_lines(self._counts, joins.one_up)
+        # A line that is mostly noise is the link's fault, and not the scan's.
+        is_out_of_step &= self._is_usable.mean(axis=1) > _MIN_SOUND_SHARE
+        self._is_usable[is_out_of_step] = False
+        return is_out_of_step
+
+    def reject_misplaced_segments(self) -> None:
+        scan_index = self._evidence.scan_index
+        self._reject(segments.outvoted(self._differences, self._is_usable, scan_index))
+
+    def junk_lines(self) -> Mask:
+        evidence = self._evidence
+        judged_segments = np.count_nonzero(self._is_judged, axis=1)
+        sound_segments = np.count_nonzero(self._is_judged & ~self.is_damaged, axis=1)
+        is_mostly_damaged = sound_segments < _MIN_SOUND_SHARE * judged_segments
+        is_cut_short = self._or_no_lines(evidence.is_unconfirmed) & self.is_damaged.any(axis=1)
+        is_isolated = continuity.isolated_lines(
+            self._continuity(), needs_outvoting=evidence.can_slew
+        )
+        is_junk = self._is_broken | is_mostly_damaged | is_cut_short | is_isolated
+        if evidence.fills_one_frame:
+            is_junk |= continuity.spliced(self._differences, self._is_usable, evidence.scan_index)
+        return np.asarray(is_junk)
 
 
 def judge_lines(counts: Counts, evidence: Evidence) -> Verdict:
     """`counts` are (band, line, pixel), as received."""
-    bands, lines, pixels = counts.shape
-    scan_index, holes = evidence.scan_index, evidence.holes
+    judge = _Judge(counts, evidence)
+    judge.reject_noise()
+    is_out_of_step = judge.set_aside_lines_out_of_step()
+    judge.reject_misplaced_segments()
+    is_junk = judge.junk_lines() & ~is_out_of_step
 
-    def given(mask: Mask | None) -> Mask:
-        return np.zeros(lines, np.bool_) if mask is None else mask
-
-    differences = measure_differences(counts)
-    is_judged = ~_segments_with_holes(holes, differences.roughness.shape)
-    is_judged[given(evidence.is_exempt) | given(evidence.is_broken)] = False
-
-    # First what is plainly no picture, so that it is no witness against its neighbours.
-    is_short_noise = segments.short_noise(counts, differences) & is_judged
-    is_usable = is_judged & ~segments.with_margins(is_short_noise)
-    _leave_bursts_to_repair(is_short_noise, evidence.confidence)
-    is_damaged = is_short_noise | segments.long_noise(differences) | differences.is_blank
-    is_damaged = segments.with_margins(is_damaged & is_judged)
-    is_usable &= ~is_damaged
-
-    # A fault of the scan needs two witnesses of the three, since references can fail by themselves.
-    is_astray, reports_a_fault = (
-        given(evidence.has_stray_references),
-        given(evidence.reports_a_fault),
-    )
-    is_suspect = is_astray | reports_a_fault
-    joints = continuity.measure_continuity(differences, is_usable, scan_index, is_suspect)
-    is_out_of_step = (is_astray & reports_a_fault) | continuity.broken_runs(joints, is_suspect)
-    is_out_of_step |= displaced_lines(counts, joints.one_up)
-    is_out_of_step &= is_usable.mean(axis=1) > _LEAST_SOUND_SHARE
-    is_usable[is_out_of_step] = False
-
-    is_outvoted = segments.with_margins(segments.outvoted(differences, is_usable, scan_index))
-    is_damaged |= is_outvoted
-    is_usable &= ~is_outvoted
-    joints = continuity.measure_continuity(differences, is_usable, scan_index, is_suspect)
-    sound_segments = np.count_nonzero(is_judged & ~is_damaged, axis=1)
-    is_junk = (
-        given(evidence.is_broken)
-        | (sound_segments < _LEAST_SOUND_SHARE * np.count_nonzero(is_judged, axis=1))
-        | (given(evidence.is_unconfirmed) & is_damaged.any(axis=1))
-        | continuity.strangers(joints, needs_outvoting=evidence.can_slew)
-    )
-    if evidence.fills_one_frame:
-        is_junk |= continuity.spliced(differences, is_usable, scan_index)
-    is_junk &= ~is_out_of_step
-
+    is_damaged = judge.is_damaged
     is_damaged[is_junk | is_out_of_step] = True
+    bands, _, pixels = counts.shape
     for line in np.flatnonzero(is_damaged.any(axis=1)):
-        holes.add(int(line), np.broadcast_to(by_pixel(is_damaged[line], pixels), (bands, pixels)))
-    return Verdict(holes, is_junk, is_out_of_step, begins_damaged=is_damaged[:, 0])
+        is_lost = by_pixel(is_damaged[line], pixels)
+        evidence.holes.add(int(line), np.broadcast_to(is_lost, (bands, pixels)))
+    return Verdict(evidence.holes, is_junk, is_out_of_step, begins_damaged=is_damaged[:, 0])

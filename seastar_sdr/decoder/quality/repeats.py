@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from seastar_sdr.decoder.timing.time_code import Codes
 
 # Sensor noise alone makes half the words of two different scans differ.
-_MOST_DIFFERING_SHARE = 0.2
+_MAX_DIFFERING_SHARE = 0.2
 
 
 def first_copies(
@@ -28,12 +28,13 @@ def first_copies(
     for line, code in enumerate(codes.tolist()):
         original = latest_with_code.get(code)
         if original is not None:
-            is_latest = original == kept[-1]
-            differing = np.mean(sample_of(original) != sample_of(line))
-            is_repeat = differing < _MOST_DIFFERING_SHARE
-            ends_a_replay = is_latest and line > original + 1
-            may_be_torn = is_repeat or ends_a_replay or is_cut_short[original]
-            if is_latest and may_be_torn and not is_cut_short[line]:
+            differing_share = np.mean(sample_of(original) != sample_of(line))
+            is_repeat = differing_share < _MAX_DIFFERING_SHARE
+            is_last_kept = original == kept[-1]
+            # Lines were dropped in between, so the original is where the recorder broke off.
+            ends_a_replay = line > original + 1
+            original_may_be_torn = is_repeat or ends_a_replay or is_cut_short[original]
+            if is_last_kept and original_may_be_torn and not is_cut_short[line]:
                 kept.pop()
             elif is_repeat:
                 continue

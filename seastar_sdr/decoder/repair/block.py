@@ -1,85 +1,49 @@
-"""Repair one block of lines, with a predictor fitted on that block alone."""
+"""Iterative soft-decision error concealment of one block of lines.
+
+Each word's estimate is its Bayesian posterior mean (`posterior.py`), under a prior that is centred
+on a prediction from its neighbours. The neighbours are uncertain too, so this is iterated:
+
+1. The first prior is centred on a median filter's output, which speckle does not mislead.
+2. In each round a linear predictor is fitted to the present estimates (`linear_prediction.py`), and
+   every word is estimated again. The prior is wide where the neighbours were badly predicted, as
+   in broken cloud, and narrow where they were well predicted, as over sea.
+3. Each mean is rounded to the nearest word that keeps all the confident bits.
+
+In: ten-bit words as (line, band, pixel), and the size of each bit's log-likelihood ratio. Out: words
+and their standard deviations, in counts. A prior's width is that of `posterior.py`.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from seastar_sdr.decoder.repair.linear_prediction import fit_predictor, neighbour_codes
 from seastar_sdr.decoder.repair.posterior import (
     FLIP_ODDS,
+    NO_WEIGHTS,
+    WORD_BITS,
     Confidence,
     Floats,
     nearest_allowed,
-    sweep,
+    update_estimates,
 )
 
 # Tuned on real SeaWiFS and AVHRR scenes. Halving or doubling any one moves PSNR by under 1.5 dB.
-_FIT_SAMPLES = 5000
-_TEXTURE_WIDTH2 = 1.6
-_LEAST_WIDTH2 = 0.5
-_FIRST_WIDTH2 = 60.0
+# The prior's squared width is this gain times the neighbours' squared error, plus a floor.
+_WIDTH2_GAIN = 1.6
+_WIDTH2_FLOOR_COUNTS2 = 0.5
+_MEDIAN_WIDTH2_FLOOR_COUNTS2 = 60.0
+# Of the neighbours' error, how much is taken from the word's own band and not from all bands.
 _OWN_BAND_SHARE = 0.3
 
-_INNER = np.s_[1:-1, :, 1:-1]
+# The gain of the first prior, on the squared median absolute deviation. Tuned.
+_MEDIAN_WIDTH2_GAIN = 7
+# From this many rounds the speckle is so thick that the median is taken twice.
+_ROUNDS_FOR_SECOND_MEDIAN = 3
+_NEIGHBOURS = 8
+# Keeps a flat band from dividing by zero.
+_TINY_COUNTS = np.float32(1e-3)
 
-
-def _mirror_lines(rows: Floats) -> None:
-    rows[0], rows[-1] = rows[min(2, len(rows) - 2)], rows[max(len(rows) - 3, 1)]
-
-
-def _median_of_three(a: Floats, b: Floats, c: Floats) -> Floats:
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-
-
-def _median(rows: Floats) -> Floats:
-    """Over 3 × 3, of an array with a border: the median of the three columns' medians."""
-    columns = _median_of_three(rows[:-2], rows[1:-1], rows[2:])
-    return _median_of_three(columns[..., :-2], columns[..., 1:-1], columns[..., 2:])
-
-
-def _bordered(values: NDArray[np.generic]) -> Floats:
-    return np.pad(values.astype(np.float32), [(1, 1), (0, 0), (1, 1)], "reflect")
-
-
-def _fit(mean: Floats, variance: Floats, kinds: NDArray[np.int64]) -> tuple[Floats, Floats]:
-    """Least-squares weights and levels, for each band and each kind of line.
-
-    A kind's two bits say whether the lines before and after it were received.
-    """
-    lines, bands, pixels = mean[_INNER].shape
-    rng = np.random.default_rng(0)
-    whole = np.flatnonzero(kinds == kinds.max())
-    dy, dx = np.indices((3, 3))
-    y = rng.choice(whole, _FIT_SAMPLES)[:, None, None] + dy
-    x = rng.integers(1, pixels - 1, _FIT_SAMPLES)[:, None, None] + dx
-    samples = mean[y, :, x].swapaxes(2, 3).reshape(_FIT_SAMPLES, -1).astype(np.float64)
-    centre = samples.mean(axis=0)
-    samples -= centre
-    # Each neighbour is itself uncertain, which is a reason to lean on it less.
-    noise = np.tile(np.repeat(variance[1:-1, :, ::4].mean(axis=(0, 2)), 3), 3)
-    covariance = samples.T @ samples / _FIT_SAMPLES + np.diag(noise + 0.05)
-
-    weights, own = np.zeros((4, bands, 9 * bands)), 3 * (bands + np.arange(bands)) + 1
-    for kind in np.unique(kinds):
-        usable = kind & kinds.max()
-        used = np.ix_(*2 * [np.repeat([usable & 2, 1, usable & 1], 3 * bands) > 0])
-        precision = np.zeros_like(covariance)
-        precision[used] = np.linalg.inv(covariance[used])
-        weights[kind] = -precision[own] / precision[own, own][:, None]
-        weights[kind, np.arange(bands), own] = 0
-    levels = (centre[own] - weights @ centre)[kinds]
-    return (
-        weights.reshape(4, bands, 3, bands, 3).astype(np.float32),
-        np.broadcast_to(levels[..., None], (lines, bands, pixels)).astype(np.float32, order="C"),
-    )
-
-
-def _texture_width2(surprise: Floats) -> Floats:
-    """From how badly the neighbours were predicted, in this band and in the others."""
-    columns = surprise[:-2] + surprise[1:-1] + surprise[2:]
-    ring = columns[..., :-2] + columns[..., 1:-1] + columns[..., 2:] - surprise[_INNER]
-    usual = ring.mean(axis=(0, 2), keepdims=True) + np.float32(1e-3)
-    shared = (ring / usual).mean(axis=1, keepdims=True) * (usual * np.float32(1 - _OWN_BAND_SHARE))
-    texture = ring * np.float32(_OWN_BAND_SHARE) + shared
-    return texture * texture * np.float32(_TEXTURE_WIDTH2 / 64) + np.float32(_LEAST_WIDTH2)
+_INSIDE_BORDER = np.s_[1:-1, :, 1:-1]
 
 
 def repair_block(
@@ -89,25 +53,78 @@ def repair_block(
 
     `follows` says of each line whether it comes straight after the one before.
     """
-    mean = _bordered(words)
-    state = mean, np.zeros_like(mean), np.zeros_like(mean)
-    no_predictor = np.full(len(words), -1), np.zeros((4, 1, 3, 1, 3), np.float32)
-    # A median is not misled by speckle, so it gives the start.
-    for _ in range(1 + (rounds > 2)):
-        level = _median(mean)
-        width2 = 7 * _median(_bordered(np.abs(mean[_INNER] - level))) ** 2 + np.float32(
-            _FIRST_WIDTH2
+    mean = _with_border(words)
+    variance = np.zeros_like(mean)
+    prediction_error = np.zeros_like(mean)
+    codes = neighbour_codes(follows)
+
+    def update(intercepts: Floats, widths2: Floats, weights: Floats) -> None:
+        update_estimates(
+            words,
+            confidence,
+            FLIP_ODDS,
+            intercepts,
+            widths2,
+            codes,
+            weights,
+            mean,
+            variance,
+            prediction_error,
         )
-        sweep(words, confidence, FLIP_ODDS, (level, width2), no_predictor, state)
-        for rows in state:
-            _mirror_lines(rows)
-    kinds = 2 * np.r_[False, follows[1:]] + np.r_[follows[1:], False]
+
+    median_rounds = 2 if rounds >= _ROUNDS_FOR_SECOND_MEDIAN else 1
+    for _ in range(median_rounds):
+        medians = _median_filter(mean)
+        update(medians, _median_widths2(mean, medians), NO_WEIGHTS)
+        for each in (mean, variance, prediction_error):
+            _mirror_border_lines(each)
     for _ in range(rounds):
-        weights, level = _fit(mean, state[1], kinds)
-        expected = level, _texture_width2(state[2])
-        sweep(words, confidence, FLIP_ODDS, expected, (kinds, weights), state)
-        _mirror_lines(state[2])
-    repaired = nearest_allowed(
-        words.ravel(), confidence.reshape(-1, 10), mean[_INNER].ravel()
-    ).reshape(words.shape)
-    return repaired, np.sqrt(state[1][_INNER] + (repaired - mean[_INNER]) ** 2)
+        predictor = fit_predictor(mean, variance, codes)
+        update(predictor.intercepts, _adaptive_widths2(prediction_error), predictor.weights)
+        _mirror_border_lines(prediction_error)
+
+    estimates = mean[_INSIDE_BORDER]
+    repaired = nearest_allowed(words.ravel(), confidence.reshape(-1, WORD_BITS), estimates.ravel())
+    repaired = repaired.reshape(words.shape)
+    return repaired, np.sqrt(variance[_INSIDE_BORDER] + (repaired - estimates) ** 2)
+
+
+def _with_border(values: NDArray[np.generic]) -> Floats:
+    return np.pad(values.astype(np.float32), [(1, 1), (0, 0), (1, 1)], "reflect")
+
+
+def _mirror_border_lines(bordered: Floats) -> None:
+    """Each becomes the second line in from it, or the only line if there is but one."""
+    bordered[0] = bordered[min(2, len(bordered) - 2)]
+    bordered[-1] = bordered[max(len(bordered) - 3, 1)]
+
+
+def _median_of_three(a: Floats, b: Floats, c: Floats) -> Floats:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _median_filter(bordered: Floats) -> Floats:
+    """The separable 3 × 3 median: that of the three columns' medians. It is far faster than a sort."""
+    columns = _median_of_three(bordered[:-2], bordered[1:-1], bordered[2:])
+    return _median_of_three(columns[..., :-2], columns[..., 1:-1], columns[..., 2:])
+
+
+def _median_widths2(mean: Floats, medians: Floats) -> Floats:
+    """The first prior's squared widths, from the local median absolute deviation."""
+    deviations = _median_filter(_with_border(np.abs(mean[_INSIDE_BORDER] - medians)))
+    return _MEDIAN_WIDTH2_GAIN * deviations**2 + np.float32(_MEDIAN_WIDTH2_FLOOR_COUNTS2)
+
+
+def _adaptive_widths2(prediction_error: Floats) -> Floats:
+    """The prior's squared widths, from how badly the eight neighbours were predicted."""
+    columns = prediction_error[:-2] + prediction_error[1:-1] + prediction_error[2:]
+    squares = columns[..., :-2] + columns[..., 1:-1] + columns[..., 2:]
+    neighbour_sums = squares - prediction_error[_INSIDE_BORDER]
+
+    # An edge shows in every band, so the bands are pooled, each against its own usual error.
+    band_means = neighbour_sums.mean(axis=(0, 2), keepdims=True) + _TINY_COUNTS
+    relative_error = (neighbour_sums / band_means).mean(axis=1, keepdims=True)
+    from_all_bands = relative_error * (band_means * np.float32(1 - _OWN_BAND_SHARE))
+    sums = neighbour_sums * np.float32(_OWN_BAND_SHARE) + from_all_bands
+    gain = np.float32(_WIDTH2_GAIN / _NEIGHBOURS**2)
+    return sums * sums * gain + np.float32(_WIDTH2_FLOOR_COUNTS2)

@@ -1,6 +1,20 @@
-"""One pass over a block of lines: predict each word, then weigh that against its ten soft bits.
+"""The Bayesian posterior mean, or minimum mean square error (MMSE) estimate, of each image word.
 
-State arrays are (line, band, pixel) with a border of one line and one pixel.
+For a ten-bit word whose prediction from its neighbours is p, each value v has the weight
+
+    posterior(v) ∝ likelihood(v) · prior(v)
+    likelihood(v) = Π exp(−|LLR|), over the bits in which v differs from the word as received
+    prior(v)      = 1 / (1 + (v − p)² / width²)²
+
+The prior is Student's t with three degrees of freedom, and its variance is width². Its heavy tails
+let a true edge survive, where a Gaussian would smooth it away.
+
+The textbook sums over all 1024 values. We split a word into its high and low five bits, so that the
+values fall in 32 groups of 32. The two groups around p are summed value by value. Over each of the
+others the prior is nearly flat, so the group counts as one term.
+
+In: words as (line, band, pixel), and each bit's |LLR|, highest bit first. Out: means in counts and
+variances in counts². Those are kept with a border of one line and one pixel.
 """
 
 import numpy as np
@@ -12,40 +26,58 @@ from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT
 Floats = NDArray[np.float32]
 Confidence = NDArray[np.uint8]
 
-_HALF = 32
-# The odds that a bit is wrong, by the size of its soft value. Confident bits never are.
-_sizes = np.arange(256)
-FLIP_ODDS = np.where(
-    _sizes < CONFIDENT_LLR, np.exp(-np.maximum(_sizes - 0.5, 0) / LLR_STEPS_PER_NAT), 0
-).astype(np.float32)
+WORD_BITS = 10
+_MAX_WORD = (1 << WORD_BITS) - 1
+_HALF_BITS = WORD_BITS // 2
+# Both the number of groups, and the number of values in each.
+_GROUP = 1 << _HALF_BITS
+_HIGH, _LOW = 0, 1
+# So many pixels' likelihoods fit in the processor's cache.
 _TILE_PIXELS = 256
+# How much of a word's variance counts towards its squared prediction error. Tuned.
+_VARIANCE_SHARE_OF_ERROR = 0.5
+
+_LLR_STEPS = np.arange(256)
+# Each step stands for the middle of the range below it.
+_LLR_NATS = np.maximum(_LLR_STEPS - 0.5, 0) / LLR_STEPS_PER_NAT
+FLIP_ODDS = np.where(_LLR_STEPS < CONFIDENT_LLR, np.exp(-_LLR_NATS), 0).astype(np.float32)
+"""The odds that a bit is wrong, by its |LLR| as stored. Confident bits never are."""
+
+NO_WEIGHTS = np.zeros((0, 1, 3, 1, 3), np.float32)
+"""For a prediction that takes nothing from the neighbours."""
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _likelihoods(
     words: NDArray[np.uint16], confidence: Confidence, odds: Floats, out: Floats
 ) -> None:
-    """For a row of words, as (high or low five bits, their value, pixel)."""
+    """For a row of words, as (high or low five bits, their value, pixel).
+
+    Each bit doubles the table: the values so far with that bit clear, and then with it set.
+    """
     pixels = words.size
-    if_zero, if_one = np.empty(pixels, np.float32), np.empty(pixels, np.float32)
+    if_zero = np.empty(pixels, np.float32)
+    if_one = np.empty(pixels, np.float32)
     for half in range(2):
         out[half, 0] = 1
-        for place in range(5):
-            bit = 5 * (1 - half) + place
+        for place in range(_HALF_BITS):
+            bit = _HALF_BITS * (1 - half) + place
             for x in range(pixels):
-                flip, is_one = odds[confidence[x, 9 - bit]], words[x] >> bit & 1
-                if_zero[x] = flip if is_one else np.float32(1)
-                if_one[x] = np.float32(1) if is_one else flip
+                flip_odds = odds[confidence[x, WORD_BITS - 1 - bit]]
+                is_one = (words[x] >> bit) & 1
+                if_zero[x] = flip_odds if is_one else np.float32(1)
+                if_one[x] = np.float32(1) if is_one else flip_odds
             for value in range(1 << place):
-                lower, upper = out[half, value], out[half, value + (1 << place)]
+                with_zero = out[half, value]
+                with_one = out[half, value + (1 << place)]
                 for x in range(pixels):
-                    upper[x] = lower[x] * if_one[x]
+                    with_one[x] = with_zero[x] * if_one[x]
                 for x in range(pixels):
-                    lower[x] *= if_zero[x]
+                    with_zero[x] *= if_zero[x]
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _weigh(
+def _posterior_moments(
     words: NDArray[np.uint16],
     confidence: Confidence,
     odds: Floats,
@@ -54,113 +86,153 @@ def _weigh(
     mean: Floats,
     variance: Floats,
 ) -> None:
-    """Mean and variance of each word, under a Student-t prior with three degrees of freedom.
+    """Writes the mean and variance of each word of a row. Errors are values less the prediction.
 
-    The two runs of 32 values around the prediction are summed value by value. The prior is flat
-    enough over each of the other runs for it to count as one lump. Every loop is over pixels
-    and has no branch, so that it vectorises.
+    Every inner loop is over pixels, and multiplies by a condition in place of a branch, so that it
+    vectorises.
     """
-    pixels, one, zero = words.size, np.float32(1), np.float32(0)
-    table = np.empty((2, _HALF, pixels), np.float32)
-    _likelihoods(words, confidence, odds, table)
-    sharpness = one / width2
-    near = np.minimum(
-        np.maximum(np.floor(predicted / np.float32(_HALF) - np.float32(0.5)), zero),
-        np.float32(_HALF - 2),
+    pixels = words.size
+    zero, one = np.float32(0), np.float32(1)
+    likelihoods = np.empty((2, _GROUP, pixels), np.float32)
+    _likelihoods(words, confidence, odds, likelihoods)
+    inverse_width2 = one / width2
+
+    # The two near groups are this one and the next.
+    lower_group = np.minimum(
+        np.maximum(np.floor(predicted / np.float32(_GROUP) - np.float32(0.5)), zero),
+        np.float32(_GROUP - 2),
     )
-    start = near * np.float32(_HALF) - predicted
-    low_sum, low_mean, low_square = np.zeros_like(near), np.zeros_like(near), np.zeros_like(near)
-    lower, upper = np.zeros_like(near), np.zeros_like(near)
-    total, first, second = np.zeros_like(near), np.zeros_like(near), np.zeros_like(near)
-    for k in range(_HALF):
-        value, high, low = np.float32(k), table[0, k], table[1, k]
+    lower_group_error = lower_group * np.float32(_GROUP) - predicted
+
+    # The moments of the low five bits, which every far group shares, and the likelihoods of the
+    # near groups' high bits.
+    low_total = np.zeros_like(predicted)
+    low_mean = np.zeros_like(predicted)
+    low_square = np.zeros_like(predicted)
+    lower_likelihood = np.zeros_like(predicted)
+    upper_likelihood = np.zeros_like(predicted)
+    # The posterior's sums: of the weights, and of those times the error and its square.
+    total = np.zeros_like(predicted)
+    error_sum = np.zeros_like(predicted)
+    square_sum = np.zeros_like(predicted)
+    for k in range(_GROUP):
+        value = np.float32(k)
+        high, low = likelihoods[_HIGH, k], likelihoods[_LOW, k]
         for x in range(pixels):
-            low_sum[x] += low[x]
+            low_total[x] += low[x]
             low_mean[x] += low[x] * value
             low_square[x] += low[x] * value * value
         for x in range(pixels):
-            lower[x] += high[x] * np.float32(near[x] == value)
-            upper[x] += high[x] * np.float32(near[x] + one == value)
-    low_mean /= low_sum
-    low_variance = low_square / low_sum - low_mean * low_mean
-    low_mean -= predicted
-    for k in range(_HALF):
-        value, high, low = np.float32(k), table[0, k], table[1, k]
+            lower_likelihood[x] += high[x] * np.float32(lower_group[x] == value)
+            upper_likelihood[x] += high[x] * np.float32(lower_group[x] + one == value)
+    low_mean /= low_total
+    low_variance = low_square / low_total - low_mean * low_mean
+    group_0_error = low_mean - predicted
+
+    for k in range(_GROUP):
+        value = np.float32(k)
+        high, low = likelihoods[_HIGH, k], likelihoods[_LOW, k]
+        # Value k of each near group, whose errors are a and b.
         for x in range(pixels):
-            a = start[x] + value
-            b = a + np.float32(_HALF)
-            a_weight = lower[x] * low[x] / (one + a * a * sharpness[x]) ** 2
-            b_weight = upper[x] * low[x] / (one + b * b * sharpness[x]) ** 2
+            a = lower_group_error[x] + value
+            b = a + np.float32(_GROUP)
+            a_weight = lower_likelihood[x] * low[x] / (one + a * a * inverse_width2[x]) ** 2
+            b_weight = upper_likelihood[x] * low[x] / (one + b * b * inverse_width2[x]) ** 2
             total[x] += a_weight + b_weight
-            first[x] += a_weight * a + b_weight * b
-            second[x] += a_weight * a * a + b_weight * b * b
+            error_sum[x] += a_weight * a + b_weight * b
+            square_sum[x] += a_weight * a * a + b_weight * b * b
+        # The whole of group k, unless it is a near one.
         for x in range(pixels):
-            away = value * np.float32(_HALF) + low_mean[x]
-            is_far = np.float32(abs(near[x] + np.float32(0.5) - value) > one)
-            weight = is_far * high[x] * low_sum[x] / (one + away * away * sharpness[x]) ** 2
+            error = value * np.float32(_GROUP) + group_0_error[x]
+            is_far = np.float32(abs(lower_group[x] + np.float32(0.5) - value) > one)
+            weight = (
+                is_far * high[x] * low_total[x] / (one + error * error * inverse_width2[x]) ** 2
+            )
             total[x] += weight
-            first[x] += weight * away
-            second[x] += weight * (away * away + low_variance[x])
+            error_sum[x] += weight * error
+            square_sum[x] += weight * (error * error + low_variance[x])
+
     for x in range(pixels):
-        shift = first[x] / total[x]
-        mean[x], variance[x] = predicted[x] + shift, max(second[x] / total[x] - shift * shift, zero)
+        mean_error = error_sum[x] / total[x]
+        mean_square = square_sum[x] / total[x]
+        mean[x] = predicted[x] + mean_error
+        variance[x] = max(mean_square - mean_error * mean_error, zero)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _store(rows: Floats, line: int, band: int, values: Floats) -> None:
-    row = rows[line + 1, band]
+def _store_row(bordered: Floats, line: int, band: int, values: Floats) -> None:
+    """Also mirrors the row into its border pixels."""
+    row = bordered[line + 1, band]
     for x in range(values.size):
         row[x + 1] = values[x]
-    row[0], row[-1] = values[1], values[-2]
+    row[0] = values[1]
+    row[-1] = values[-2]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _predict(
+def _add_neighbours(
     mean: Floats, variance: Floats, line: int, weights: Floats, predicted: Floats, width2: Floats
 ) -> None:
     """Adds the weighted 3 × 3 neighbourhood in all bands, and the variance that comes with it."""
     for dy in range(3):
         for band in range(mean.shape[1]):
+            # The weights of the pixels to the left, in the middle and to the right.
             a, b, c = weights[dy, band, 0], weights[dy, band, 1], weights[dy, band, 2]
-            values, spreads = mean[line + dy, band], variance[line + dy, band]
+            means = mean[line + dy, band]
+            variances = variance[line + dy, band]
             for x in range(predicted.size):
-                predicted[x] += a * values[x] + b * values[x + 1] + c * values[x + 2]
+                predicted[x] += a * means[x] + b * means[x + 1] + c * means[x + 2]
             for x in range(predicted.size):
-                width2[x] += a * a * spreads[x] + b * b * spreads[x + 1] + c * c * spreads[x + 2]
+                width2[x] += (
+                    a * a * variances[x] + b * b * variances[x + 1] + c * c * variances[x + 2]
+                )
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def sweep(
+def update_estimates(
     words: NDArray[np.uint16],
     confidence: Confidence,
     odds: Floats,
-    prior: tuple[Floats, Floats],
-    predictor: tuple[NDArray[np.int64], Floats],
-    state: tuple[Floats, Floats, Floats],
+    intercepts: Floats,
+    widths2: Floats,
+    neighbour_codes: NDArray[np.int64],
+    weights: Floats,
+    mean: Floats,
+    variance: Floats,
+    prediction_error: Floats,
 ) -> None:
-    """Update (mean, variance, surprise) in place, so that each row gains from those before it.
+    """Updates the last three in place, Gauss-Seidel fashion: each row gains from those before it.
 
-    `prior` is a level and a squared width for each word. `predictor` is each line's kind, and the
-    weights of each kind and band that are added to the level; a kind of -1 adds nothing.
+    A word's prediction is its intercept plus its weighted neighbours, as in `linear_prediction.py`.
     """
     lines, bands, pixels = words.shape
-    mean, variance, surprise = state
-    estimate, spread = np.empty(pixels, np.float32), np.empty(pixels, np.float32)
+    row_mean = np.empty(pixels, np.float32)
+    row_variance = np.empty(pixels, np.float32)
+    row_error = np.empty(pixels, np.float32)
     for line in range(lines):
-        kind = predictor[0][line]
         for band in range(bands):
-            predicted, width2 = prior[0][line, band].copy(), prior[1][line, band].copy()
-            if kind >= 0:
-                _predict(mean, variance, line, predictor[1][kind, band], predicted, width2)
+            predicted = intercepts[line, band].copy()
+            width2 = widths2[line, band].copy()
+            if weights.size:
+                row_weights = weights[neighbour_codes[line], band]
+                _add_neighbours(mean, variance, line, row_weights, predicted, width2)
             for first in range(0, pixels, _TILE_PIXELS):
-                at = slice(first, first + _TILE_PIXELS)
-                row, sizes = words[line, band][at], confidence[line, band][at]
-                _weigh(row, sizes, odds, predicted[at], width2[at], estimate[at], spread[at])
-            _store(mean, line, band, estimate)
-            _store(variance, line, band, spread)
+                tile = slice(first, first + _TILE_PIXELS)
+                _posterior_moments(
+                    words[line, band][tile],
+                    confidence[line, band][tile],
+                    odds,
+                    predicted[tile],
+                    width2[tile],
+                    row_mean[tile],
+                    row_variance[tile],
+                )
+            _store_row(mean, line, band, row_mean)
+            _store_row(variance, line, band, row_variance)
             for x in range(pixels):
-                spread[x] = np.sqrt((estimate[x] - predicted[x]) ** 2 + np.float32(0.5) * spread[x])
-            _store(surprise, line, band, spread)
+                doubt = np.float32(_VARIANCE_SHARE_OF_ERROR) * row_variance[x]
+                row_error[x] = np.sqrt((row_mean[x] - predicted[x]) ** 2 + doubt)
+            _store_row(prediction_error, line, band, row_error)
 
 
 @njit(cache=True, nogil=True)
@@ -170,20 +242,22 @@ def nearest_allowed(
     """The value nearest to each mean that keeps every confident bit. Arrays are flat."""
     out = words.copy()
     for n in range(words.size):
-        free = 0
-        for place in range(10):
-            free = free << 1 | (1 if confidence[n, place] < CONFIDENT_LLR else 0)
-        fixed = np.int64(words[n]) & ~free
+        free_bits = 0
+        for place in range(WORD_BITS):
+            free_bits = (free_bits << 1) | (1 if confidence[n, place] < CONFIDENT_LLR else 0)
+        fixed_bits = np.int64(words[n]) & ~free_bits
         target = np.float64(mean[n])
-        nearest = min(max(int(target + 0.5), 0), 1023)
-        if nearest & ~free == fixed:
+        nearest = min(max(int(target + 0.5), 0), _MAX_WORD)
+        if (nearest & ~free_bits) == fixed_bits:
             out[n] = nearest
             continue
-        # The largest allowed value that is not above the mean, then the next one up.
-        below = fixed
-        for place in range(9, -1, -1):
-            raised = below | (free & 1 << place)
-            below = raised if raised <= target else below
-        above = ((below | ~free) + 1) & free | fixed
+        # Successive approximation gives the largest allowed value that is not above the mean.
+        below = fixed_bits
+        for place in range(WORD_BITS - 1, -1, -1):
+            raised = below | (free_bits & (1 << place))
+            if raised <= target:
+                below = raised
+        # With every other bit set, the carry of adding one runs through to the next free bit.
+        above = (((below | ~free_bits) + 1) & free_bits) | fixed_bits
         out[n] = above if abs(above - target) < abs(below - target) else below
     return out

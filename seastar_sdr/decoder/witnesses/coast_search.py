@@ -7,7 +7,10 @@ land mask m is drawn once, on the overview's grid, and the overview p is slid do
 
 Both are high-pass filtered, which leaves only shorelines. The denominator is the numerator's
 standard deviation if their signs were unrelated, so a strip with more coast gains nothing by it.
-The size is taken since land may be warmer or colder than the sea. A peak is only a proposal.
+The absolute value is taken since land may be warmer or colder than the sea. The scores of the day's
+and the night's parts are added in quadrature. A peak is only a proposal, which `coast.py` verifies.
+
+In: an overview, and a range of errors in seconds. Out: peaks, scored in standard deviations.
 """
 
 from collections.abc import Iterator
@@ -28,16 +31,20 @@ from seastar_sdr.decoder.witnesses.track import GroundTrack, with_earth_turned_b
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.earth import Array
 
+# The high-pass filter takes away the mean of a square of this side, which is about 70 km.
 _FILTER_CELLS = 5
-# Reflectances: above the first a cell is in daylight, and above the second it is cloud.
-_LIT, _BRIGHT_CLOUD = 0.015, 0.4
+# In the red. Above the first a cell is in daylight, and above the second it is cloud.
+_LIT_REFLECTANCE = 0.015
+_CLOUD_REFLECTANCE = 0.4
 _COLD_CLOUD_K = 250.0
-# Steps of greenness and of temperature that a shore makes. Larger ones count for no more.
-_SHORE_GREENNESS, _SHORE_K = 0.1, 1.5
+# The steps that a shore makes. Larger ones are clipped, so that cloud edges count for no more.
+_SHORE_NDVI = 0.1
+_SHORE_K = 1.5
 # Added to Σ p² m², so that a few cells which happen to match make no peak.
-_FEW_CELLS = 0.5
+_VARIANCE_FLOOR = 0.5
 # Tuned: where the coast is plain enough to be fitted, its peak is higher than this.
-_LEAST_SCORE = 5.0
+_MIN_SCORE = 5.0
+# A peak is the highest score in this many rows, which is half a minute.
 _PEAK_ROWS = 15
 # Of lags tried at once, to bound the memory.
 _BATCH_S = 8000.0
@@ -57,17 +64,18 @@ def _high_pass(values: Grid) -> Grid:
     return np.where(is_known, known - means, 0)
 
 
-def shores_of(overview: Overview) -> list[Grid]:
-    """From -1 to 1: by greenness where it is day, and by temperature where it is night."""
-    is_lit = (overview.red > _LIT) & np.isfinite(overview.near_infrared)
-    is_clear = ~(overview.red > _BRIGHT_CLOUD) & ~(overview.kelvin < _COLD_CLOUD_K)
-    by_day = np.where(is_clear & is_lit, overview.greenness / _SHORE_GREENNESS, np.nan)
-    by_night = np.where(is_clear & ~is_lit, overview.kelvin / _SHORE_K, np.nan)
+def _shoreline_pictures(overview: Overview) -> list[Grid]:
+    """p, from -1 to 1: one by NDVI where it is day, and one by temperature where it is night."""
+    is_lit = (overview.red > _LIT_REFLECTANCE) & np.isfinite(overview.near_infrared)
+    is_cloud = (overview.red > _CLOUD_REFLECTANCE) | (overview.kelvin < _COLD_CLOUD_K)
+    by_day = np.where(~is_cloud & is_lit, overview.ndvi / _SHORE_NDVI, np.nan)
+    by_night = np.where(~is_cloud & ~is_lit, overview.kelvin / _SHORE_K, np.nan)
     pictures = (np.clip(_high_pass(each), -1, 1) for each in (by_day, by_night))
-    return [each.astype(np.float32) for each in pictures if np.square(each).sum() > _LEAST_SCORE**2]
+    # With only a few cells of shore, a picture could not reach the least score.
+    return [each.astype(np.float32) for each in pictures if np.square(each).sum() > _MIN_SCORE**2]
 
 
-def _slide(picture: Grid, strip: Grid) -> Array:
+def _cross_correlate(picture: Grid, strip: Grid) -> Array:
     """Σ picture(row, column) strip(row + lag, column), for each lag at which it fits inside."""
     length = fft.next_fast_len(len(strip), real=True)
     spectra = fft.rfft(strip, length, axis=0) * fft.rfft(picture, length, axis=0).conj()
@@ -79,9 +87,9 @@ def _peaks(shores: list[Grid], land: Grid) -> Iterator[tuple[float, int]]:
     mask = land - uniform_filter(land, _FILTER_CELLS)
     scores: NDArray[np.float64] = np.zeros(len(land) - len(shores[0]) + 1)
     for picture in shores:
-        variances = np.maximum(_slide(picture**2, mask**2), 0) + _FEW_CELLS
-        scores = np.hypot(scores, _slide(picture, mask) / np.sqrt(variances))
-    is_peak = (scores == maximum_filter1d(scores, _PEAK_ROWS)) & (scores > _LEAST_SCORE)
+        variances = np.maximum(_cross_correlate(picture**2, mask**2), 0) + _VARIANCE_FLOOR
+        scores = np.hypot(scores, _cross_correlate(picture, mask) / np.sqrt(variances))
+    is_peak = (scores == maximum_filter1d(scores, _PEAK_ROWS)) & (scores > _MIN_SCORE)
     return ((float(scores[row]), int(row)) for row in np.flatnonzero(is_peak))
 
 
@@ -94,19 +102,21 @@ def search(
     of_orbit: bool = False,
 ) -> list[Peak]:
     """Among errors of the clock, or else of the orbit, within `reach_s` of `middle_s`."""
-    shores, peaks = shores_of(overview), []
+    shores = _shoreline_pictures(overview)
     if not shores:
         return []
+    peaks = []
     for first_s in np.arange(middle_s - reach_s, middle_s + reach_s, _BATCH_S):
         lags = round(min(_BATCH_S, middle_s + reach_s - first_s) / ROW_S)
         time_s = overview.time_s[0] + first_s + ROW_S * np.arange(lags + overview.time_s.size)
         with suppress(ReceiveError):
             viewing = track.at_times(time_s)
             if of_orbit:
-                # Right for the middle lag, so the reach must be short.
+                # The Earth's rotation is exact only for the middle lag, so the reach must be short.
                 viewing = with_earth_turned_back(viewing, middle_s)
             geometry = viewing.at(ALL, overview.pixels, angles=False)
             for score, row in _peaks(shores, land_fraction(geometry.latitude, geometry.longitude)):
                 lag_s = float(first_s + ROW_S * row)
-                peaks.append(Peak(score, Shift(orbit_s=lag_s) if of_orbit else Shift(lag_s)))
+                shift = Shift(orbit_s=lag_s) if of_orbit else Shift(clock_s=lag_s)
+                peaks.append(Peak(score, shift))
     return peaks

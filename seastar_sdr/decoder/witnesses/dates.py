@@ -16,38 +16,44 @@ NEAR_DAYS_S = tuple(DAY_S * days for days in range(-_DAYS_EITHER_WAY, _DAYS_EITH
 
 
 def missing_part(summary: Summary) -> Literal["date", "year"] | None:
-    """Named as the option that gives it."""
+    """What the frames did not give, named as the option that gives it."""
     if "day_of_year" in summary.details:
         return "year"
-    is_meteor = summary.spacecraft and find_satellite(summary.spacecraft).downlink == "meteor"
-    return "date" if is_meteor and "date_source" not in summary.details else None
+    if not summary.spacecraft or "date_source" in summary.details:
+        return None
+    return "date" if find_satellite(summary.spacecraft).downlink == "meteor" else None
 
 
 def guess_warning(summary: Summary, context: Context) -> str | None:
     """Where that part came from no better source than a file's modification time."""
-    part, recorded = missing_part(summary), context.recorded
+    part = missing_part(summary)
+    recorded = context.recorded
     if part is None or recorded is None or recorded.kind in ("utc", "local", "piped"):
         return None
-    is_given = context.is_date_given or (part == "year" and context.year)
-    if is_given or summary.timeline is None or not summary.timeline.dated:
+    if context.is_date_given or (part == "year" and context.year):
+        return None
+    if summary.timeline is None or not summary.timeline.dated:
         return None
     return f"The {part} is a guess, from when the file was last changed. --{part} gives it."
 
 
 def other_dates_s(summary: Summary, context: Context, stated_s: float) -> list[float]:
-    """Offsets to the days or years near the stated one, and near the elements' epoch."""
+    """Offsets to the days or years near the stated one and the elements' epoch, the least first."""
     part = missing_part(summary)
+    if part is None:
+        return []
     epochs_s = [
         each.epoch_s
         for each in context.elements
         if each.number in BY_NUMBER and summary.spacecraft in (None, BY_NUMBER[each.number].name)
     ]
-    year = to_datetime(stated_s).year
-    years = {year - 1, year + 1, *(to_datetime(each).year for each in epochs_s)}
-    new_year = datetime(year, 1, 1, tzinfo=UTC)
-    days = {(new_year.replace(year=each) - new_year).days for each in years}
+    stated_year = to_datetime(stated_s).year
+    years = {stated_year - 1, stated_year + 1, *(to_datetime(each).year for each in epochs_s)}
+    new_year = datetime(stated_year, 1, 1, tzinfo=UTC)
+    offsets_days = {(new_year.replace(year=year) - new_year).days for year in years}
     if part == "date":
         nearest_epoch_s = min(epochs_s, key=lambda each: abs(each - stated_s), default=stated_s)
-        for middle in (0, round((nearest_epoch_s - stated_s) / DAY_S)):
-            days.update(range(middle - _DAYS_EITHER_WAY, middle + _DAYS_EITHER_WAY + 1))
-    return [DAY_S * each for each in sorted(days - {0}, key=abs)] if part else []
+        days_to_epoch = round((nearest_epoch_s - stated_s) / DAY_S)
+        for middle in (0, days_to_epoch):
+            offsets_days.update(range(middle - _DAYS_EITHER_WAY, middle + _DAYS_EITHER_WAY + 1))
+    return [DAY_S * days for days in sorted(offsets_days - {0}, key=abs)]

@@ -9,13 +9,15 @@ from seastar_sdr.tracking.site import Site
 OBJECTION = "the satellite was below the station's horizon"
 
 # Allows for refraction, a mountain top, and a station that is given to the nearest degree.
-_LOWEST_DEG = -4.0
-_MOST_HIDDEN = 0.2
+_MIN_ELEVATION_DEG = -4.0
+# Of the pass. A few lines with wild times must not contradict it.
+_MAX_HIDDEN_SHARE = 0.2
 
 
 def testify(site: Site | None, position_km: Array, velocity: Array) -> Testimony:
     """The satellite's Earth-fixed state has a row for each of some moments when it was heard."""
     if site is None:
         return Testimony.SILENT
-    hidden_share = np.mean(site.look_at(position_km, velocity).elevation_deg < _LOWEST_DEG)
-    return Testimony.CONTRADICTS if hidden_share > _MOST_HIDDEN else Testimony.AGREES
+    elevation_deg = site.look_at(position_km, velocity).elevation_deg
+    hidden_share = np.mean(elevation_deg < _MIN_ELEVATION_DEG)
+    return Testimony.CONTRADICTS if hidden_share > _MAX_HIDDEN_SHARE else Testimony.AGREES

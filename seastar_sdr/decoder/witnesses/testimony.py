@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 
 class Shift(NamedTuple):
-    """A theory of what is wrong. With both at zero, the pass was where and when it is stated."""
+    """A hypothesis of what is wrong. With both at zero, the pass was where and when it is stated."""
 
     clock_s: float = 0.0
     """To add to every time."""
     orbit_s: float = 0.0
-    """How far the satellite is ahead of its elements. Unlike the clock, this turns no Earth."""
+    """How far the satellite is ahead of its elements. This leaves the Earth's rotation as it was."""
 
 
 AS_STATED = Shift()

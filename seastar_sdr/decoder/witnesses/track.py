@@ -1,4 +1,4 @@
-"""Where the instrument would have looked at any time, under any theory of what is wrong."""
+"""Where the instrument would have looked at any time, under any hypothesis of what is wrong."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ class GroundTrack:
 
 
 def with_earth_turned_back(viewing: Viewing, seconds: Array | float) -> Viewing:
-    """The same places in space, reached that much sooner."""
+    """The same inertial positions, reached that much sooner, when the Earth had turned less."""
     angle_rad = earth.SPIN_RAD_PER_S * np.asarray(seconds)
     axes = earth.turn_about_z(viewing.axes.swapaxes(1, 2), angle_rad[..., None])
     return replace(
@@ -39,11 +39,11 @@ def with_earth_turned_back(viewing: Viewing, seconds: Array | float) -> Viewing:
 
 
 def track_of(viewing: Viewing, line: int, elements: Elements | None) -> GroundTrack:
-    """Where the viewing has no rule of its own, it goes on with the attitude of this line."""
+    """A viewing that does not follow from the orbit alone is extrapolated with this line's attitude."""
     if viewing.at_times:
         return GroundTrack(viewing.at_times, reaches_far=True)
     known = viewing.part(slice(line, line + 1))
-    attitude = orbit_axes(known.position_km, known.velocity).swapaxes(1, 2) @ known.axes
+    attitude = known.attitude
     inertial = np.hstack(earth.to_inertial(known.position_km, known.velocity, known.time_s))
 
     def at_times(time_s: Array) -> Viewing:

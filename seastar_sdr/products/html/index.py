@@ -12,9 +12,11 @@ from seastar_sdr.products.folder import REPORT_NAME
 from seastar_sdr.products.html.rendering import render, thumbnail
 
 Entry = dict[str, Any]
+"""What the template shows of one pass."""
 
 DATED_FOLDER = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)\d\dZ_?(.*)")
 _THUMBNAIL = "thumbnail.jpg"
+_THUMBNAIL_PX = 640
 _UNFINISHED = (
     "Not finished: still under way, or interrupted. Any frames in its folder can be decoded."
 )
@@ -22,45 +24,60 @@ _UNFINISHED = (
 
 def entries_for(folder: Path, output: Path) -> list[Entry]:
     """The folder's pass, and any others that came with it."""
-    place, named = folder.relative_to(output).as_posix(), DATED_FOLDER.fullmatch(folder.name)
-    entry: Entry = {
-        "folder": place,
-        "time": "{}-{}-{} {}:{} UTC".format(*named.groups()) if named else "",
-        "satellite": named[6].replace("_", " ") if named else place,
-        "failure": _UNFINISHED,
-    }
+    entry = _entry_from_name(folder, output)
     others = []
+    # A report that is missing or damaged leaves the entry as far as it got.
     with suppress(OSError, ValueError, LookupError, TypeError):
         report = json.loads((folder / REPORT_NAME).read_bytes())
-        facts = [f"{report['frames']:,} frames"]
-        if satellite_pass := report.get("pass"):
-            entry["satellite"] = satellite_pass["satellite"]
-            facts.insert(0, f"peak {satellite_pass['peak_elevation_deg']:.0f}°")
-        elif report["title"]:
-            start = report["start_time"] or ""
-            entry["satellite"] = report["spacecraft"] or report["title"]
-            entry["time"] = start and f"{start[:-8].replace('T', ' ')} UTC"
-            facts.insert(0, place)
-        if report["median_ebn0_db"] is not None:
-            facts.append(f"Eb/N0 {report['median_ebn0_db']:.1f} dB")
-        page = "report.html" if "report.html" in report["files"] else REPORT_NAME
-        entry |= {"failure": report["failure"], "facts": ", ".join(facts), "page": page}
-        picture = next((Path(each).name for each in report["files"] if each.endswith(".png")), None)
-        small = folder / _THUMBNAIL
-        if picture and not (
-            small.exists() and small.stat().st_mtime >= (folder / picture).stat().st_mtime
-        ):
-            write_whole(small, thumbnail(folder / picture, 640))
-        entry["thumbnail"] = picture and _THUMBNAIL
+        _add_report(entry, report)
+        entry["thumbnail"] = _update_thumbnail(folder, report["files"])
         others = [folder / Path(each["folder"]).name for each in report.get("other_passes", [])]
-    return [
-        entry,
-        *(
-            entries_for(each, output)[0]
-            for each in others
-            if each.parent == folder and each.name != ".."
-        ),
-    ]
+    # Whatever a report says, only folders inside its own are read.
+    inside = [each for each in others if each.parent == folder and each.name != ".."]
+    return [entry, *(entries_for(each, output)[0] for each in inside)]
+
+
+def _entry_from_name(folder: Path, output: Path) -> Entry:
+    place = folder.relative_to(output).as_posix()
+    entry = {"folder": place, "time": "", "satellite": place, "failure": _UNFINISHED}
+    if dated := DATED_FOLDER.fullmatch(folder.name):
+        year, month, day, hour, minute, satellite = dated.groups()
+        entry["time"] = f"{year}-{month}-{day} {hour}:{minute} UTC"
+        entry["satellite"] = satellite.replace("_", " ")
+    return entry
+
+
+def _add_report(entry: Entry, report: dict[str, Any]) -> None:
+    facts = [f"{report['frames']:,} frames"]
+    if predicted := report.get("pass"):
+        entry["satellite"] = predicted["satellite"]
+        facts.insert(0, f"peak {predicted['peak_elevation_deg']:.0f}°")
+    elif report["title"]:
+        start_time = report["start_time"]
+        entry["satellite"] = report["spacecraft"] or report["title"]
+        entry["time"] = _to_the_minute(start_time) if start_time else ""
+        facts.insert(0, entry["folder"])
+    if report["median_ebn0_db"] is not None:
+        facts.append(f"Eb/N0 {report['median_ebn0_db']:.1f} dB")
+    page = "report.html" if "report.html" in report["files"] else REPORT_NAME
+    entry.update(failure=report["failure"], facts=", ".join(facts), page=page)
+
+
+def _to_the_minute(iso_time: str) -> str:
+    without_seconds = iso_time[: -len(":00.000Z")]
+    return f"{without_seconds.replace('T', ' ')} UTC"
+
+
+def _update_thumbnail(folder: Path, files: list[str]) -> str | None:
+    """Returns its name, or None if the pass has no picture."""
+    name = next((Path(each).name for each in files if each.endswith(".png")), None)
+    if not name:
+        return None
+    picture = folder / name
+    small = folder / _THUMBNAIL
+    if not small.exists() or small.stat().st_mtime < picture.stat().st_mtime:
+        write_whole(small, thumbnail(picture, _THUMBNAIL_PX))
+    return _THUMBNAIL
 
 
 def write_index(

@@ -1,6 +1,8 @@
 """report.html: the page that a person opens after a pass."""
 
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +21,28 @@ _ORBIT_SOURCES = {
     "acs": "the spacecraft's state vector",
     "tle": "orbital elements",
 }
+# The longer side of a picture as it is embedded. The page links to the full size.
+_PICTURE_PX = 1800
+_BAND_PX = 520
+
+
+class _Embedded(NamedTuple):
+    file_name: str
+    label: str
+    url: str
+
+
+def _time_of_day(iso_time: str | None) -> str:
+    return str(iso_time).rpartition("T")[2][: len("00:00:00")]
 
 
 def _facts(report: Report) -> list[tuple[str, str]]:
     facts = [("Frames", f"{report['frames']:,}")]
     if report["start_time"]:
-        clock = [
-            str(each).rpartition("T")[2][:8] for each in (report["start_time"], report["end_time"])
-        ]
-        facts += [("UTC", " to ".join(clock)), ("Missing lines", f"{report['missing']:,}")]
+        start = _time_of_day(report["start_time"])
+        end = _time_of_day(report["end_time"])
+        facts.append(("UTC", f"{start} to {end}"))
+        facts.append(("Missing lines", f"{report['missing']:,}"))
     if report["median_ebn0_db"] is not None:
         facts.append(("Median Eb/N0", f"{report['median_ebn0_db']:.1f} dB"))
     if report["sync_error_rate"] is not None:
@@ -39,58 +54,81 @@ def _facts(report: Report) -> list[tuple[str, str]]:
     return facts
 
 
-def _notes(report: Report) -> list[str]:
-    notes = [report.get("repair", {}).get("note"), report.get("calibration")]
-    if where := report.get("geolocation"):
-        notes.insert(
-            0,
-            f"Positions are from {_ORBIT_SOURCES[where['source']]}, "
-            f"with {where['attitude']} attitude. {where['accuracy']}",
+def _notes(context: ProductContext) -> list[str]:
+    report = context.report
+    notes = []
+    if geolocation := report.get("geolocation"):
+        notes.append(
+            f"Positions are from {_ORBIT_SOURCES[geolocation['source']]}, "
+            f"with {geolocation['attitude']} attitude. {geolocation['accuracy']}"
         )
+    if repair_note := report.get("repair", {}).get("note"):
+        notes.append(repair_note)
+    if calibration := report.get("calibration"):
+        notes.append(calibration)
     if "chlorophyll.png" in report["files"]:
         notes.append(f"Chlorophyll: {CAVEAT}")
-    return list(filter(None, notes))
+    if context.sounding:
+        notes.append(context.sounding.comment)
+    return notes
 
 
 def _telemetry(swath: Swath) -> list[list[str]]:
+    """A row for each numeric column: its name, least, median, most and unit."""
     rows = []
     for column in swath.telemetry:
-        if column.values.dtype.kind != "U" and column.units != "unix":
-            values = column.values[np.isfinite(column.values)].astype(np.float64)
-            if values.size:
-                figures = [f"{figure:.4g}" for figure in np.percentile(values, [0, 50, 100])]
-                rows.append(
-                    [column.name.replace("_", " "), *figures, column.units.replace("deg", "°")]
-                )
+        is_text = column.values.dtype.kind == "U"
+        if is_text or column.units == "unix":
+            continue
+        values = column.values[np.isfinite(column.values)].astype(np.float64)
+        if values.size == 0:
+            continue
+        figures = [f"{figure:.4g}" for figure in np.percentile(values, [0, 50, 100])]
+        rows.append([column.name.replace("_", " "), *figures, column.units.replace("deg", "°")])
     return rows
 
 
+def _pictures_to_show(files: list[str]) -> list[str]:
+    """The map, then the widened pictures, then those that have no widened form."""
+    pictures = [name for name in files if name.endswith(".png")]
+    shown = [name for name in pictures if name.replace(".png", f"{WIDE}.png") not in pictures]
+    return sorted(shown, key=lambda name: (name != "map.png", WIDE not in name))
+
+
+def _embed(folder: Path, names: list[str], longest_px: int) -> list[_Embedded]:
+    def embedded(name: str) -> _Embedded:
+        stem = name.removesuffix(".png").removesuffix(WIDE)
+        label = _TITLES.get(stem) or stem.replace("_", " ").capitalize()
+        return _Embedded(name, label, data_url("jpeg", thumbnail(folder / name, longest_px)))
+
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(embedded, names))
+
+
+def _heading(report: Report) -> str:
+    day = (report["start_time"] or "").rpartition("T")[0]
+    parts = report["spacecraft"] or report["title"], day
+    return ", ".join(part for part in parts if part)
+
+
 def write(context: ProductContext) -> None:
-    report, swath = context.report, context.swath
-
-    def embedded(names: list[str], longest_px: int) -> list[tuple[str, str, str]]:
-        stems = (name.removesuffix(".png").removesuffix(WIDE) for name in names)
-        labels = (_TITLES.get(stem) or stem.replace("_", " ").capitalize() for stem in stems)
-        with ThreadPoolExecutor(2) as pool:
-            small = pool.map(lambda name: thumbnail(context.folder / name, longest_px), names)
-            return list(zip(names, labels, (data_url("jpeg", each) for each in small), strict=True))
-
-    files = [name for name in report["files"] if name.endswith(".png")]
-    pictures = [name for name in files if name.replace(".png", f"{WIDE}.png") not in files]
-    pictures.sort(key=lambda name: (name != "map.png", WIDE not in name))
+    report = context.report
+    swath = context.swath
+    shown = _pictures_to_show(report["files"])
+    bands = [name for name in shown if name.startswith("band")]
+    pictures = [name for name in shown if name not in bands]
     charts = signal_charts(report["signal"])
     if swath and (track := ground_track(swath)):
         charts["Ground track and swath"] = track
-    day = (report["start_time"] or "").rpartition("T")[0]
     page = render(
         "report.html",
         report=report,
-        heading=", ".join(filter(None, [report["spacecraft"] or report["title"], day])),
+        heading=_heading(report),
         facts=_facts(report),
-        notes=[*_notes(report), *([context.sounding.comment] if context.sounding else [])],
+        notes=_notes(context),
         simulated=[note for note in report["source"]["notes"] if "simulator" in note],
-        pictures=embedded([name for name in pictures if not name.startswith("band")], 1800),
-        bands=embedded([name for name in pictures if name.startswith("band")], 520),
+        pictures=_embed(context.folder, pictures, _PICTURE_PX),
+        bands=_embed(context.folder, bands, _BAND_PX),
         charts={title: data_url("svg+xml", svg) for title, svg in charts.items()},
         telemetry=_telemetry(swath) if swath else [],
     )

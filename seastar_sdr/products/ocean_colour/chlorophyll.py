@@ -1,4 +1,14 @@
-"""Indicative chlorophyll-a from SeaWiFS, by the colour index (CI) and OC4."""
+"""Indicative chlorophyll-a from SeaWiFS, by the colour index (CI) and OC4.
+
+For remote-sensing reflectances R in sr⁻¹, and chlorophyll C in mg/m³:
+
+    OC4: log10 C = a polynomial in log10(max(R443, R490, R510) / R555)
+    CI:  log10 C = a + b · (the height of R555 above the line from R443 to R670)
+
+CI is used in clear water, OC4 in rich water, and a linear blend between. We depart from the usual
+atmospheric correction, which measures the haze in the near infrared, since that is where the
+sensor's uncorrected ageing is worst. The sea is taken as black at 670 nm, and the haze as grey.
+"""
 
 import numpy as np
 
@@ -10,11 +20,28 @@ from seastar_sdr.products.ocean_colour.atmosphere import Atmosphere
 
 CAVEAT = "Indicative only: the atmospheric correction is simple, and the sensor's ageing is not corrected."
 
-_OC4 = (0.32814, -3.20725, 3.22969, -1.36769, -0.81739)
-_BLEND_MG_M3 = (0.25, 0.35)
+# SeaWiFS's bands, from 0, by their wavelengths in nm.
+_BAND_443, _BAND_490, _BAND_510, _BAND_555, _BAND_670, _BAND_865 = 1, 2, 3, 4, 5, 7
+_WATER_BANDS = (_BAND_443, _BAND_490, _BAND_510, _BAND_555, _BAND_670)
+
+# Lowest power first, and the band ratios for which it holds.
+_OC4_POLYNOMIAL = (0.32814, -3.20725, 3.22969, -1.36769, -0.81739)
+_OC4_MIN_RATIO = 0.21
+_OC4_MAX_RATIO = 30
+_CI_INTERCEPT = -0.4287
+_CI_SLOPE_SR = 230.47
+_CI_BASELINE_FRACTION = (555 - 443) / (670 - 443)
+# By CI's own result: all CI below the first, and all OC4 above the second.
+_BLEND_FROM_MG_M3 = 0.25
+_BLEND_TO_MG_M3 = 0.35
+# No sea lies outside this range.
+_POSSIBLE_MG_M3 = (0.001, 1000)
+
 # Haze and the sea are darker than this at 865 nm; cloud, ice and strong glint are not.
 _CLOUD_REFLECTANCE = 0.04
-_MAX_SOLAR_ZENITH_DEG, _MAX_SENSOR_ZENITH_DEG = 75, 65
+# Through more air than this, the simple correction's errors swamp the water's light.
+_MAX_SOLAR_ZENITH_DEG = 75
+_MAX_SENSOR_ZENITH_DEG = 65
 
 
 @np.errstate(all="ignore")
@@ -23,12 +50,19 @@ def from_remote_sensing_reflectance(
 ) -> Grid:
     """In mg/m³: CI in clear water, OC4 in rich water, and a blend between."""
     ratio = np.maximum(np.maximum(r443, r490), r510) / r555
-    x = np.log10(np.where((ratio > 0.21) & (ratio < 30) & (r555 > 0), ratio, np.nan))
-    oc4 = 10 ** np.polynomial.polynomial.polyval(x, np.array(_OC4, np.float32))
-    index = np.minimum(r555 - r443 - 112 / 227 * (r670 - r443), 0)
-    ci = 10 ** (-0.4287 + 230.47 * index)
-    share = np.clip((ci - _BLEND_MG_M3[0]) / (_BLEND_MG_M3[1] - _BLEND_MG_M3[0]), 0, 1)
-    return np.clip(np.where(share > 0, ci + share * (oc4 - ci), ci), 0.001, 1000)
+    is_valid = (ratio > _OC4_MIN_RATIO) & (ratio < _OC4_MAX_RATIO) & (r555 > 0)
+    log_ratio = np.log10(np.where(is_valid, ratio, np.nan))
+    by_oc4 = 10 ** np.polynomial.polynomial.polyval(
+        log_ratio, np.array(_OC4_POLYNOMIAL, np.float32)
+    )
+
+    colour_index = np.minimum(r555 - r443 - _CI_BASELINE_FRACTION * (r670 - r443), 0)
+    by_ci = 10 ** (_CI_INTERCEPT + _CI_SLOPE_SR * colour_index)
+
+    oc4_share = np.clip((by_ci - _BLEND_FROM_MG_M3) / (_BLEND_TO_MG_M3 - _BLEND_FROM_MG_M3), 0, 1)
+    # Where OC4 has no share, it may be NaN.
+    blended = np.where(oc4_share > 0, by_ci + oc4_share * (by_oc4 - by_ci), by_ci)
+    return np.clip(blended, *_POSSIBLE_MG_M3)
 
 
 def chlorophyll(swath: Swath) -> Grid:
@@ -38,17 +72,19 @@ def chlorophyll(swath: Swath) -> Grid:
     for lines in batches(len(result)):
         geometry = swath.viewing.at(lines)
         air = Atmosphere(geometry, slice(None))
-        seen = {
-            band: air.remove(swath.reflectance(band, lines), band) for band in (1, 2, 3, 4, 5, 7)
+        corrected = {
+            band: air.remove(swath.reflectance(band, lines), band)
+            for band in (*_WATER_BANDS, _BAND_865)
         }
-        # The sea is taken as black at 670 nm, and the haze as grey. The near infrared would be
-        # the usual choice, but it is where the uncorrected ageing is worst.
-        water = [(seen[band] - seen[5]) / (np.pi * air.transmittance(band)) for band in range(1, 6)]
-        usable = (
-            (seen[7] < _CLOUD_REFLECTANCE)
+        haze = corrected[_BAND_670]
+        water = [
+            (corrected[band] - haze) / (np.pi * air.transmittance(band)) for band in _WATER_BANDS
+        ]
+        is_usable = (
+            (corrected[_BAND_865] < _CLOUD_REFLECTANCE)
             & (geometry.solar_zenith < _MAX_SOLAR_ZENITH_DEG)
             & (geometry.sensor_zenith < _MAX_SENSOR_ZENITH_DEG)
             & ~is_land(geometry.latitude, geometry.longitude)
         )
-        result[lines] = np.where(usable, from_remote_sensing_reflectance(*water), np.nan)
+        result[lines] = np.where(is_usable, from_remote_sensing_reflectance(*water), np.nan)
     return result

@@ -1,5 +1,6 @@
 """A weather imager's channels by what they show, a few lines at a time."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,58 +12,118 @@ from seastar_sdr.decoder.model import MAX_COUNT, Swath
 
 _SOLAR_NM = {"red": 630, "near": 880, "shortwave": 1650}
 _THERMAL_NM = {"t37": 3750, "t11": 10_900, "t12": 12_000}
-_DUSK_DEG = (83.0, 88.0)
-# Of the air at 630 nm, for each air mass.
-_HAZE = 0.013
+
+# These constants serve only the pictures. Those with no other reason are chosen for looks.
+
+# The solar zenith angles between which day fades into night.
+_DUSK_BEGINS_DEG = 83.0
+_DUSK_ENDS_DEG = 88.0
+# Assumed where there is no position.
+_DAY_ZENITH_DEG = 60
+_NIGHT_ZENITH_DEG = 120
+# With no positions at all, it is day if this quantile of the near infrared is above this.
+_LIT_QUANTILE = 0.9
+_LIT_REFLECTANCE = 0.02
+# And the Sun's height is what would give the brightest cloud this reflectance.
+_BRIGHTEST_QUANTILE = 0.998
+_BRIGHTEST_CLOUD_REFLECTANCE = 0.85
+_MIN_GUESSED_SUN_COSINE = 0.35
+# The sky lights the ground too, so a low sun is less dark than its cosine.
+_DIRECT_LIGHT_SHARE = np.float32(0.97)
+_SKY_LIGHT_SHARE = np.float32(0.03)
+
+# The air's reflectance at 630 nm, for each air mass.
+_HAZE_PER_AIR_MASS = 0.013
+_MAX_SUN_AIR_MASS = 4
+# The view's zenith angle at either end of a scan, which is about 67°.
+_EDGE_ZENITH_RAD = 1.17
+
 # What a pixel is drawn as at 3.8 µm, when it is too cold or too hot to have a temperature.
-_COLDEST_K, _HOTTEST_K = 200, 350
-# The least contrast that the infrared picture is stretched from.
-_LEAST_RANGE_K, _LEAST_RANGE_COUNTS = 20, 50
+_COLDEST_K = 200
+_HOTTEST_K = 350
+# The infrared picture is stretched between these quantiles, and over no less than these ranges.
+_LOW_QUANTILE = 0.003
+_HIGH_QUANTILE = 0.997
+_MIN_RANGE_K = 20
+_MIN_RANGE_COUNTS = 50
+# The ground is taken to be at this quantile of temperature. Under overcast that is cloud, so the
+# ground is also held near the warmest pixels, up to a mild temperature, and above a floor.
+_GROUND_QUANTILE = 0.45
+_GROUND_BELOW_WARMEST_K = 15
+_MILD_GROUND_K = 280
+_COLDEST_GROUND_K = 240
+
+# Clear sea is darker than this in the near infrared, and steps by less from pixel to pixel.
+_CLEAR_SEA_REFLECTANCE = 0.09
+_CLEAR_SEA_STEP_K = 0.6
+# The Blue Marble's land is dimmed so that cloud stands out, and its sea is replaced.
+_MARBLE_BRIGHTNESS = 0.85
+_SEA_RGB = (0.02, 0.07, 0.18)
+
+# Quantiles are taken from about so many lines, and every fourth pixel.
+_SAMPLE_LINES = 200
+_SAMPLE_STEP_PIXELS = 4
+
+
+def _sorted_sample(values: Grid) -> Grid:
+    """Without NaN. A single zero if nothing is known."""
+    sample = values[:, ::_SAMPLE_STEP_PIXELS]
+    known = sample[np.isfinite(sample)]
+    return np.sort(known) if known.size else np.zeros(1)
+
+
+def _quantile(ordered: Grid, share: float) -> np.floating:
+    return ordered[int(share * ordered.size)]
 
 
 class SceneMaker:
-    """Knows what holds for the whole swath."""
+    """Knows what holds for the whole swath: its channels, its light and its range of temperature."""
 
     def __init__(self, swath: Swath) -> None:
         self.swath = swath
         found = {name: swath.band_near(nm) for name, nm in (_SOLAR_NM | _THERMAL_NM).items()}
-        self.bands = {
-            name: band
-            for name, band in (found | {"window": swath.infrared_band()}).items()
-            if band is not None
-        }
-        step = max(swath.counts.shape[1] // 200, 1)
-        self.sun_cosine_guess = 1.0
-        if swath.viewing is not None:
-            zenith_deg = swath.viewing.sketch.solar_zenith
-            self.day_share = float(
-                np.mean(zenith_deg[np.isfinite(zenith_deg)] < np.mean(_DUSK_DEG))
-            )
-        else:
-            near = (
-                self._sample(swath.reflectance(self.bands["near"], np.s_[::step]))
-                if "near" in self.bands
-                else np.zeros(1)
-            )
-            self.day_share = float(near[int(0.9 * near.size)] > 0.02)
-            # The brightest cloud stands in for the sun's height.
-            self.sun_cosine_guess = float(np.clip(near[int(0.998 * near.size)] / 0.85, 0.35, 1))
-        kelvin = (
-            self._sample(swath.temperature(self.bands["window"], np.s_[::step]))
-            if "window" in self.bands
-            else np.zeros(1)
-        )
-        coldest_k, self.ground_k, warmest_k = (
-            float(kelvin[int(each * kelvin.size)]) for each in (0.003, 0.45, 0.997)
-        )
-        self.ground_k = max(self.ground_k, min(warmest_k - 15, 280), 240)
-        self.window_range_k = warmest_k, min(coldest_k, warmest_k - _LEAST_RANGE_K)
+        found["window"] = swath.infrared_band()
+        self.bands = {name: band for name, band in found.items() if band is not None}
+        self._sample_lines = slice(None, None, max(swath.counts.shape[1] // _SAMPLE_LINES, 1))
+        self._measure_daylight()
+        self._measure_temperatures()
         self.uncalibrated_window = None if "window" in self.bands else self._best_uncalibrated()
-        self.coldness_range = 0.0, float(MAX_COUNT)
-        if self.uncalibrated_window is not None:
-            coldness = self._sample(swath.coldness(self.uncalibrated_window, np.s_[::step]))
-            warmest, coldest = (float(coldness[int(n * coldness.size)]) for n in (0.003, 0.997))
-            self.coldness_range = warmest, max(coldest, warmest + _LEAST_RANGE_COUNTS)
+        self.coldness_range = self._coldness_range()
+
+    def _sample(self, measure: Callable[[int, slice], Grid], name: str) -> Grid:
+        if name not in self.bands:
+            return np.zeros(1)
+        return _sorted_sample(measure(self.bands[name], self._sample_lines))
+
+    def _measure_daylight(self) -> None:
+        if self.swath.viewing is not None:
+            zenith_deg = self.swath.viewing.sketch.solar_zenith
+            mid_dusk_deg = (_DUSK_BEGINS_DEG + _DUSK_ENDS_DEG) / 2
+            self.day_share = float(np.mean(zenith_deg[np.isfinite(zenith_deg)] < mid_dusk_deg))
+            self.sun_cosine_guess = 1.0
+            return
+        near = self._sample(self.swath.reflectance, "near")
+        self.day_share = 1.0 if _quantile(near, _LIT_QUANTILE) > _LIT_REFLECTANCE else 0.0
+        sun_cosine = _quantile(near, _BRIGHTEST_QUANTILE) / _BRIGHTEST_CLOUD_REFLECTANCE
+        self.sun_cosine_guess = float(np.clip(sun_cosine, _MIN_GUESSED_SUN_COSINE, 1))
+
+    def _measure_temperatures(self) -> None:
+        kelvin = self._sample(self.swath.temperature, "window")
+        coldest_k = float(_quantile(kelvin, _LOW_QUANTILE))
+        warmest_k = float(_quantile(kelvin, _HIGH_QUANTILE))
+        self.window_range_k = warmest_k, min(coldest_k, warmest_k - _MIN_RANGE_K)
+        typical_k = float(_quantile(kelvin, _GROUND_QUANTILE))
+        near_warmest_k = min(warmest_k - _GROUND_BELOW_WARMEST_K, _MILD_GROUND_K)
+        self.ground_k = max(typical_k, near_warmest_k, _COLDEST_GROUND_K)
+
+    def _coldness_range(self) -> tuple[float, float]:
+        """The warmest and coldest counts of the uncalibrated window."""
+        if self.uncalibrated_window is None:
+            return 0.0, float(MAX_COUNT)
+        coldness = _sorted_sample(self.swath.coldness(self.uncalibrated_window, self._sample_lines))
+        warmest = float(_quantile(coldness, _LOW_QUANTILE))
+        coldest = float(_quantile(coldness, _HIGH_QUANTILE))
+        return warmest, max(coldest, warmest + _MIN_RANGE_COUNTS)
 
     def _best_uncalibrated(self) -> int | None:
         """The thermal band nearest to 11 µm."""
@@ -72,23 +133,15 @@ class SceneMaker:
             default=None,
         )
 
-    @staticmethod
-    def _sample(values: Grid) -> Grid:
-        """Sorted."""
-        return (
-            np.sort(known)
-            if (known := values[:, ::4][np.isfinite(values[:, ::4])]).size
-            else np.zeros(1)
-        )
-
     def has(self, name: str) -> bool:
+        """Whether this swath's scenes can give the attribute of that name."""
         if name == "infrared":
             return "window" in self.bands or self.uncalibrated_window is not None
         if name == "sea_terms":
             return self.swath.sea_terms is not None
-        return (
-            self.swath.viewing is not None if name in ("marble", "is_land") else name in self.bands
-        )
+        if name in ("marble", "is_land"):
+            return self.swath.viewing is not None
+        return name in self.bands
 
     def of(self, lines: slice) -> "Scene":
         return Scene(self, lines)
@@ -98,8 +151,11 @@ class Scene:
     """Reflectances are as under an overhead sun, and temperatures in kelvin."""
 
     def __init__(self, maker: SceneMaker, lines: slice) -> None:
-        self._maker, self._swath, self._lines = maker, maker.swath, lines
-        self.has, self.sea_terms = maker.has, maker.swath.sea_terms
+        self._maker = maker
+        self._swath = maker.swath
+        self._lines = lines
+        self.has = maker.has
+        self.sea_terms = maker.swath.sea_terms
         self.ground_k = maker.ground_k
         self._channels: dict[str, Grid] = {}
 
@@ -109,11 +165,10 @@ class Scene:
             raise AttributeError(name)
         if name not in self._channels:
             band = self._maker.bands[name]
-            self._channels[name] = (
-                self._swath.reflectance(band, self._lines) / self._sun_cosine
-                if name in _SOLAR_NM
-                else self._kelvin(band)
-            )
+            if name in _SOLAR_NM:
+                self._channels[name] = self._swath.reflectance(band, self._lines) / self._sun_cosine
+            else:
+                self._channels[name] = self._kelvin(band)
         return self._channels[name]
 
     def _kelvin(self, band: int) -> Grid:
@@ -131,8 +186,10 @@ class Scene:
     @cached_property
     def infrared(self) -> Grid:
         """From 0 for the swath's warmest to 1 for its coldest, with or without a calibration."""
-        if (band := self._maker.uncalibrated_window) is None:
-            values, (warmest, coldest) = self.window, self._maker.window_range_k
+        band = self._maker.uncalibrated_window
+        if band is None:
+            values = self.window
+            warmest, coldest = self._maker.window_range_k
         else:
             values = self._swath.coldness(band, self._lines)
             warmest, coldest = self._maker.coldness_range
@@ -140,36 +197,33 @@ class Scene:
 
     @cached_property
     def _zenith_deg(self) -> Grid:
-        if (viewing := self._swath.viewing) is None:
-            guess = (
-                np.degrees(np.arccos(self._maker.sun_cosine_guess))
-                if self._maker.day_share
-                else 120
-            )
-            return np.full((1, 1), guess, np.float32)
-        return np.nan_to_num(
-            across(viewing.sketch.solar_zenith[self._lines], self._swath.counts.shape[2]),
-            nan=60 if self._maker.day_share else 120,
-        )
+        """Of the Sun."""
+        viewing = self._swath.viewing
+        is_day = self._maker.day_share > 0
+        if viewing is None:
+            by_day_deg = np.degrees(np.arccos(self._maker.sun_cosine_guess))
+            return np.full((1, 1), by_day_deg if is_day else _NIGHT_ZENITH_DEG, np.float32)
+        zenith_deg = across(viewing.sketch.solar_zenith[self._lines], self._swath.counts.shape[2])
+        return np.nan_to_num(zenith_deg, nan=_DAY_ZENITH_DEG if is_day else _NIGHT_ZENITH_DEG)
 
     @cached_property
     def _sun_cosine(self) -> Grid:
-        # The sky lights the ground too, so a low sun is less dark than its cosine.
-        return np.maximum(np.cos(np.radians(self._zenith_deg)), 0) * np.float32(0.97) + np.float32(
-            0.03
-        )
+        direct = np.maximum(np.cos(np.radians(self._zenith_deg)), 0)
+        return direct * _DIRECT_LIGHT_SHARE + _SKY_LIGHT_SHARE
 
     @cached_property
     def daylight(self) -> Grid:
-        return np.clip(
-            (_DUSK_DEG[1] - self._zenith_deg) / np.float32(_DUSK_DEG[1] - _DUSK_DEG[0]), 0, 1
-        )
+        """From 0 by night to 1 by day."""
+        dusk_span_deg = np.float32(_DUSK_ENDS_DEG - _DUSK_BEGINS_DEG)
+        return np.clip((_DUSK_ENDS_DEG - self._zenith_deg) / dusk_span_deg, 0, 1)
 
     @cached_property
     def haze(self) -> Grid:
         """What the air adds to the red."""
-        edges = np.linspace(-1.17, 1.17, self._swath.counts.shape[2], dtype=np.float32)
-        return _HAZE * (1 / np.cos(edges) + np.minimum(1 / self._sun_cosine, 4))
+        pixels = self._swath.counts.shape[2]
+        view_rad = np.linspace(-_EDGE_ZENITH_RAD, _EDGE_ZENITH_RAD, pixels, dtype=np.float32)
+        air_mass = 1 / np.cos(view_rad) + np.minimum(1 / self._sun_cosine, _MAX_SUN_AIR_MASS)
+        return _HAZE_PER_AIR_MASS * air_mass
 
     @cached_property
     def _geometry(self) -> Geometry:
@@ -178,10 +232,11 @@ class Scene:
 
     @cached_property
     def marble(self) -> list[Grid]:
+        """The ground as painted under night cloud: red, green and blue."""
         colours = blue_marble_at(self._geometry.latitude, self._geometry.longitude)
         return [
-            np.where(self.is_land, 0.85 * each, np.float32(sea))
-            for each, sea in zip(colours, (0.02, 0.07, 0.18), strict=True)
+            np.where(self.is_land, _MARBLE_BRIGHTNESS * each, np.float32(sea))
+            for each, sea in zip(colours, _SEA_RGB, strict=True)
         ]
 
     @cached_property
@@ -190,12 +245,15 @@ class Scene:
 
     @cached_property
     def is_bright(self) -> NDArray[np.bool_]:
-        return (
-            (self.near * self.daylight > 0.09) if self.has("near") else np.zeros((1, 1), np.bool_)
-        )
+        """Too bright for clear sea."""
+        if not self.has("near"):
+            return np.zeros((1, 1), np.bool_)
+        return self.near * self.daylight > _CLEAR_SEA_REFLECTANCE
 
     @cached_property
     def is_smooth(self) -> NDArray[np.bool_]:
-        """Cloud is rough in the infrared, and the sea is not."""
-        steps = np.abs(np.diff(self.t11, axis=1))
-        return np.maximum(np.pad(steps, [(0, 0), (1, 0)]), np.pad(steps, [(0, 0), (0, 1)])) < 0.6
+        """The spatial coherence test: cloud is rough in the infrared, and the sea is not."""
+        steps_k = np.abs(np.diff(self.t11, axis=1))
+        from_left_k = np.pad(steps_k, [(0, 0), (1, 0)])
+        from_right_k = np.pad(steps_k, [(0, 0), (0, 1)])
+        return np.maximum(from_left_k, from_right_k) < _CLEAR_SEA_STEP_K

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,23 +11,43 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngInfo
 
-from seastar_sdr.decoder.geolocation.viewing import batches
+from seastar_sdr.decoder.geolocation.viewing import SKETCH_PIXELS, batches
 from seastar_sdr.decoder.model import MAX_COUNT, Counts, Swath
 from seastar_sdr.products.context import ProductContext
 from seastar_sdr.products.pictures.composites import Picture, Scale
-from seastar_sdr.products.pictures.true_colour import stretch
+from seastar_sdr.products.pictures.true_colour import SOLAR_GAMMA, stretch
 from seastar_sdr.tracking.earth import RADIUS_KM
 
 WIDE = "_wide"
+"""Ends the name of a picture whose scans are widened to an even scale on the ground."""
 
 # Twenty minutes: the gaps of one pass always fit. Longer ones shrink to share this.
 _MAX_GAP_ROWS = 7200
 _GAP_BETWEEN_PASSES_ROWS = 60
+# Drawn as white, in mW cm⁻² µm⁻¹ sr⁻¹.
 _BRIGHTEST_RADIANCE = 80
+# Of the fixed-point weights that interpolate between pixels.
+_WEIGHT_BITS = 8
+
+# The legend's height, and where its parts begin below the picture.
 _LEGEND_ROWS = 96
+_BAR_TOP_ROW = 10
+_BAR_ROWS = 24
+_TICKS_TOP_ROW = 38
+_LABEL_TOP_ROW = 66
+_FONT_PX = 22
 
 
-def _rows(swath: Swath) -> NDArray[np.int64]:
+@dataclass(frozen=True)
+class _Painted:
+    names: list[str]
+    """Of the files to make from it, without the extension."""
+    picture: Picture
+    subject: str
+    scale: Scale | None = None
+
+
+def _row_of_each_line(swath: Swath) -> NDArray[np.int64]:
     missing = np.diff(swath.timeline.scan_index) - 1
     missing[missing > _MAX_GAP_ROWS] = _GAP_BETWEEN_PASSES_ROWS
     if missing.sum() > _MAX_GAP_ROWS:
@@ -38,62 +59,90 @@ def is_northbound(swath: Swath) -> bool:
     """Scans start right of the track, which is east only when flying north."""
     if swath.viewing is None:
         return False
-    longitude = swath.viewing.sketch.longitude
-    return bool(np.nansum(np.sin(np.radians(longitude[:, 15] - longitude[:, 17]))) > 0)
+    longitude_deg = swath.viewing.sketch.longitude
+    middle = SKETCH_PIXELS // 2
+    right_less_left_deg = longitude_deg[:, middle - 1] - longitude_deg[:, middle + 1]
+    # The sine is not misled by the date line.
+    return bool(np.nansum(np.sin(np.radians(right_less_left_deg))) > 0)
 
 
 def _even_columns(swath: Swath) -> NDArray[np.float32]:
-    """For columns as far apart on the ground as the lines are, the pixel that each falls on."""
-    half_rad, height_km, line_km = np.radians(swath.sweep_deg / 2), *swath.height_and_line_km
-    half_km = RADIUS_KM * (np.arcsin((1 + height_km / RADIUS_KM) * np.sin(half_rad)) - half_rad)
-    arcs_rad = np.linspace(-half_km, half_km, round(2 * half_km / line_km)) / RADIUS_KM
-    angles_rad = np.arctan(
-        RADIUS_KM * np.sin(arcs_rad) / (height_km + RADIUS_KM * (1 - np.cos(arcs_rad)))
-    )
-    last = swath.counts.shape[2] - 1
-    return np.clip(last * (1 + angles_rad / half_rad) / 2, 0, last - 1e-3).astype(np.float32)
+    """For columns as far apart on the ground as the lines are, the pixel that each falls on.
+
+    This corrects the panoramic distortion, for a spherical Earth.
+    """
+    height_km, line_km = swath.height_and_line_km
+    half_scan_rad = np.radians(swath.sweep_deg / 2)
+    # By the sine rule, in the triangle of the satellite, the scan's end and the Earth's centre.
+    edge_zenith_rad = np.arcsin((1 + height_km / RADIUS_KM) * np.sin(half_scan_rad))
+    half_width_km = RADIUS_KM * (edge_zenith_rad - half_scan_rad)
+
+    columns = round(2 * half_width_km / line_km)
+    arcs_rad = np.linspace(-half_width_km, half_width_km, columns) / RADIUS_KM
+    sideways_km = RADIUS_KM * np.sin(arcs_rad)
+    downwards_km = height_km + RADIUS_KM * (1 - np.cos(arcs_rad))
+    scan_angles_rad = np.arctan(sideways_km / downwards_km)
+
+    last_pixel = swath.counts.shape[2] - 1
+    pixels = last_pixel * (1 + scan_angles_rad / half_scan_rad) / 2
+    # Just short of the last pixel, which has none to its right.
+    return np.clip(pixels, 0, last_pixel - 1e-3).astype(np.float32)
 
 
 def _widened(rows: Picture, columns: NDArray[np.float32]) -> Picture:
+    """Linear interpolation along each row."""
+    whole = 1 << _WEIGHT_BITS
     left = columns.astype(np.intp)
-    share = (256 * (columns - left)).astype(np.uint16).reshape(-1, *[1] * (rows.ndim - 2))
-    return ((rows.take(left, 1) * (256 - share) + rows.take(left + 1, 1) * share) >> 8).astype(
-        np.uint8
-    )
+    right_weight = (whole * (columns - left)).astype(np.uint16)
+    if rows.ndim == 3:
+        right_weight = right_weight[:, None]
+    sums = rows.take(left, 1) * (whole - right_weight) + rows.take(left + 1, 1) * right_weight
+    return (sums >> _WEIGHT_BITS).astype(np.uint8)
+
+
+def _tick_step(span: float) -> float:
+    """Round steps for the wide and narrow ranges of kelvin, and for NDVI."""
+    if span > 50:
+        return 10
+    return 5 if span > 2 else 0.1
 
 
 def _draw_legend(image: Image.Image, scale: Scale) -> None:
-    top, left, width = image.height - _LEGEND_ROWS, image.width // 8, image.width * 3 // 4
+    top = image.height - _LEGEND_ROWS
+    left = image.width // 8
+    width = image.width * 3 // 4
     low, high = min(scale.stops), max(scale.stops)
-    bar = np.stack(scale(np.linspace(low, high, width, dtype=np.float32)), -1)[None].repeat(24, 0)
-    image.paste(Image.fromarray((255 * bar).astype(np.uint8)), (left, top + 10))
-    pen, font = ImageDraw.Draw(image), ImageFont.load_default(22)
-    step = 10 if high - low > 50 else 5 if high - low > 2 else 0.1
+    colours = np.stack(scale(np.linspace(low, high, width, dtype=np.float32)), -1)
+    bar = (255 * colours[None].repeat(_BAR_ROWS, 0)).astype(np.uint8)
+    image.paste(Image.fromarray(bar), (left, top + _BAR_TOP_ROW))
+
+    pen = ImageDraw.Draw(image)
+    font = ImageFont.load_default(_FONT_PX)
+    step = _tick_step(high - low)
     for value in np.arange(np.ceil(low / step), high / step + 1e-6) * step:
-        pen.text(
-            (left + width * (value - low) / (high - low), top + 38),
-            f"{value:g}",
-            "white",
-            font,
-            "mt",
-        )
-    pen.text((image.width / 2, top + 66), scale.label, "white", font, "mt")
+        x = left + width * (value - low) / (high - low)
+        pen.text((x, top + _TICKS_TOP_ROW), f"{value:g}", "white", font, anchor="mt")
+    pen.text((image.width / 2, top + _LABEL_TOP_ROW), scale.label, "white", font, anchor="mt")
 
 
 def _save(swath: Swath, path: Path, picture: Picture, caption: str, scale: Scale | None) -> None:
-    rows, columns = _rows(swath), _even_columns(swath) if path.stem.endswith(WIDE) else None
+    rows = _row_of_each_line(swath)
     if is_northbound(swath):
-        picture, rows = picture[::-1, ::-1], rows[-1] - rows[::-1]
-    size = (
-        picture.shape[1] if columns is None else columns.size,
-        int(rows[-1]) + 1 + _LEGEND_ROWS * bool(scale),
-    )
-    image = Image.new("RGB" if picture.ndim == 3 else "L", size)
+        picture = picture[::-1, ::-1]
+        rows = rows[-1] - rows[::-1]
+    columns = _even_columns(swath) if path.stem.endswith(WIDE) else None
+    width = picture.shape[1] if columns is None else columns.size
+    height = int(rows[-1]) + 1
+    if scale:
+        height += _LEGEND_ROWS
+
+    image = Image.new("RGB" if picture.ndim == 3 else "L", (width, height))
     for lines in batches(len(picture)):
-        own = rows[lines] - rows[lines.start]
-        strip = np.zeros((own[-1] + 1, size[0], *picture.shape[2:]), np.uint8)
-        strip[own] = picture[lines] if columns is None else _widened(picture[lines], columns)
-        image.paste(Image.fromarray(strip), (0, int(rows[lines.start])))
+        top = int(rows[lines.start])
+        strip_rows = rows[lines] - top
+        strip = np.zeros((strip_rows[-1] + 1, width, *picture.shape[2:]), np.uint8)
+        strip[strip_rows] = picture[lines] if columns is None else _widened(picture[lines], columns)
+        image.paste(Image.fromarray(strip), (0, top))
     if scale:
         _draw_legend(image, scale)
     notes = PngInfo()
@@ -102,46 +151,45 @@ def _save(swath: Swath, path: Path, picture: Picture, caption: str, scale: Scale
 
 
 def _levels(swath: Swath, band: int) -> Counts:
-    """SeaWiFS's knee squeezes land and cloud into a few counts, so go by its radiance."""
+    """The counts, or the square root of the radiance where the calibration gives one.
+
+    SeaWiFS's response has a knee, which squeezes land and cloud into a few counts.
+    """
     levels = swath.counts_to_draw(band)
-    for lines in batches(len(levels)) if swath.calibration and not swath.scrambled.all() else ():
-        assert swath.calibration is not None
-        if (radiance := swath.calibration.radiance(levels[lines], band, lines)) is not None:
+    if swath.calibration is None or swath.scrambled.all():
+        return levels
+    for lines in batches(len(levels)):
+        radiance = swath.calibration.radiance(levels[lines], band, lines)
+        if radiance is not None:
             levels[lines] = MAX_COUNT * np.sqrt(np.clip(radiance / _BRIGHTEST_RADIANCE, 0, 1))
     return levels
 
 
-def _pictures(
-    context: ProductContext, swath: Swath
-) -> Iterator[tuple[list[str], Picture, str, Scale | None]]:
+def _paint_all(context: ProductContext, swath: Swath) -> Iterator[_Painted]:
     for composite in context.composites:
-        yield (
-            [composite.name, composite.name + WIDE],
-            context.paint(composite),
-            composite.title,
-            composite.scale,
-        )
+        names = [composite.name, composite.name + WIDE]
+        yield _Painted(names, context.paint(composite), composite.title, composite.scale)
     for n, band in enumerate(swath.bands):
-        picture = stretch(
-            _levels(swath, n), 1.0 if band.thermal else 0.7, invert=band.rises_with_warmth
-        )
-        yield [f"band_{n + 1}_{band.name}"], picture, f"band {n + 1}", None
+        gamma = 1.0 if band.thermal else SOLAR_GAMMA
+        picture = stretch(_levels(swath, n), gamma, invert=band.rises_with_warmth)
+        yield _Painted([f"band_{n + 1}_{band.name}"], picture, f"band {n + 1}")
 
 
 def write(context: ProductContext) -> None:
-    if (swath := context.swath) is None:
+    swath = context.swath
+    if swath is None:
         return
     # One picture is compressed while the next is painted.
     with ThreadPoolExecutor(1) as saver:
         saving: list[Future[None]] = []
-        for names, picture, subject, scale in _pictures(context, swath):
-            for each in saving:
-                each.result()
-            context.progress(names[0])
-            paths = (context.new_file(f"{name}.png") for name in names)
-            saving = [
-                saver.submit(_save, swath, path, picture, context.caption(subject), scale)
-                for path in paths
-            ]
-        for each in saving:
-            each.result()
+        for painted in _paint_all(context, swath):
+            while saving:
+                saving.pop(0).result()
+            context.progress(painted.names[0])
+            caption = context.caption(painted.subject)
+            for name in painted.names:
+                path = context.new_file(f"{name}.png")
+                job = saver.submit(_save, swath, path, painted.picture, caption, painted.scale)
+                saving.append(job)
+        for job in saving:
+            job.result()
