@@ -122,6 +122,7 @@ def fit_coastline(swath: Swath, viewing: Viewing, *, keeps_time: bool) -> Coastl
         if inliers is None:
             return None
         estimate = backward_elimination(inliers, is_free=prior_sigmas > 0)
+    assert inliers is not None
     return _validated_fit(inliers, estimate, viewing, prior_sigmas)
 
 

@@ -25,6 +25,8 @@ from seastar_sdr.decoder.geolocation.geometry import Grid, across
 from seastar_sdr.decoder.geolocation.viewing import Viewing, batches
 from seastar_sdr.decoder.model import Swath
 
+_Spectra = NDArray[np.complexfloating]
+
 # Values that have no other reason beside them are tuned.
 
 # With the Sun lower than this, temperature is used in place of colour.
@@ -231,7 +233,7 @@ def _squared_correlation(tiles: Grid, masks: Grid) -> NDArray[np.float32]:
     def tile_sums(values: Grid) -> Grid:
         return values.sum(axis=(1, 2), keepdims=True)
 
-    def correlate(tile_spectra: Grid, mask_spectra: Grid) -> Grid:
+    def correlate(tile_spectra: _Spectra, mask_spectra: _Spectra) -> Grid:
         return np.fft.irfft2(tile_spectra.conj() * mask_spectra, shape)[:, :offsets, :offsets]
 
     is_clear = np.isfinite(tiles).astype(np.float32)

@@ -230,8 +230,9 @@ def update_estimates(
             _store_row(mean, line, band, row_mean)
             _store_row(variance, line, band, row_variance)
             for x in range(pixels):
-                doubt = np.float32(_VARIANCE_SHARE_OF_ERROR) * row_variance[x]
-                row_error[x] = np.sqrt((row_mean[x] - predicted[x]) ** 2 + doubt)
+                squared_error = (row_mean[x] - predicted[x]) ** 2
+                uncertainty = np.float32(_VARIANCE_SHARE_OF_ERROR) * row_variance[x]
+                row_error[x] = np.sqrt(squared_error + uncertainty)
             _store_row(prediction_error, line, band, row_error)
 
 
