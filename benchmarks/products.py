@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import SEASTAR_SDR, run, show
-from seastar_sdr.simulator.recording import SENDERS
+from seastar_sdr.simulator.recording import TRANSMITTERS
 
 
 def main() -> None:
@@ -26,7 +26,7 @@ def main() -> None:
         source, tle = Path(name) / f"pass{suffix}", Path(name) / "tle"
         flight = ["--duration", 900, "--downlink", arguments.downlink, "--write-tle", tle]
         run(*SEASTAR_SDR, "simulate", source, *flight, "--ebn0", arguments.ebn0 or 12)
-        day = SENDERS[arguments.downlink].day
+        day = TRANSMITTERS[arguments.downlink].day
         decode = [
             *SEASTAR_SDR,
             source,

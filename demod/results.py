@@ -64,7 +64,7 @@ class Demodulator(Protocol):
     """The latest that was measured for acquisition, which may be some blocks old."""
     interference: tuple[Interference, ...]
     """What the last block held."""
-    rival_hz: float | None
+    other_carrier_hz: float | None
     """The carrier of a second satellite that was seen beside the one received."""
 
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:

@@ -47,7 +47,7 @@ class Spectrum:
     tones_hz: Reals
     """Strongest first."""
     tone_powers: Reals
-    relief_db: float
+    ripple_db: float
     """How far the middle three quarters of the band are from flat, tones aside."""
     segments: IQ
     """The complex spectra that were averaged, as (segment, bin) with 0 Hz first."""
@@ -144,7 +144,7 @@ def measure_spectrum(samples: IQ, sample_rate_hz: float, segments: int = 8) -> S
         noise_density=float(np.sort(floors)[floors.size // 5]),
         tones_hz=(_interpolate_peaks(density, peaks) - size // 2) * bin_hz,
         tone_powers=density[peaks] * _HANN_NOISE_BANDWIDTH_BINS * bin_hz,
-        relief_db=_relief_db(floors),
+        ripple_db=_relief_db(floors),
         segments=spectra,
         floors=floors,
     )

@@ -3,8 +3,6 @@
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-_DEFAULT_WEB_PORT = 8080
-
 
 def parse_address(text: str, default_port: int) -> tuple[str, int]:
     """HOST, HOST:PORT or [IPV6]:PORT, with or without a scheme."""
@@ -13,10 +11,3 @@ def parse_address(text: str, default_port: int) -> tuple[str, int]:
         if parts.hostname:
             return parts.hostname, parts.port or default_port
     raise ValueError(f"cannot read {text!r}; write it like localhost:{default_port}")
-
-
-def parse_listening(text: str) -> tuple[str, int]:
-    """[HOST:]PORT, on loopback unless a host is given."""
-    if text.isdecimal():
-        text = f"127.0.0.1:{text}"
-    return parse_address(text, _DEFAULT_WEB_PORT)

@@ -14,9 +14,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from sdr.loss_detector import LossDetector
 from sdr.radios.driver import Driver, failure_text
 from sdr.samples import FORMATS
-from sdr.shortfall import Shortfall
 from sdr.source import IQ, SourceError
 
 # The longest stall that loses nothing.
@@ -49,11 +49,11 @@ class LiveSource:
             start_time=info.start_time or datetime.now(UTC),
             duration_s=duration_s or info.duration_s,
         )
-        self.is_radio = driver.patience_s is not None
+        self.is_radio = driver.silence_timeout_s is not None
         """False for a stream that can be kept waiting, and so never overflows."""
         self.dropped_samples = 0
         self.overflows = 0
-        self.resumptions: dict[int, int] = {}
+        self.gaps: dict[int, int] = {}
         """For each gap, by the number of samples delivered before it: all that were lost by then."""
         self.tap: Callable[[bytes], None] | None = None
         """Is shown the raw samples as they leave the queue."""
@@ -72,7 +72,7 @@ class LiveSource:
         self._bytes_in = 0
         self._part_sample = b""
         self._samples_left = math.inf if duration_s is None else round(duration_s * info.rate_hz)
-        self._shortfall = Shortfall()
+        self._shortfall = LossDetector()
 
         # Written only by the reader's thread. The last two are the rest of the latest item.
         self._bytes_out = 0
@@ -151,7 +151,7 @@ class LiveSource:
         if count := self._admit(samples):
             self.dropped_samples += count
             self._queue.append(count)
-            self.resumptions[self._delivered_samples] = self.dropped_samples
+            self.gaps[self._delivered_samples] = self.dropped_samples
 
     def _check_against_wall_clock(self) -> None:
         """Such a loss is found only afterwards, so it is counted but not filled with silence."""
@@ -160,7 +160,7 @@ class LiveSource:
         if loss := self._shortfall.observe(time.monotonic(), accounted_s, delivered):
             self.overflows += 1
             self.dropped_samples += round(loss.duration_s * self.info.rate_hz)
-            self.resumptions[loss.place] = self.dropped_samples
+            self.gaps[loss.place] = self.dropped_samples
 
     # The reader's side.
 
@@ -179,7 +179,7 @@ class LiveSource:
                 raise SourceError(failure_text(self.info.name, self._failure)) from self._failure
             if was_finished:
                 return None
-            if silent_s > (self._driver.patience_s or math.inf):
+            if silent_s > (self._driver.silence_timeout_s or math.inf):
                 raise SourceError(
                     f"{self.info.name} went silent: no samples for {silent_s:.0f} s. "
                     "Replug it, and check its cable and power."

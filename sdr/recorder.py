@@ -76,14 +76,14 @@ class Recorder:
             self._data_bytes += written
             rest = rest[written:]
 
-    def mark_gaps(self, resumptions: dict[int, int]) -> None:
+    def mark_gaps(self, gaps: dict[int, int]) -> None:
         """Start a SigMF capture after each gap. `resumptions` is as `LiveSource` keeps it."""
         info = self._info
         if info.start_time is None or self._is_wav or not self.path.is_file():
             return
         written_samples = self._data_bytes // FORMATS[info.sample_format].sample_bytes
         later_starts = []
-        for samples_before, samples_lost in sorted(resumptions.items()):
+        for samples_before, samples_lost in sorted(gaps.items()):
             if 0 < samples_before < written_samples:
                 into_file_s = samples_before / info.rate_hz
                 elapsed = timedelta(seconds=(samples_before + samples_lost) / info.rate_hz)

@@ -18,7 +18,7 @@ from sdr.source import ArraySource, check_rate
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.downlinks import candidates, framings_of
 from seastar_sdr.errors import OptionError, ReceiveError
-from seastar_sdr.inputs.opening import Named
+from seastar_sdr.inputs.opening import InputSpec
 from seastar_sdr.inputs.source_errors import source_errors
 from seastar_sdr.options import Options, parse_products
 from seastar_sdr.pipeline import Outcome, run_combined, run_pass
@@ -66,7 +66,7 @@ def _as_time(date: object) -> datetime:
         raise OptionError(f"date: {error}.") from error
 
 
-def _as_input(source: Any, rate_hz: float | None) -> Named:
+def _as_input(source: Any, rate_hz: float | None) -> InputSpec:
     """One reception: an array, a path, or the paths of a recording's parts."""
     if isinstance(source, np.ndarray):
         return ArraySource(_as_iq(source), _checked_rate(rate_hz))
@@ -82,14 +82,14 @@ def _as_input(source: Any, rate_hz: float | None) -> Named:
 def _as_reception(outcome: Outcome) -> Reception:
     """Load the main pass into memory, before the outcome's files are closed."""
     satellite_pass = outcome.satellite_pass
-    if satellite_pass is None or satellite_pass.kind is None:
+    if satellite_pass is None or satellite_pass.downlink is None:
         raise ReceiveError(outcome.report["failure"])
     summary = satellite_pass.summary
     counts = summary.all_counts() if summary.read_counts else None
     # The frames are those of the whole frame file, which may hold other passes too.
     layout = satellite_pass.store.layout
     store = next(each for each in outcome.capture.stores if each.layout == layout)
-    return Reception(satellite_pass.kind.name, store.load(), counts, dict(outcome.report))
+    return Reception(satellite_pass.downlink.name, store.load(), counts, dict(outcome.report))
 
 
 def receive(

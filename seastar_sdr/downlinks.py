@@ -96,35 +96,35 @@ def _ahrpt_qpsk(
 HRPT = Framing(
     title="HRPT",
     bit_rate_hz=665_400,
-    least_rate_hz=1.43e6,
+    min_sample_rate_hz=1.43e6,
     modulation=_residual_carrier_pm,
     code=_deframer_in("framing.hrpt"),
 )
 CADU = Framing(
     title="HRPT",
     bit_rate_hz=665_400,
-    least_rate_hz=1.43e6,
+    min_sample_rate_hz=1.43e6,
     modulation=_residual_carrier_pm,
     code=_deframer_in("framing.cadu"),
 )
 HDLC = Framing(
     title="contingency mode",
     bit_rate_hz=57_690,
-    least_rate_hz=124e3,
+    min_sample_rate_hz=124e3,
     modulation=_residual_carrier_pm,
     code=_deframer_in("framing.hdlc"),
 )
 TIP = Framing(
     title="DSB",
     bit_rate_hz=8_320,
-    least_rate_hz=18e3,
+    min_sample_rate_hz=18e3,
     modulation=_residual_carrier_pm,
     code=_deframer_in("framing.tip"),
 )
 AHRPT = Framing(
     title="AHRPT",
     bit_rate_hz=3.5e6,
-    least_rate_hz=2.39e6,
+    min_sample_rate_hz=2.39e6,
     modulation=_ahrpt_qpsk,
     code=_deframer_in("framing.ccsds.ahrpt"),
     symbol_rate_hz=_AHRPT_SYMBOL_RATE_HZ,

@@ -21,12 +21,12 @@ from pathlib import Path
 
 from seastar_sdr.chain.chain import Arrival
 from seastar_sdr.decoder.combining import combine
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.passes import ReceivedPass, decode, find_passes
 from seastar_sdr.downlinks import candidates, frame_file_names, framings_of, radio_rate_hz
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.inputs.files_read import files_read
-from seastar_sdr.inputs.opening import Named, Radio, readings
+from seastar_sdr.inputs.opening import InputSpec, Radio, readings
 from seastar_sdr.options import Options, Product
 from seastar_sdr.output_files import Input, InputInTheWay, protecting
 from seastar_sdr.products.folder import folder_for_other, prepare_folder
@@ -35,7 +35,7 @@ from seastar_sdr.products.writer import write
 from seastar_sdr.reception.capture import Capture, keep_frames, receive
 from seastar_sdr.reception.observer import Observer
 from seastar_sdr.reception_log import Journal, ReceptionLog
-from seastar_sdr.sky import Sky
+from seastar_sdr.tracker import Tracker
 from seastar_sdr.tracking.satellites import find_satellite
 
 __all__ = ["Outcome", "Radio", "Report", "run_combined", "run_pass"]
@@ -58,7 +58,7 @@ class Outcome:
 
 
 def run_pass(
-    named: Named,
+    named: InputSpec,
     options: Options,
     observer: Observer,
     *,
@@ -81,7 +81,7 @@ def run_pass(
 
 
 def run_combined(
-    inputs: Sequence[Named], options: Options, observer: Observer, *, keep: bool = True
+    inputs: Sequence[InputSpec], options: Options, observer: Observer, *, keep: bool = True
 ) -> Outcome:
     """Receive several inputs of one pass, and decode and write their merged frames."""
     with _protecting_inputs(inputs, options):
@@ -90,7 +90,9 @@ def run_combined(
         return run.decode_and_write(capture, folder)
 
 
-def _protecting_inputs(inputs: Sequence[Named], options: Options) -> AbstractContextManager[None]:
+def _protecting_inputs(
+    inputs: Sequence[InputSpec], options: Options
+) -> AbstractContextManager[None]:
     """Within this context, no output may replace a file that the run reads."""
     files: list[Input] = [options.tle] if options.tle else []
     for named in inputs:
@@ -109,12 +111,12 @@ class _Run:
         self._journal = Journal(observer.note)
         # The downlink that the user named, or else all of them.
         self._downlinks = candidates(options.downlink)
-        self._sky = Sky(options, self._journal.warn)
+        self._tracker = Tracker(options, self._journal.warn)
         self._wanted_satellite: str | None = None
         if options.satellite:
             self._wanted_satellite = find_satellite(options.satellite).name
 
-    def receive_input(self, named: Named, *, keep: bool) -> tuple[Capture, Path | None]:
+    def receive_input(self, named: InputSpec, *, keep: bool) -> tuple[Capture, Path | None]:
         """Open an input and receive it. Returns its frames, and the folder that they are in."""
         is_radio = isinstance(named, Radio)
         options = self._options_for_radio() if is_radio else self._options
@@ -128,18 +130,24 @@ class _Run:
         folder = None
         # A recording that gives no frames may be offered again, at another rate or sample type.
         for reading in readings(named, options, framings, is_wanted, observer.stop, self._journal):
-            with self._sky.steering(options.centre_hz, is_radio), reading as opened:
+            with self._tracker.steering(options.centre_hz, is_radio), reading as opened:
                 if keep and folder is None:
                     folder = self._prepare_folder(opened.clock.start if opened.clock else None)
                 capture = receive(
-                    opened, framings, forced_title, options, folder, observer, self._sky.pointing
+                    opened,
+                    framings,
+                    forced_title,
+                    options,
+                    folder,
+                    observer,
+                    self._tracker.pointing,
                 )
             if capture.is_final:
                 break
         return capture, folder
 
     def receive_and_combine(
-        self, inputs: Sequence[Named], *, keep: bool
+        self, inputs: Sequence[InputSpec], *, keep: bool
     ) -> tuple[Capture, Path | None]:
         """Like `receive_input`, for several inputs whose frames are merged into one capture."""
         with ExitStack() as temporary_captures:
@@ -161,7 +169,7 @@ class _Run:
 
             folder = self._prepare_folder(joint_log.start_time) if keep else None
             _, first_pass = named_passes[0]
-            framing = next(row.framing for row in self._downlinks if row == first_pass.kind)
+            framing = next(row.framing for row in self._downlinks if row == first_pass.downlink)
             arrivals = (Arrival(frame, time_s, framing) for time_s, frame in timed_frames)
             return keep_frames(arrivals, joint_log, folder), folder
 
@@ -193,7 +201,7 @@ class _Run:
 
     def _options_for_radio(self) -> Options:
         """The options, with where to tune and what sample rate the downlink there calls for."""
-        centre_hz = self._sky.centre_hz or self._downlinks[0].frequency_hz
+        centre_hz = self._tracker.centre_hz or self._downlinks[0].frequency_hz
         return replace(
             self._options,
             centre_hz=centre_hz,
@@ -204,8 +212,8 @@ class _Run:
         """Whether a few trial frames are from the downlink and satellite that the user chose."""
         blank_log = ReceptionLog(name="", clock=None, failure=None)
         with keep_frames(arrivals, blank_log, None) as capture:
-            trial_pass = find_passes(capture.stores, candidates(None), Context())[0]
-        if trial_pass.kind not in self._downlinks:
+            trial_pass = find_passes(capture.stores, candidates(None), DecoderContext())[0]
+        if trial_pass.downlink not in self._downlinks:
             return False
         return self._wanted_satellite in (None, trial_pass.summary.spacecraft)
 
@@ -233,11 +241,11 @@ class _Run:
 
     # Steps of decoding and writing.
 
-    def _decoder_context(self, reception_log: ReceptionLog) -> Context:
+    def _decoder_context(self, reception_log: ReceptionLog) -> DecoderContext:
         options = self._options
-        return Context(
+        return DecoderContext(
             near_time=options.date,
-            elements=self._sky.elements(options.date or reception_log.start_time),
+            elements=self._tracker.elements(options.date or reception_log.start_time),
             time_offset_s=options.time_offset_s or 0.0,
             year=options.year,
             is_date_given=bool(options.date),
@@ -272,10 +280,10 @@ class _Run:
         report_inputs: ReportInputs,
         satellite_pass: ReceivedPass,
         folder: Path,
-        context: Context,
+        context: DecoderContext,
     ) -> tuple[ReceivedPass, Report]:
         """Decode a pass and write its products. Returns the decoded pass, and its full report."""
-        if satellite_pass.kind is None:
+        if satellite_pass.downlink is None:
             # The frames are of a downlink that we have no decoder for.
             return satellite_pass, self._write(report_inputs, satellite_pass, folder)
         decoded = decode(satellite_pass, self._options, context, self._observer.making)

@@ -27,7 +27,7 @@ def simulate_and_decode(downlink):
     from seastar_sdr import receive
     from seastar_sdr.downlinks import DOWNLINKS
     from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
-    from seastar_sdr.simulator.recording import SENDERS, Scenario
+    from seastar_sdr.simulator.recording import TRANSMITTERS, Scenario
     from tests.support import flip_bits, simulated_frames
 
     scenario = Scenario(downlink, duration_s=0.5)
@@ -38,7 +38,7 @@ def simulate_and_decode(downlink):
         frames, tle = Path(folder, "frames"), Path(folder, "tle")
         flip_bits(sent, 0.002, word_bits=scenario.layout.word_bits).tofile(frames)
         tle.write_text(scenario.flight().tle())
-        day = SENDERS[downlink].day
+        day = TRANSMITTERS[downlink].day
         receive(frames, tle=tle, date=day, output=Path(folder, "out"), products="swath,geotiff")
 
 

@@ -21,7 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from demod.block import IQ, Mask, Reals
 from demod.interference import stft
 from demod.interference.findings import Interference, Kind
-from demod.pm.matched_filter import IDLE_LINE_REACH_BIT_RATES, manchester_spectrum
+from demod.manchester import IDLE_LINE_REACH_BIT_RATES, manchester_spectrum
 from demod.results import OCCUPIED_BIT_RATES
 from demod.spectrum import FLOOR_BINS, band_floors, cfar_ratio, fft_size_for
 

@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 
 from demod.block import IQ, Complexes, Floats, Mask
-from demod.pm.matched_filter import IDLE_LINE_REACH_BIT_RATES, manchester_spectrum
+from demod.manchester import IDLE_LINE_REACH_BIT_RATES, manchester_spectrum
 from demod.spectrum import Spectrum
 
 SEGMENT_SAMPLES = 256

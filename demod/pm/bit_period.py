@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demod.block import IQ, Complexes, Reals
-from demod.pm.matched_filter import manchester_spectrum
+from demod.manchester import manchester_spectrum
 
 WINDOW_SAMPLES = 1 << 16
 

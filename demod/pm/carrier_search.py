@@ -200,7 +200,7 @@ class CarrierSearch:
         self._searches += 1
         self.tokens_spent = 0
         ranked = self._search_tones(samples, spectrum, bit_rates_hz)
-        if spectrum.tones_hz.size < _BUSY_TONES and spectrum.relief_db < _BUSY_RELIEF_DB:
+        if spectrum.tones_hz.size < _BUSY_TONES and spectrum.ripple_db < _BUSY_RELIEF_DB:
             return ranked
         hidden = self._search_whitened(spectrum, bit_rates_hz)
         if hidden is None or (ranked and hidden.tuning.is_same_signal(ranked[0].tuning)):

@@ -128,7 +128,7 @@ class PmDemodulator:
         self.signal: SignalEstimate | None = None
         self.spectrum: Spectrum | None = None
         self.interference: tuple[Interference, ...] = ()
-        self.rival_hz: float | None = None
+        self.other_carrier_hz: float | None = None
         self._sample_rate_hz = sample_rate_hz
 
         self._search = CarrierSearch(sample_rate_hz, window)
@@ -243,8 +243,8 @@ class PmDemodulator:
         is_settled = is_unchanged and bits.present_share > _SETTLED_PRESENT_SHARE
         self._next_review_block = self._block_count + (_BLOCKS_PER_REVIEW if is_settled else 1)
         self._reviewed_ebn0 = best.ebn0
-        if self._looks_for_rival and self.rival_hz is None and best.locked:
-            self.rival_hz = _find_rival_hz(block, self._sample_rate_hz, spectrum, best)
+        if self._looks_for_rival and self.other_carrier_hz is None and best.locked:
+            self.other_carrier_hz = _find_rival_hz(block, self._sample_rate_hz, spectrum, best)
         return best
 
     def _acquire(self, block: Block) -> BlockBits | None:

@@ -25,14 +25,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demod.block import IQ, Complexes, Floats, Reals
+from demod.manchester import manchester_spectrum
 from demod.pm import polyphase
 from demod.pm.polyphase import OCTET
-
-IDLE_LINE_REACH_BIT_RATES = 1e-3
-"""A run of equal bits is a square wave, with lines one bit rate to either side of the carrier.
-
-A radio's filter may cut off one of them, so a lone tone this near to either is not interference.
-"""
 
 # The equaliser is fractionally spaced. Its reach, to either side, covers HRPT's echoes up to 6 µs.
 EQUALISER_TAPS_PER_BIT = 4
@@ -83,11 +78,6 @@ class BitGroups(NamedTuple):
 
 def bits_per_group(bit_rate_hz: float) -> int:
     return _FAST_GROUP_BITS if bit_rate_hz > _FAST_BIT_RATE_HZ else _SLOW_GROUP_BITS
-
-
-def manchester_spectrum(cycles_per_bit: Reals) -> Reals:
-    """P(f) without its constant factor j."""
-    return np.sinc(cycles_per_bit / 2) * np.sin(np.pi * cycles_per_bit / 2)
 
 
 def _phase_count(pulse_samples: float) -> int:

@@ -123,7 +123,7 @@ class QpskDemodulator:
         self.signal: SignalEstimate | None = None
         self.spectrum: Spectrum | None = None
         self.interference: tuple[Interference, ...] = ()
-        self.rival_hz: float | None = None
+        self.other_carrier_hz: float | None = None
         self._sample_rate_hz = sample_rate_hz
         self._bit_rates_hz = bit_rates_hz
         self._window = window

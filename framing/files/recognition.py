@@ -24,7 +24,7 @@ from framing.storage.store import Layout
 
 __all__ = [
     "FRAME_SUFFIXES",
-    "SYNCS",
+    "SYNC_PREFIXES",
     "FrameFile",
     "StoredFrame",
     "UnusableFrames",
@@ -34,7 +34,7 @@ __all__ = [
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
 Warn = Callable[[str], None]
 
-SYNCS = tuple(each.sync.leading_bytes for each in PACKINGS)
+SYNC_PREFIXES = tuple(each.sync.leading_bytes for each in PACKINGS)
 """The bytes that frames begin with, in each packing."""
 
 # A shorter gap is a damaged frame or two, not another pass.

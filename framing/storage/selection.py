@@ -33,7 +33,7 @@ class FrameSelection(FrameStore):
         self.layout = source.layout
         self.soft = None
         self._arrivals_s = array("d", source.arrivals_s[frames].tolist())
-        self.recount(source.sync_errors[frames], source.sync_bits[frames])
+        self.set_error_counts(source.sync_errors[frames], source.sync_bits[frames])
 
     def part(self, first: int, stop: int) -> "FrameSelection":
         return FrameSelection(self.source, self.frames[first:stop])

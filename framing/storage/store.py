@@ -158,7 +158,7 @@ class FrameStore:
     def sync_bits(self) -> NDArray[np.int64]:
         return np.array(self._sync_bits, np.int64)
 
-    def recount(self, errors: NDArray[Any], bits: NDArray[Any]) -> None:
+    def set_error_counts(self, errors: NDArray[Any], bits: NDArray[Any]) -> None:
         """Take each frame's error rate from other known bits than its sync."""
         self._sync_errors = array("l", errors.astype(int).tolist())
         self._sync_bits = array("l", bits.astype(int).tolist())

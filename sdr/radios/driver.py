@@ -40,7 +40,7 @@ class Driver:
     """An open, tuned radio."""
 
     info: SourceInfo
-    patience_s: float | None = 3.0
+    silence_timeout_s: float | None = 3.0
     """How long it may be silent. None for a stream that can wait, and be kept waiting."""
     full_scale = 1.0
     """Where its converter clips, as a fraction of the sample format's range."""

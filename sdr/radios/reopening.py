@@ -71,7 +71,7 @@ class Reopening(Driver):
     """`reopen` gives None while the radio cannot be opened."""
 
     # Silence is dealt with here, so the sink need not watch for it.
-    patience_s = math.inf
+    silence_timeout_s = math.inf
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Reopening(Driver):
             driver = self._next_driver()
             if driver is not None:
                 attempt = _Attempt(driver, sink, last_delivery_s)
-                failure = self._watch(attempt, driver.patience_s or math.inf, sink)
+                failure = self._watch(attempt, driver.silence_timeout_s or math.inf, sink)
                 attempt.end()
                 if failure is None:
                     return
@@ -112,14 +112,14 @@ class Reopening(Driver):
         if failure and not sink.finished():
             raise SourceError(f"{failure} It did not come back before the pass ended.")
 
-    def _watch(self, attempt: _Attempt, patience_s: float, sink: Sink) -> str | None:
+    def _watch(self, attempt: _Attempt, silence_timeout_s: float, sink: Sink) -> str | None:
         """Wait until the attempt should end. Returns what went wrong, if anything."""
         while not (sink.finished(_POLL_S) or self._is_over()):
             if attempt.result.done():
                 error = attempt.result.exception()
                 return None if error is None else failure_text(self.info.name, error)
             attempt.silent_s += _POLL_S
-            if attempt.silent_s > patience_s:
+            if attempt.silent_s > silence_timeout_s:
                 return f"{self.info.name} went silent."
         return None
 

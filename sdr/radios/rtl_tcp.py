@@ -56,7 +56,7 @@ def _read_greeting(connection: socket.socket) -> bytes:
 
 class RtlTcp(Driver):
     # Longer than `stream` takes to give up, so that its own message is the one that is shown.
-    patience_s = 2 * (_PAUSE_S + _CONNECT_TIMEOUT_S) + _RECONNECT_S
+    silence_timeout_s = 2 * (_PAUSE_S + _CONNECT_TIMEOUT_S) + _RECONNECT_S
 
     def __init__(self, address: tuple[str, int], settings: RadioSettings) -> None:
         self._address = address

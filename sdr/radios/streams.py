@@ -21,7 +21,7 @@ def read_standard_input(size: int = _READ_BYTES) -> bytes:
 
 
 class StandardInput(Driver):
-    patience_s = None
+    silence_timeout_s = None
 
     def __init__(self, info: SourceInfo, already_read: bytes = b"") -> None:
         self.info = info
@@ -34,7 +34,7 @@ class StandardInput(Driver):
 
 
 class PacedRecording(Driver):
-    patience_s = None
+    silence_timeout_s = None
 
     def __init__(self, source: RecordingSource) -> None:
         self._source = source

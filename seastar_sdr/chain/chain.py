@@ -51,7 +51,7 @@ class _Branch:
 
     def __init__(self, rate_hz: float, framings: Sequence[Framing], window: CarrierWindow) -> None:
         self._rate_hz = rate_hz
-        self._framings = [each for each in framings if rate_hz >= each.least_rate_hz]
+        self._framings = [each for each in framings if rate_hz >= each.min_sample_rate_hz]
         bit_rates_hz = list(dict.fromkeys(framing.bit_rate_hz for framing in self._framings))
         self.demodulator = framings[0].modulation(rate_hz, bit_rates_hz, window)
         self._running: dict[Framing, _RunningDeframer] = {}

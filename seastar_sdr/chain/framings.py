@@ -36,7 +36,7 @@ class Modulation(Protocol):
 class Framing:
     title: str
     bit_rate_hz: float
-    least_rate_hz: float
+    min_sample_rate_hz: float
     """The lowest sample rate that it can be received at."""
     modulation: Modulation
     code: Callable[[], FramingCode]

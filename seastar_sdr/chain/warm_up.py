@@ -70,7 +70,7 @@ def warm_up(*framings: Framing) -> None:
         stand_in = Framing(
             title="",
             bit_rate_hz=_PM_BIT_RATE_HZ,
-            least_rate_hz=0,
+            min_sample_rate_hz=0,
             modulation=modulation,
             code=lambda: hrpt,
         )

@@ -41,7 +41,7 @@ class _Reception:
     """One input's pass."""
 
     def __init__(self, name: str, satellite_pass: ReceivedPass) -> None:
-        downlink, summary = satellite_pass.kind, satellite_pass.summary
+        downlink, summary = satellite_pass.downlink, satellite_pass.summary
         if downlink is None or summary.frame_time_s is None:
             raise ReceiveError(
                 f"The frames of {name} do not each carry a time, so they cannot be combined. "
@@ -76,7 +76,7 @@ class _Copy:
     def llr(self) -> NDArray[np.int16]:
         store = self.reception.store
         words = store.read(self.frame, self.frame + 1)[0]
-        signs = bits_to_signs(words_to_bits(words, store.layout.word_bits))
+        signs = bits_to_signs(words_to_bits(words, store.layout.word_bits)).astype(np.int16)
         if store.soft is None:
             rate = np.clip(self.error_rate, *_ERROR_RATE_LIMITS)
             return signs * np.int16(np.ceil(LLR_STEPS_PER_NAT * np.log(1 / rate - 1)))

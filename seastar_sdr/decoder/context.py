@@ -10,7 +10,7 @@ from seastar_sdr.tracking.site import Site
 
 
 @dataclass(frozen=True)
-class Context:
+class DecoderContext:
     """What is known of a pass besides its frames."""
 
     near_time: datetime | None = None

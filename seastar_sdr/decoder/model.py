@@ -7,17 +7,17 @@ downlink or an instrument is a field of one of these two, so that no other code 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, TypedDict
+from typing import Any, ClassVar, Literal, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import Frame
 from framing.storage.store import FrameStore
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing, batches
-from seastar_sdr.decoder.instruments.references import Reference
+from seastar_sdr.decoder.instruments.references import ReferenceVerdict
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.options import Product
@@ -100,7 +100,7 @@ class Summary:
     timeline: Timeline | None
     details: Details = field(default_factory=Details)
     warnings: list[str] = field(default_factory=list)
-    foreign: str | None = None
+    why_foreign: str | None = None
     """Why these frames are not this downlink's after all."""
     stamps: LineStamps | None = None
     """For telling passes apart."""
@@ -115,6 +115,8 @@ class Summary:
     """Does the costly part of decoding. It adds what it learns to the summary that it is given."""
     exporters: dict[Product, Exporter] = field(default_factory=dict)
     """The products that only this downlink has."""
+    unsent_date_part: Literal["date", "year"] | None = None
+    """What these frames do not say of their date, named as the option that gives it."""
 
     def note_dropped_frames(self, count: int) -> None:
         self.details["dropped_frames"] = count
@@ -158,7 +160,7 @@ class Band:
     thermal: bool = False
     rises_with_warmth: bool = False
     """Whether a thermal band's counts go up with temperature. The AVHRR's go down."""
-    other_nm: float | None = None
+    alternate_nm: float | None = None
     """The wavelength of a solar channel that takes turns with this one, as AVHRR 3A does with 3B."""
     late_pixels: int = 0
     """Its misregistration: how much further along the line it shows what the other bands show."""
@@ -166,14 +168,14 @@ class Band:
     @property
     def emits(self) -> bool:
         """Whether it sees the Earth's own heat, on some lines at least."""
-        return self.thermal or self.other_nm is not None
+        return self.thermal or self.alternate_nm is not None
 
 
 class Calibration(Protocol):
     """Each method is a `Converter`. It gives None where the band has no such quantity."""
 
     @property
-    def references(self) -> list[Reference]:
+    def references(self) -> list[ReferenceVerdict]:
         """The verdict on each reference that it rests on."""
 
     def radiance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
@@ -221,7 +223,7 @@ class Swath:
     uncalibrated_bands: set[int] = field(default_factory=set)
     """Those that give a thermal picture, but no temperatures."""
     shows_other: NDArray[np.bool_] | None = None
-    """The lines on which a band with an `other_nm` shows that channel."""
+    """The lines on which a band with an `alternate_nm` shows that channel."""
     sea_terms: tuple[float, float, float] | None = None
     """The coefficients of the split-window formula for sea temperature."""
     has_ocean_colour_bands: bool = False
@@ -301,7 +303,7 @@ class Swath:
 
     def is_thermal(self, band: int) -> NDArray[np.bool_]:
         """Whether the band shows a thermal channel, for each line."""
-        if self.bands[band].other_nm and self.shows_other is not None:
+        if self.bands[band].alternate_nm and self.shows_other is not None:
             return ~self.shows_other
         return np.full(self.counts.shape[1], self.bands[band].thermal)
 
@@ -348,8 +350,8 @@ class Swath:
         for number, quantity in self.quantities():
             band = self.bands[number]
             own_nm = band.wavelength_nm
-            if quantity == "reflectance" and band.other_nm:
-                own_nm = band.other_nm
+            if quantity == "reflectance" and band.alternate_nm:
+                own_nm = band.alternate_nm
             if abs(own_nm / wavelength_nm - 1) < tolerance:
                 return number
         return None
@@ -370,7 +372,7 @@ class Decoder(Protocol):
         """Whether these frames are this downlink's, and not another's that are stored alike."""
         ...
 
-    def summarise(self, store: FrameStore, context: Context) -> Summary:
+    def summarise(self, store: FrameStore, context: DecoderContext) -> Summary:
         """Read who sent the frames and when, taking them as one pass."""
         ...
 

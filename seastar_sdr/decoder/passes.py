@@ -18,7 +18,7 @@ import numpy as np
 from framing.frame import Frame, Soft
 from framing.storage.selection import FrameSelection
 from framing.storage.store import FrameStore, Layout
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.instruments.band_health import judge_bands
 from seastar_sdr.decoder.model import Decoder, Sounding, Summary, Swath
 from seastar_sdr.decoder.splitting import breaks_by_content, pass_starts
@@ -59,7 +59,7 @@ class ReceivedPass:
     store: FrameStore
     frame_s: float
     """How long one frame lasts on the air. It is 0 for packets, which vary in length."""
-    kind: DownlinkRow | None
+    downlink: DownlinkRow | None
     """The downlink, or None if the frames prove to be of one that we cannot decode."""
     summary: Summary
     swath: Swath | None = None
@@ -86,7 +86,7 @@ class ReceivedPass:
 
 
 def find_passes(
-    stores: Sequence[FrameStore], downlinks: Sequence[DownlinkRow], context: Context
+    stores: Sequence[FrameStore], downlinks: Sequence[DownlinkRow], context: DecoderContext
 ) -> list[ReceivedPass]:
     """All the passes in the stores, with the main one first.
 
@@ -100,7 +100,7 @@ def find_passes(
             passes.append(satellite_pass)
 
     def rank(satellite_pass: ReceivedPass) -> tuple[bool, bool, float]:
-        is_foreign = satellite_pass.kind is None
+        is_foreign = satellite_pass.downlink is None
         is_unwanted = context.wanted not in (None, satellite_pass.summary.spacecraft)
         return is_foreign, is_unwanted, -satellite_pass.length_s
 
@@ -117,7 +117,7 @@ def find_passes(
 def decode(
     satellite_pass: ReceivedPass,
     options: Options,
-    context: Context,
+    context: DecoderContext,
     on_start: Callable[[str], None],
 ) -> ReceivedPass:
     """A copy of the pass, with its swath. `on_start` is told the name of each step."""
@@ -158,7 +158,7 @@ def decode(
 
 
 def _split(
-    store: FrameStore, downlinks: Sequence[DownlinkRow], context: Context, depth: int = 0
+    store: FrameStore, downlinks: Sequence[DownlinkRow], context: DecoderContext, depth: int = 0
 ) -> Iterator[ReceivedPass]:
     """Cut the frames wherever a pass ends, and look for more such places within each part."""
     whole = None
@@ -183,7 +183,7 @@ def _split(
     yield whole
 
 
-def _breaks_by_arrival(store: FrameStore, context: Context) -> list[int]:
+def _breaks_by_arrival(store: FrameStore, context: DecoderContext) -> list[int]:
     # Only a store whose frames all have one length can be cut into parts.
     if not store.layout.frame_words:
         return []
@@ -194,7 +194,7 @@ def _breaks_by_arrival(store: FrameStore, context: Context) -> list[int]:
 
 
 def _summarise(
-    store: FrameStore, downlinks: Sequence[DownlinkRow], context: Context
+    store: FrameStore, downlinks: Sequence[DownlinkRow], context: DecoderContext
 ) -> ReceivedPass:
     """Take the frames as one pass, and have the decoder that claims them summarise it."""
     possible = [row for row in downlinks if row.could_have_sent(store.layout)]
@@ -219,14 +219,14 @@ def _summarise(
     return ReceivedPass(
         store,
         frame_s=store.layout.frame_bits / downlink.bit_rate_hz,
-        kind=None if summary.foreign else downlink,
+        downlink=None if summary.why_foreign else downlink,
         summary=summary,
     )
 
 
-def _name_unknown_spacecraft(satellite_pass: ReceivedPass, context: Context) -> None:
+def _name_unknown_spacecraft(satellite_pass: ReceivedPass, context: DecoderContext) -> None:
     """Where the frames do not say who sent them, take the user's word, or another program's."""
-    summary, downlink = satellite_pass.summary, satellite_pass.kind
+    summary, downlink = satellite_pass.summary, satellite_pass.downlink
     if summary.spacecraft is not None or downlink is None or summary.timeline is None:
         return
     for name in filter(None, (context.wanted, context.noted)):
@@ -239,7 +239,7 @@ def _name_unknown_spacecraft(satellite_pass: ReceivedPass, context: Context) -> 
     summary.warnings.append("The spacecraft is unknown. If you know it, give --satellite.")
 
 
-def _check_times(satellite_pass: ReceivedPass, context: Context) -> None:
+def _check_times(satellite_pass: ReceivedPass, context: DecoderContext) -> None:
     summary = satellite_pass.summary
     if summary.timeline and not summary.timeline.is_known:
         summary.warnings.append(

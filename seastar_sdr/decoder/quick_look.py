@@ -27,25 +27,8 @@ _DAYLIGHT_COUNTS = 30
 _SOLAR_EXPONENT = 0.6
 
 
-def _built_in_readers() -> list[tuple[Layout, LineReader | None]]:
-    """For a caller that passes no table of downlinks."""
-    from framing import cadu, hrpt
-    from framing.ccsds import ahrpt
-    from seastar_sdr.decoder.meteor import downlink as meteor
-    from seastar_sdr.decoder.metop import downlink as metop
-    from seastar_sdr.decoder.noaa import downlink as noaa
-    from seastar_sdr.decoder.seastar import downlink as seastar
-
-    return [
-        (hrpt.LAYOUT, seastar.new_line_reader()),
-        (cadu.LAYOUT, meteor.new_line_reader()),
-        (hrpt.LAYOUT, noaa.new_line_reader()),
-        (ahrpt.LAYOUT, metop.new_line_reader()),
-    ]
-
-
 class QuickLook:
-    def __init__(self, downlinks: Sequence[DownlinkRow] = ()) -> None:
+    def __init__(self, downlinks: Sequence[DownlinkRow]) -> None:
         self._downlinks = downlinks
         self._readers: dict[Layout, list[LineReader]] = {}
         # As (line, solar or thermal, pixel).
@@ -84,8 +67,6 @@ class QuickLook:
     def _new_readers(self, layout: Layout) -> list[LineReader]:
         rows = [row for row in self._downlinks if row.could_have_sent(layout)]
         readers = [row.decoder().new_line_reader() for row in rows]
-        if not self._downlinks:
-            readers = [reader for own, reader in _built_in_readers() if own == layout]
         return [reader for reader in readers if reader is not None]
 
     def _keep(self, line: RoughLine) -> None:

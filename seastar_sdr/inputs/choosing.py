@@ -14,7 +14,6 @@ import numpy as np
 
 from demod.block import IQ, Block
 from demod.conditioning import Conditioner
-from demod.interference.bursts import excise
 from demod.results import CarrierWindow
 from sdr.recordings.recording import Recording
 from sdr.source import ArraySource
@@ -60,13 +59,13 @@ def _stretches(
 
 
 def _conditioned(stretch: Iterable[IQ], rate_hz: float) -> list[Block]:
-    """With bursts excised here, once, however many carriers are then tried."""
+    """Conditioned once, however many carriers are then tried."""
     conditioner = Conditioner(sample_rate_hz=rate_hz)
     blocks: list[Block] = []
     for iq in stretch:
         blocks.extend(conditioner.process(iq))
     blocks.extend(conditioner.flush())
-    return [excise(block, rate_hz) for block in blocks]
+    return blocks
 
 
 def _trial_decode(blocks: list[Block], chain: Chain) -> tuple[list[Arrival], float | None]:

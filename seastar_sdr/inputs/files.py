@@ -9,7 +9,7 @@ import numpy as np
 
 from framing.files.recognition import (
     FRAME_SUFFIXES,
-    SYNCS,
+    SYNC_PREFIXES,
     FrameFile,
     UnusableFrames,
     open_frame_file,
@@ -169,7 +169,7 @@ def open_files(
     with source_errors():
         for path in paths:
             _check_file(path)
-        parts = [look_inside(path, warn_once, SYNCS) for path in paths]
+        parts = [look_inside(path, warn_once, SYNC_PREFIXES) for path in paths]
         if files := _frame_files(parts):
             return files
         recording = open_recording(parts)

@@ -28,7 +28,7 @@ class _SpaceLimitedRecorder:
 
     def __init__(self, path: Path, source: LiveSource, warn: Callable[[str], None]) -> None:
         info = source.info
-        self._resumptions = source.resumptions
+        self._resumptions = source.gaps
         self._recorder: Recorder | None = Recorder(
             output_files.growing_file(path),
             info,

@@ -42,11 +42,11 @@ class Radio:
     """Takes the place of `radio_opener`, for a caller that opens the radio in its own way."""
 
 
-Named = Sequence[Path] | Radio | ArraySource
+InputSpec = Sequence[Path] | Radio | ArraySource
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedInput:
     """An input that is ready to be received."""
 
     content: Source | list[FrameFile]
@@ -67,14 +67,14 @@ def _recorded_clock(info: SourceInfo) -> RecordedClock | None:
     return RecordedClock(info.start_time, info.clock, info.later_starts)
 
 
-def _open_frames(files: list[FrameFile], paths: Sequence[Path]) -> Opened:
+def _open_frames(files: list[FrameFile], paths: Sequence[Path]) -> OpenedInput:
     satellite, dataset_start = dataset_beside(paths[0])
     named_start, is_local = start_time_in(files[0].name)
     start = named_start or dataset_start
     clock = None
     if start is not None:
         clock = RecordedClock(start, "local" if is_local else "utc")
-    return Opened(files, clock, paths, satellite=satellite)
+    return OpenedInput(files, clock, paths, satellite=satellite)
 
 
 def _play(recording: Recording, options: Options) -> RecordingSource:
@@ -116,7 +116,7 @@ class _InputOpener:
     journal: Journal
 
     @contextmanager
-    def live(self, open_driver: Callable[[], Driver]) -> Iterator[Opened]:
+    def live(self, open_driver: Callable[[], Driver]) -> Iterator[OpenedInput]:
         # Imported here, so that replaying a file does not wait for what only radios need.
         from seastar_sdr.inputs.live import open_live
 
@@ -125,20 +125,20 @@ class _InputOpener:
             window = CarrierWindow()
             if source.is_radio:
                 window = _radio_window(source.info.rate_hz, options)
-            yield Opened(source, _recorded_clock(source.info), window=window)
+            yield OpenedInput(source, _recorded_clock(source.info), window=window)
 
     @contextmanager
     def replay(
         self, recording: Recording, paths: Sequence[Path], refusal: str = ""
-    ) -> Iterator[Opened]:
+    ) -> Iterator[OpenedInput]:
         hint = ""
         if not recording.rate_hz:
             hint = "Its sample rate could not be found either; --rate gives it."
         with closing(_play(recording, self.options)) as source:
             window = find_window(recording, self.framings, self.is_wanted, self.options.start_s)
-            yield Opened(source, _recorded_clock(source.info), paths, hint, refusal, window)
+            yield OpenedInput(source, _recorded_clock(source.info), paths, hint, refusal, window)
 
-    def file_readings(self, paths: Sequence[Path]) -> Iterator[AbstractContextManager[Opened]]:
+    def file_readings(self, paths: Sequence[Path]) -> Iterator[AbstractContextManager[OpenedInput]]:
         journal = self.journal
         content = open_files(paths, self.options, self.framings, journal.note, journal.warn)
         if not isinstance(content, Recording):
@@ -152,7 +152,7 @@ class _InputOpener:
 
     def _second_reading(
         self, recording: Recording, paths: Sequence[Path]
-    ) -> Iterator[AbstractContextManager[Opened]]:
+    ) -> Iterator[AbstractContextManager[OpenedInput]]:
         if not recording.rate_hz:
             # The rate has been searched for already, in vain.
             return
@@ -167,18 +167,18 @@ class _InputOpener:
 
 
 def readings(
-    named: Named,
+    named: InputSpec,
     options: Options,
     framings: Sequence[Framing],
     is_wanted: SatelliteTest | None,
     stop: threading.Event,
     journal: Journal,
-) -> Iterator[AbstractContextManager[Opened]]:
+) -> Iterator[AbstractContextManager[OpenedInput]]:
     """One or two ways of reading the input. Ask for the second only if the first gave no frames."""
     opener = _InputOpener(options, framings, is_wanted, stop, journal)
     if isinstance(named, ArraySource):
         window = find_window(named, framings, is_wanted, start_s=0)
-        yield nullcontext(Opened(named, None, window=window))
+        yield nullcontext(OpenedInput(named, None, window=window))
     elif isinstance(named, Radio):
         # Imported here for the same reason as `open_live`.
         from seastar_sdr.inputs.radios import radio_opener

@@ -145,7 +145,7 @@ def _residual_carrier_hypotheses(
     for period, bit_rate_hz in product(bit_periods, sorted(bit_rates_hz, reverse=True)):
         rate_hz = _round_rate(period * bit_rate_hz)
         matching = [framing for framing in framings if framing.bit_rate_hz == bit_rate_hz]
-        if max(MIN_RATE_HZ, matching[0].least_rate_hz) <= rate_hz <= _MAX_FOUND_RATE_HZ:
+        if max(MIN_RATE_HZ, matching[0].min_sample_rate_hz) <= rate_hz <= _MAX_FOUND_RATE_HZ:
             yield _Hypothesis(rate_hz, matching)
 
 
@@ -179,7 +179,7 @@ def _suppressed_carrier_hypotheses(
             continue
         measured_hz = _square_law_rates_hz(window, framing.symbol_rate_hz)
         for rate_hz in dict.fromkeys([*_USUAL_RATES_HZ, *measured_hz]):
-            if rate_hz < framing.least_rate_hz:
+            if rate_hz < framing.min_sample_rate_hz:
                 continue
             if _shows_symbol_clock(window, rate_hz / framing.symbol_rate_hz):
                 yield _Hypothesis(rate_hz, [framing])

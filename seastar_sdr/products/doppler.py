@@ -65,7 +65,7 @@ def compare_doppler(
     """`time_s` counts from the start of the input. `measured_hz` is NaN where there was no signal."""
     samples = reception_log.samples
     spacecraft = satellite_pass.summary.spacecraft
-    downlink = satellite_pass.kind
+    downlink = satellite_pass.downlink
     if not (samples and spacecraft and downlink and np.isfinite(measured_hz).any()):
         return DopplerComparison()
     satellite = find_satellite(spacecraft)

@@ -64,7 +64,7 @@ def _remove_earlier_pass(folder: Path, frame_names: Sequence[str]) -> None:
 def name_for_other(satellite_pass: ReceivedPass, passes: Sequence[ReceivedPass]) -> str:
     """The folder's name for a pass that is not the main one, such as pass_2_NOAA-19."""
     number = next(n for n, each in enumerate(passes, 1) if each.store is satellite_pass.store)
-    downlink_name = satellite_pass.kind.name if satellite_pass.kind else "unknown"
+    downlink_name = satellite_pass.downlink.name if satellite_pass.downlink else "unknown"
     label = satellite_pass.summary.spacecraft or downlink_name
     return f"{_OTHER_PASS}{number}_{label.replace(' ', '_')}"
 

@@ -131,15 +131,15 @@ def _source(log: ReceptionLog, notes: list[str]) -> dict[str, Any]:
 
 def _add_pass(report: Report, satellite_pass: ReceivedPass) -> None:
     store, summary = satellite_pass.store, satellite_pass.summary
-    if downlink := satellite_pass.kind:
+    if downlink := satellite_pass.downlink:
         report["downlink"] = downlink.name
         report["title"] = downlink.title
     report["spacecraft"] = summary.spacecraft
     report["frames"] = len(store)
     if sync_bits := int(store.sync_bits.sum()):
         report["sync_error_rate"] = int(store.sync_errors.sum()) / sync_bits
-    if summary.foreign:
-        report["failure"] = summary.foreign
+    if summary.why_foreign:
+        report["failure"] = summary.why_foreign
     report["warnings"] += summary.warnings
     report.update(summary.details)  # type: ignore[typeddict-item]
     if summary.timeline:
@@ -169,7 +169,7 @@ def _add_frame_files_and_other_passes(
         timeline = other.summary.timeline
         entry = {
             "folder": name_for_other(other, passes),
-            "downlink": other.kind.name if other.kind else None,
+            "downlink": other.downlink.name if other.downlink else None,
             "spacecraft": other.summary.spacecraft,
             "start_time": timeline.text(0) if timeline else None,
             "end_time": timeline.text(-1) if timeline else None,

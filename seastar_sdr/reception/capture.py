@@ -16,7 +16,7 @@ from sdr.source import Source, SourceError
 from seastar_sdr.chain.chain import Arrival, Chain
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.errors import ReceiveError
-from seastar_sdr.inputs.opening import Opened
+from seastar_sdr.inputs.opening import OpenedInput
 from seastar_sdr.options import Options
 from seastar_sdr.reception.diagnosis import likely_cause
 from seastar_sdr.reception.feed import Feed
@@ -139,7 +139,7 @@ def _copy_frames(
 
 def _receive_frames(
     files: Sequence[FrameFile],
-    opened: Opened,
+    opened: OpenedInput,
     framings: Sequence[Framing],
     only: str | None,
     options: Options,
@@ -175,7 +175,7 @@ def _receive_frames(
 
 def _receive_samples(
     source: Source,
-    opened: Opened,
+    opened: OpenedInput,
     framings: Sequence[Framing],
     only: str | None,
     keeper: FrameKeeper,
@@ -202,7 +202,7 @@ def _receive_samples(
 
 
 def receive(
-    opened: Opened,
+    opened: OpenedInput,
     framings: Sequence[Framing],
     only: str | None,
     options: Options,

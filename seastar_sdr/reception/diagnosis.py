@@ -12,9 +12,9 @@ from seastar_sdr.text.quantities import rate_text
 # With more of the samples clipped, that is the likeliest cause.
 _HEAVY_CLIPPING_FRACTION = 0.2
 # Noise is flatter than this across the middle of a radio's band.
-_SIGNAL_RELIEF_DB = 3.0
+_SIGNAL_RIPPLE_DB = 3.0
 # A radio's filter may slope this much across a signal that fills the band.
-_FILTER_RELIEF_DB = 6.0
+_FILTER_RIPPLE_DB = 6.0
 # The circularity coefficient is 1 where I and Q are one signal, and near 0 for a radio.
 _ONE_SIGNAL_COEFFICIENT = 0.9
 # In a narrower recording, whatever shows is more likely what was tuned to than interference.
@@ -42,7 +42,7 @@ def _interference(meter: Meter) -> str:
 def _too_narrow(rate_hz: float, framing: Framing) -> str:
     return (
         f"At {rate_text(rate_hz)} it is too narrow for {framing.title}, "
-        f"which needs {rate_text(framing.least_rate_hz)} or more."
+        f"which needs {rate_text(framing.min_sample_rate_hz)} or more."
     )
 
 
@@ -51,11 +51,11 @@ def _wide_qpsk(meter: Meter, framings: Sequence[Framing]) -> str | None:
     framing = next((each for each in framings if each.symbol_rate_hz), None)
     if framing is None or meter.likeness != "wide QPSK":
         return None
-    if meter.greatest_relief_db > _FILTER_RELIEF_DB:
+    if meter.greatest_ripple_db > _FILTER_RIPPLE_DB:
         return None
     return (
         "It holds a QPSK signal that fills the band, so the recording is probably too narrow "
-        f"for MetOp's {framing.title}. Record at {rate_text(framing.least_rate_hz)} or more."
+        f"for MetOp's {framing.title}. Record at {rate_text(framing.min_sample_rate_hz)} or more."
     )
 
 
@@ -64,7 +64,7 @@ def _contents(meter: Meter) -> str:
         return f"{meter.peak_clipped_fraction:.0%} of the samples are clipped. Lower the gain."
     if found := _interference(meter):
         return f"No downlink showed through what else is there. {found}"
-    if meter.greatest_relief_db > _SIGNAL_RELIEF_DB:
+    if meter.greatest_ripple_db > _SIGNAL_RIPPLE_DB:
         return (
             "It holds a signal, but not a downlink of ours. Check the frequency and the satellite."
         )
@@ -107,6 +107,6 @@ def likely_cause(meter: Meter, framings: Sequence[Framing], only: str | None) ->
     if only:
         sentences.append(f"Only {only} was looked for.")
     rate_hz = meter.info.rate_hz
-    if too_wide := [each for each in framings if rate_hz < each.least_rate_hz]:
+    if too_wide := [each for each in framings if rate_hz < each.min_sample_rate_hz]:
         sentences.append(_too_narrow(rate_hz, too_wide[0]))
     return " ".join(sentences)

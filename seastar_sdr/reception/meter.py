@@ -54,7 +54,7 @@ class Meter:
 
         # What came before the first frame, in case none ever comes.
         self.least_circularity_coefficient = 1.0
-        self.greatest_relief_db = 0.0
+        self.greatest_ripple_db = 0.0
         """How far the spectrum was from flat."""
         self._likenesses: Counter[Likeness] = Counter()
         self._next_block_to_classify = 0
@@ -66,7 +66,7 @@ class Meter:
         """Take in a block that has just been demodulated. `frames` is the count so far."""
         start_s = self.elapsed_s
         self.elapsed_s = (block.first_sample + block.core_stop) / self.info.rate_hz
-        self._other_satellite_hz = self._other_satellite_hz or demodulator.rival_hz
+        self._other_satellite_hz = self._other_satellite_hz or demodulator.other_carrier_hz
         self._log_level(block, clipped_fraction)
         if block.power and not frames:
             self._log_for_diagnosis(block, demodulator)
@@ -94,7 +94,7 @@ class Meter:
         coefficient = _circularity_coefficient(samples)
         self.least_circularity_coefficient = min(self.least_circularity_coefficient, coefficient)
         if spectrum := demodulator.spectrum:
-            self.greatest_relief_db = max(self.greatest_relief_db, spectrum.relief_db)
+            self.greatest_ripple_db = max(self.greatest_ripple_db, spectrum.ripple_db)
         is_stronger = block.power > _STRONGER_RATIO * self._strongest_classified_power
         if is_stronger or self._blocks >= self._next_block_to_classify:
             self._classify(block)

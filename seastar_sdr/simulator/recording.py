@@ -48,7 +48,7 @@ class Transmitter:
         return parse_time(self.day).timestamp() + 60 * utc_minutes
 
 
-SENDERS = {
+TRANSMITTERS = {
     "seastar": Transmitter("seastar", "SeaStar", 705, "2007-06-21", 12.4),
     "meteor": Transmitter("meteor", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
     "noaa": Transmitter("noaa", "NOAA-18", 850, "2024-06-21", 10.5),
@@ -70,7 +70,7 @@ class Scenario:
     doppler: bool = True
 
     def flight(self, seed: int = 0) -> Flight:
-        sender = SENDERS[self.downlink]
+        sender = TRANSMITTERS[self.downlink]
         start_s = self.start.timestamp() if self.start else sender.usual_start_s(self.longitude_deg)
         elements = orbit_over(
             find_satellite(sender.satellite),
@@ -83,7 +83,9 @@ class Scenario:
 
     @property
     def _module(self) -> Any:
-        return import_module(f"seastar_sdr.simulator.spacecraft.{SENDERS[self.downlink].module}")
+        return import_module(
+            f"seastar_sdr.simulator.spacecraft.{TRANSMITTERS[self.downlink].module}"
+        )
 
     @property
     def layout(self) -> Any:
@@ -113,7 +115,7 @@ def _write_iq(
     path: Path, scenario: Scenario, channel: RadioChannel, on_progress: Callable[[float], None]
 ) -> None:
     downlink = DOWNLINKS[scenario.downlink]
-    least_hz = downlink.framing.least_rate_hz
+    least_hz = downlink.framing.min_sample_rate_hz
     if channel.rate_hz < least_hz:
         raise OptionError(f"{downlink.title} needs a --rate of at least {least_hz:.0f}.")
     start = to_datetime(scenario.flight().start_s - channel.lead_s)

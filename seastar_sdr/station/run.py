@@ -11,7 +11,7 @@ from pathlib import Path
 
 from seastar_sdr.chain.warm_up import warm_up
 from seastar_sdr.decoder.timing.timeline import iso_text, to_datetime
-from seastar_sdr.downlinks import candidates, framings_of
+from seastar_sdr.downlinks import candidates, framings_of, radio_rate_hz
 from seastar_sdr.errors import ReceiveError, describe
 from seastar_sdr.inputs.radios import radio_opener
 from seastar_sdr.inputs.source_errors import source_errors
@@ -92,7 +92,12 @@ class Station:
         # Planning reads the elements again, and gives any warnings then.
         self._load_elements(lambda _: None, wait=True)
         centre_hz = settings.satellites[0].frequency_hz
-        self._radio.check(replace(settings.options, centre_hz=centre_hz, bias_tee=False))
+        usual_rate_hz = radio_rate_hz(settings.options.downlink, centre_hz)
+        self._radio.check(
+            replace(
+                settings.options, centre_hz=centre_hz, usual_rate_hz=usual_rate_hz, bias_tee=False
+            )
+        )
         warm_up(*framings_of(candidates(None)))
 
     def _wait_or_receive(self, pass_threads: Executor) -> None:

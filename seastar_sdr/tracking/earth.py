@@ -21,14 +21,14 @@ Array = NDArray[np.floating[Any]]
 RADIUS_KM = 6378.137
 """At the equator."""
 FLATTENING = 1 / 298.257223563
-POLAR_RATIO2 = (1 - FLATTENING) ** 2
+POLAR_RATIO_SQUARED = (1 - FLATTENING) ** 2
 """The square of the polar radius over the equatorial radius."""
 SPIN_RAD_PER_S = 7.29211585494e-5
 GM_KM3_PER_S2 = 398_600.4418
 LIGHT_KM_PER_S = 299_792.458
 DAY_S = 86_400
 
-_ECCENTRICITY2 = 1 - POLAR_RATIO2
+_ECCENTRICITY2 = 1 - POLAR_RATIO_SQUARED
 # The second zonal harmonic of gravity: the pull of the equatorial bulge.
 _J2 = 1.08262668e-3
 # Noon on 1 January 2000, from which the astronomical series below count their days.
@@ -56,7 +56,7 @@ def sidereal_rad(unix_s: ArrayLike) -> Array:
     return np.radians((280.46061837 + 360.98564736629 * _days_since_j2000(unix_s)) % 360)
 
 
-def turn_about_z(vectors: Array, angle_rad: ArrayLike) -> Array:
+def rotate_about_z(vectors: Array, angle_rad: ArrayLike) -> Array:
     """Rotate the vectors anticlockwise, as seen from the north."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
@@ -71,15 +71,15 @@ def spin_velocity(position_km: Array) -> Array:
 def to_earth_fixed(position_km: Array, velocity: Array, unix_s: ArrayLike) -> tuple[Array, Array]:
     """From an inertial state to Earth-fixed position and Earth-relative velocity."""
     angle_rad = -sidereal_rad(unix_s)
-    fixed_km = turn_about_z(position_km, angle_rad)
-    return fixed_km, turn_about_z(velocity, angle_rad) - spin_velocity(fixed_km)
+    fixed_km = rotate_about_z(position_km, angle_rad)
+    return fixed_km, rotate_about_z(velocity, angle_rad) - spin_velocity(fixed_km)
 
 
 def to_inertial(position_km: Array, velocity: Array, unix_s: ArrayLike) -> tuple[Array, Array]:
     """The inverse of `to_earth_fixed`."""
     angle_rad = sidereal_rad(unix_s)
     inertial_velocity = velocity + spin_velocity(position_km)
-    return turn_about_z(position_km, angle_rad), turn_about_z(inertial_velocity, angle_rad)
+    return rotate_about_z(position_km, angle_rad), rotate_about_z(inertial_velocity, angle_rad)
 
 
 def _state_derivative(state: Array) -> Array:
@@ -142,7 +142,7 @@ def vertical_at(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Array:
 
 def surface_km(up: Array) -> Array:
     """The Earth-fixed position of the point on the ellipsoid that has this `up` vector."""
-    return _prime_vertical_km(up[..., 2:]) * up * [1, 1, POLAR_RATIO2]
+    return _prime_vertical_km(up[..., 2:]) * up * [1, 1, POLAR_RATIO_SQUARED]
 
 
 def zenith_azimuth(up: Array, direction: Array) -> tuple[Array, Array]:
@@ -173,4 +173,4 @@ def sun(unix_s: ArrayLike) -> tuple[Array, Array]:
     y = np.cos(obliquity_rad) * np.sin(longitude_rad)
     z = np.sin(obliquity_rad) * np.sin(longitude_rad)
     distance_au = 1.00014 - 0.01671 * np.cos(anomaly_rad) - 0.00014 * np.cos(2 * anomaly_rad)
-    return turn_about_z(np.stack([x, y, z], axis=-1), -sidereal_rad(unix_s)), distance_au
+    return rotate_about_z(np.stack([x, y, z], axis=-1), -sidereal_rad(unix_s)), distance_au

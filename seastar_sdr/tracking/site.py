@@ -15,7 +15,7 @@ from seastar_sdr.tracking.satellites import BY_NUMBER
 _SUNSET_ELEVATION_DEG = -0.83
 
 
-class Look(NamedTuple):
+class LookAngles(NamedTuple):
     """Look angles and range rate, with one value for each time asked for."""
 
     azimuth_deg: Array
@@ -37,16 +37,16 @@ class Site:
     def _up(self) -> Array:
         return earth.vertical_at(self.latitude_deg, self.longitude_deg)
 
-    def look(self, elements: Elements, unix_s: ArrayLike) -> Look:
+    def look(self, elements: Elements, unix_s: ArrayLike) -> LookAngles:
         """The angles are geometric: refraction is left out."""
         return self.look_at(*elements.state(unix_s))
 
-    def look_at(self, position_km: Array, velocity: Array) -> Look:
+    def look_at(self, position_km: Array, velocity: Array) -> LookAngles:
         """From a satellite's Earth-fixed state."""
         height_km = self._up * self.height_m / 1000
         direction = earth.unit(position_km - earth.surface_km(self._up) - height_km)
         zenith_deg, azimuth_deg = earth.zenith_azimuth(self._up, direction)
-        return Look(azimuth_deg % 360, 90 - zenith_deg, earth.dot(direction, velocity))
+        return LookAngles(azimuth_deg % 360, 90 - zenith_deg, earth.dot(direction, velocity))
 
     def aim(self, elements: Elements, unix_s: float) -> "Aim":
         return Aim(self, elements, unix_s, self.look(elements, unix_s))
@@ -63,7 +63,7 @@ class Aim:
     site: Site
     elements: Elements
     unix_s: float
-    look: Look
+    look: LookAngles
 
     def __str__(self) -> str:
         look = self.look

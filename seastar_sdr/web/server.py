@@ -19,7 +19,7 @@ import psutil
 from aiohttp import web
 
 from seastar_sdr.errors import ReceiveError
-from seastar_sdr.web.board import Board
+from seastar_sdr.web.page_state import PageState
 
 # Room for a dozen browsers, which open up to six each.
 _MAX_CONNECTIONS = 80
@@ -79,7 +79,7 @@ def _is_pass_output(path: Path) -> bool:
 
 
 class Server:
-    def __init__(self, address: tuple[str, int], board: Board) -> None:
+    def __init__(self, address: tuple[str, int], board: PageState) -> None:
         self._host = address[0]
         self._board = board
         self.status_asked_s = -float("inf")

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, suppress
 import segno
 
 from seastar_sdr.reception.observer import Observer
-from seastar_sdr.web.board import Board
+from seastar_sdr.web.page_state import PageState
 from seastar_sdr.web.server import Server
 
 # A page that has asked for the status this recently is still open.
@@ -38,8 +38,8 @@ def _announce(server: Server, display: Observer) -> None:
 
 
 @contextmanager
-def served(address: tuple[str, int], display: Observer) -> Iterator[Board]:
-    board = Board(display)
+def served(address: tuple[str, int], display: Observer) -> Iterator[PageState]:
+    board = PageState(display)
     with closing(Server(address, board)) as server:
         _announce(server, display)
         yield board

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from demod.conditioning import Conditioner
-from demod.interference.bursts import excise
 from framing.ccsds import ahrpt
 from seastar_sdr import receive
 from seastar_sdr.chain.chain import Chain
@@ -84,9 +83,7 @@ def test_metop_does_not_depend_on_who_excised_the_bursts(sent, trouble):
     iq = signal(sent, "metop", rate_hz=6e6, ebn0_db=8, disturbances=(trouble,))
     through_receive = receive(iq, rate_hz=6e6).frames
     assert len(through_receive) == len(sent["metop"])
-    excised_early = [excise(block, 6e6) for block in blocks_of(iq, 6e6)]
     for arrivals in (
-        arrivals_from(excised_early, 6e6),
         arrivals_from(blocks_of(iq, 6e6), 6e6),
         arrivals_from(blocks_of(iq, 6e6), 6e6, "metop"),
     ):

@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 import pytest
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.passes import find_passes
 from seastar_sdr.downlinks import DOWNLINKS
@@ -25,7 +25,7 @@ def sent():
 def timed(frames, is_recording=True, reception_log=None):
     """Each line's time from the start, in lines; and the warnings."""
     arrivals_s = np.arange(len(frames)) / 6 if is_recording else None
-    context = Context(
+    context = DecoderContext(
         year=2024,
         recorded=RecordedClock(START) if is_recording else None,
         reception_log=reception_log,

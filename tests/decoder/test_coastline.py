@@ -11,7 +11,7 @@ from PIL import Image
 from seastar_sdr import receive
 from seastar_sdr.decoder.geolocation.viewing import Correction
 from seastar_sdr.decoder.witnesses import verdict
-from seastar_sdr.simulator.recording import SENDERS, Scenario
+from seastar_sdr.simulator.recording import TRANSMITTERS, Scenario
 from seastar_sdr.tracking.orbit import Elements
 from tests.support import decode_frames, distance_km, read_report, shared
 
@@ -25,7 +25,7 @@ def misplacement_km(downlink, errors, seed=0, spoil=None, **place):
     if spoil:
         spoil(frames)
     Path("tle").write_text(flight.tle())
-    options = {"tle": "tle", "date": SENDERS[downlink].day}
+    options = {"tle": "tle", "date": TRANSMITTERS[downlink].day}
     report, fitted = decode_frames(frames, **options)
     seen = []
     with pytest.MonkeyPatch.context() as patch:

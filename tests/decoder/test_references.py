@@ -50,7 +50,7 @@ def avhrr_references():
     """As NOAA-18's were in flight."""
     flicker = np.random.default_rng(0).integers(0, 2, (LINES, 10, 5))
     thermometers = np.resize([0, 247, 253, 245, 251], LINES)
-    return avhrr.References(
+    return avhrr.AvhrrReferences(
         np.array([40, 40, 991, 991, 990]) + flicker,
         np.array([844, 449, 423]) + flicker[..., 2:],
         thermometers[:, None].repeat(3, axis=1),

@@ -9,7 +9,7 @@ import pytest
 
 import seastar_sdr
 from framing.frame import pack_ten_bit
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import locate
 from seastar_sdr.decoder.seastar import navigation
 from tests.support import decode_frames, distance_km, flip_bits, read_frames, shared
@@ -71,7 +71,7 @@ def test_with_nasas_attitude_positions_are_nasas(name):
     health = navigation.Health(
         pack_ten_bit(frames[first, 12:632]), time_s[first], np.zeros(first.sum())
     )
-    found = navigation.navigate(health, time_s, Context(), [])
+    found = navigation.navigate(health, time_s, DecoderContext(), [])
     attitude_deg = np.array(nasa["nasa_yaw_pitch_roll_deg"])
     axes = navigation.instrument_axes(
         found.position_km, found.velocity, attitude_deg, np.full(50, nasa["tilt_deg"])

@@ -12,7 +12,7 @@ import xarray
 from PIL import Image
 
 from seastar_sdr import receive
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.passes import decode, find_passes
 from seastar_sdr.decoder.witnesses import coast
@@ -40,7 +40,7 @@ def scene(place, downlink="noaa"):
 def decoded(place, error_s=0, frames=None, arrivals_s=None, options=None, **known):
     sent, flight = scene(place)
     frames = restamped(sent if frames is None else frames, flight, error_s, arrivals_s)
-    context = Context(**{"elements": [flight.elements], "year": 2024} | known)
+    context = DecoderContext(**{"elements": [flight.elements], "year": 2024} | known)
     with stored(frames, arrivals_s) as store:
         (found,) = find_passes([store], [DOWNLINKS["noaa"]], context)
         return decode(found, options or Options(), context, lambda _: None)
@@ -250,7 +250,7 @@ def test_a_modification_time_only_hints_at_the_year(no_search, place, is_a_guess
 
 def test_blank_lines_and_wild_times_do_not_mislead_the_witnesses():
     sent, flight = scene(GREECE)
-    context = Context(elements=[flight.elements], year=2024)
+    context = DecoderContext(elements=[flight.elements], year=2024)
     with stored(restamped(sent, flight, 90)) as store:
         (found,) = find_passes([store], [DOWNLINKS["noaa"]], context)
         time_s = found.summary.timeline.time_s.copy()

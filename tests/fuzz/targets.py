@@ -23,7 +23,7 @@ import zstandard
 from framing import cadu, hrpt
 from framing.ccsds import ahrpt
 from framing.files import level0, pcap
-from framing.files.recognition import SYNCS, UnusableFrames, open_frame_file
+from framing.files.recognition import SYNC_PREFIXES, UnusableFrames, open_frame_file
 from framing.frame import pack_ten_bit
 from sdr.recordings.containers import open_recording
 from sdr.recordings.names import fill_from_name
@@ -80,7 +80,7 @@ def _recording(name, data):
 
 def _hex_text(data):
     _write(Path("a.txt"), data)
-    stored = look_inside(Path("a.txt"), syncs=SYNCS)
+    stored = look_inside(Path("a.txt"), syncs=SYNC_PREFIXES)
     stored.head(1 << 16)
     refuse_if_text(stored)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.passes import find_passes
 from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.products.doppler import _utc_s
@@ -17,6 +17,6 @@ def test_moments_after_a_stall_are_timed_by_the_lines_after_it():
         np.array(list(scenario.frames())), scenario.flight(), 5 * (np.arange(24) >= 12)
     )
     with stored(frames, np.arange(24) / 6) as store:
-        (satellite_pass,) = find_passes([store], [DOWNLINKS["noaa"]], Context(year=2024))
+        (satellite_pass,) = find_passes([store], [DOWNLINKS["noaa"]], DecoderContext(year=2024))
         utc_s = _utc_s(ReceptionLog("", None, None), satellite_pass, np.array([1.0, 3.0]))
     np.testing.assert_allclose(utc_s - START.timestamp(), [1, 8], atol=0.002)

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from sdr.live import LiveSource
+from sdr.loss_detector import LossDetector
 from sdr.radios import rtl_tcp
 from sdr.radios.driver import Driver
 from sdr.radios.reopening import Reopening
-from sdr.shortfall import Shortfall
 from sdr.source import SourceError, SourceInfo
 from tests.stand_ins import free_port
 from tests.support import read_frames, read_report, run_command
@@ -139,7 +139,7 @@ def test_rtl_tcp_rides_out_a_pause_of_ten_seconds(cli, short_pass):
 
 @pytest.mark.parametrize("lost_s, catching_up", [(0, 1.1), (0, 50), (3, 50)])
 def test_only_what_never_comes_is_lost(lost_s, catching_up):
-    shortfall, now_s, lost = Shortfall(), 0.0, []
+    shortfall, now_s, lost = LossDetector(), 0.0, []
     for n in range(1, 4000):
         taken_s = 0.025 * n * 1.0002 + lost_s * (n > 480)
         now_s = 15.0 if n == 400 else max(taken_s, now_s + 0.025 / catching_up)
@@ -148,7 +148,7 @@ def test_only_what_never_comes_is_lost(lost_s, catching_up):
 
 
 class Failing(Burst):
-    patience_s = 0.2
+    silence_timeout_s = 0.2
 
     def stream(self, sink):
         super().stream(sink)

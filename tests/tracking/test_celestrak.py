@@ -10,7 +10,7 @@ from sgp4.exporter import export_omm
 
 from seastar_sdr.options import Options
 from seastar_sdr.simulator.recording import Scenario
-from seastar_sdr.sky import Sky
+from seastar_sdr.tracker import Tracker
 from seastar_sdr.tracking import celestrak
 from seastar_sdr.tracking.rotator import RotatorSettings
 from seastar_sdr.tracking.site import Site
@@ -107,6 +107,6 @@ def test_the_rotator_is_used_on_a_first_run(server, rotctld):
     options = Options(
         satellite="Meteor-M2-4", site=Site(41, 16), rotator=RotatorSettings(rotctld.address)
     )
-    with Sky(options, warnings.append).steering(1700e6, True):
+    with Tracker(options, warnings.append).steering(1700e6, True):
         wait_until(lambda: warnings or rotctld.position() != (0, 0))
     assert warnings == []

@@ -11,7 +11,7 @@ import pytest
 
 from seastar_sdr.cli.main import main
 from seastar_sdr.reception.observer import Observer, Plan
-from seastar_sdr.web.board import Board
+from seastar_sdr.web.page_state import PageState
 from seastar_sdr.web.server import Server
 from tests.stand_ins import free_port
 from tests.support import COMMAND, read_report, wait_until
@@ -98,7 +98,7 @@ def station():
     (folder / "report.json").write_text('{"files": ["map.png"]}')
     for name in ("map.png", "private.txt", "../secret"):
         (folder / name).write_text("content")
-    board, port = Board(Observer()), free_port()
+    board, port = PageState(Observer()), free_port()
     entry = {
         "folder": "one",
         "time": "",

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.basemap import land_fraction
-from seastar_sdr.decoder.geolocation.geometry import Grid, across
+from seastar_sdr.decoder.geolocation.geometry import Grid, interpolate_across
 from seastar_sdr.decoder.geolocation.viewing import Viewing, batches
 from seastar_sdr.decoder.model import Swath
 
@@ -100,7 +100,9 @@ def land_sea_contrast(swath: Swath, viewing: Viewing) -> NDArray[np.float16]:
 
 
 def _contrast_of_lines(swath: Swath, viewing: Viewing, lines: slice) -> Grid:
-    zenith_deg = across(viewing.sketch.solar_zenith[lines], swath.counts.shape[2])
+    zenith_deg = interpolate_across(
+        viewing.coarse_geometry.solar_zenith[lines], swath.counts.shape[2]
+    )
     is_day = zenith_deg < _DAYLIGHT_ZENITH_DEG
     contrast = np.full(zenith_deg.shape, np.nan, np.float32)
     is_cloud = np.zeros(zenith_deg.shape, np.bool_)
@@ -213,7 +215,7 @@ def _masks_around(
     nearest_lines = np.clip(wanted_lines, first_line, last_line)
     duration_s = viewing.time_s[last_line] - viewing.time_s[first_line]
     line_period_s = duration_s / (window.tile_pixels - 1)
-    strip = viewing.part(nearest_lines).moved_on((wanted_lines - nearest_lines) * line_period_s)
+    strip = viewing.part(nearest_lines).propagated((wanted_lines - nearest_lines) * line_period_s)
 
     pixels = np.clip(first_pixels[:, None] + from_corner, 0, len(viewing.looks) - 1)
     masks = _land_mask_at(strip, np.arange(side), pixels.ravel())

@@ -30,7 +30,7 @@ X, Y, Z = range(3)
 _BATCH_PIXELS = 1 << 15
 _RADIUS_KM = earth.RADIUS_KM
 # a² / b², for the equatorial radius a and the polar radius b.
-_AXIS_RATIO_SQUARED = 1 / earth.POLAR_RATIO2
+_AXIS_RATIO_SQUARED = 1 / earth.POLAR_RATIO_SQUARED
 _DEG_PER_RAD = np.float32(180 / np.pi)
 
 
@@ -55,7 +55,7 @@ def orbit_axes(position_km: Array, velocity: Array) -> Array:
     return np.stack([np.cross(right, down), right, down], axis=-1)
 
 
-def turned(axes: Array, about: int, angle_deg: ArrayLike) -> Array:
+def rotated(axes: Array, about: int, angle_deg: ArrayLike) -> Array:
     """Axes turned right-handed about one of themselves."""
     angle_rad = np.radians(np.asarray(angle_deg))[..., None]
     cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
@@ -174,7 +174,7 @@ def locate(
     )
 
 
-def across(sketched: Grid, pixels: int) -> Grid:
+def interpolate_across(sketched: Grid, pixels: int) -> Grid:
     """Linear interpolation along each line, from a few evenly spaced pixels to all of them."""
     # Just short of the last column, which has none to its right.
     places = np.linspace(0, sketched.shape[1] - 1.0001, pixels, dtype=np.float32)

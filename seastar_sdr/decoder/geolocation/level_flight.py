@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import (
     choose_elements,
     orbit_axes,
@@ -13,6 +13,7 @@ from seastar_sdr.decoder.geolocation.geometry import (
 )
 from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.decoder.model import Summary
+from seastar_sdr.decoder.splitting import lines_by_pass
 from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.tracking.earth import Array, spin_velocity
 
@@ -49,7 +50,7 @@ class Scanner:
 
 
 def locate_by_elements(
-    summary: Summary, context: Context, scanner: Scanner, date_option: str
+    summary: Summary, context: DecoderContext, scanner: Scanner, date_option: str
 ) -> Viewing | None:
     """Where it cannot, the summary says what would add the map."""
     timeline = summary.timeline
@@ -80,11 +81,11 @@ def locate_by_elements(
 
 
 def _orbit_of_each_line(
-    summary: Summary, timeline: Timeline, context: Context
+    summary: Summary, timeline: Timeline, context: DecoderContext
 ) -> tuple[Array, Array]:
     """Position and velocity, NaN where there are no elements. Each pass gets its nearest set."""
     position_km, velocity = np.full((2, timeline.time_s.size, 3), np.nan)
-    for lines in timeline.passes():
+    for lines in lines_by_pass(timeline.time_s):
         warnings: list[str] = []
         state = state_from_elements(
             context.elements, summary.spacecraft, timeline.time_s[lines], warnings

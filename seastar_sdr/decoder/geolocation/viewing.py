@@ -19,8 +19,8 @@ from seastar_sdr.decoder.geolocation.geometry import (
     Z,
     locate,
     orbit_axes,
+    rotated,
     scan_looks,
-    turned,
 )
 from seastar_sdr.tracking import earth
 from seastar_sdr.tracking.earth import Array
@@ -82,7 +82,7 @@ class Viewing:
         )
 
     @cached_property
-    def sketch(self) -> Geometry:
+    def coarse_geometry(self) -> Geometry:
         """Of every line, at a few pixels evenly spaced from the first to the last."""
         pixels = np.linspace(0, len(self.looks) - 1, SKETCH_PIXELS).round().astype(int)
         return self.at(ALL, pixels)
@@ -90,7 +90,7 @@ class Viewing:
     @cached_property
     def located(self) -> NDArray[np.bool_]:
         """Which lines have a position."""
-        return np.asarray(np.isfinite(self.sketch.latitude).any(axis=1))
+        return np.asarray(np.isfinite(self.coarse_geometry.latitude).any(axis=1))
 
     @property
     def attitude(self) -> Array:
@@ -108,7 +108,7 @@ class Viewing:
             self.doubt,
         )
 
-    def moved_on(self, seconds: Array) -> "Viewing":
+    def propagated(self, seconds: Array) -> "Viewing":
         """Each line further along the orbit, with the same attitude and the same time stamp."""
         inertial = np.hstack(earth.to_inertial(self.position_km, self.velocity, self.time_s))
         later = earth.propagate(inertial, seconds, steps=1)
@@ -119,12 +119,12 @@ class Viewing:
         return replace(self, position_km=position_km, velocity=velocity, axes=axes)
 
     def corrected(self, by: Correction) -> "Viewing":
-        moved = self.moved_on(np.full(self.time_s.size, by.time_s)) if by.time_s else self
+        moved = self.propagated(np.full(self.time_s.size, by.time_s)) if by.time_s else self
 
         orbit = orbit_axes(moved.position_km, moved.velocity)
-        turned_orbit = turned(orbit, Z, by.yaw_deg)
-        turned_orbit = turned(turned_orbit, Y, by.pitch_deg)
-        turned_orbit = turned(turned_orbit, X, by.roll_deg)
+        turned_orbit = rotated(orbit, Z, by.yaw_deg)
+        turned_orbit = rotated(turned_orbit, Y, by.pitch_deg)
+        turned_orbit = rotated(turned_orbit, X, by.roll_deg)
         axes = turned_orbit @ orbit.swapaxes(1, 2) @ moved.axes
 
         right_rad = np.arctan2(self.looks[:, Y], self.looks[:, Z]) * (1 + by.sweep_percent / 100)

@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.instruments.avhrr_tables import COEFFICIENTS, STAND_IN, Coefficients
-from seastar_sdr.decoder.instruments.radiometry import Thermal, line_through
+from seastar_sdr.decoder.instruments.radiometry import ThermalChannel, two_point_calibration
 from seastar_sdr.decoder.instruments.references import (
     Mask,
     Reals,
-    Reference,
     ReferenceLimits,
+    ReferenceVerdict,
     believable,
-    consensus,
+    combine_views,
     local_mean,
-    steadied,
+    smoothed,
 )
 from seastar_sdr.decoder.model import MAX_COUNT, Band, Column, Counts, Summary, Swath, Variable
 from seastar_sdr.decoder.quality.judging import stray_references
@@ -36,7 +36,7 @@ PIXELS = 2048
 BANDS = (
     Band("630nm", 630),
     Band("862nm", 862),
-    Band("3a_or_3b", 3740, other_nm=1610),
+    Band("3a_or_3b", 3740, alternate_nm=1610),
     Band("10800nm", 10_800, thermal=True),
     Band("12000nm", 12_000, thermal=True),
 )
@@ -69,7 +69,7 @@ _METHOD = (
 )
 
 
-class References(NamedTuple):
+class AvhrrReferences(NamedTuple):
     """For each line."""
 
     space: Counts
@@ -90,7 +90,7 @@ class _Calibration:
     """As (band, line, 1)."""
     two_point: list[Grid]
     """For each thermal band, what `line_through` gives."""
-    references: list[Reference]
+    references: list[ReferenceVerdict]
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         if band > _FIRST_THERMAL or (band == _FIRST_THERMAL and not self.is_3a.any()):
@@ -114,9 +114,11 @@ class _Calibration:
         return None
 
 
-def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[Reals, Reference]:
+def _read_thermometers(
+    views: Counts, sound: Mask, timeline: Timeline
+) -> tuple[Reals, ReferenceVerdict]:
     """Their smoothed count on each line, and the verdict on them."""
-    readings = np.where(np.isfinite(consensus(views)), np.median(views, axis=1), np.nan)
+    readings = np.where(np.isfinite(combine_views(views)), np.median(views, axis=1), np.nan)
     zeros = np.flatnonzero(sound & (readings <= _MAX_MARK_COUNTS))
     # Zeros out of turn come from a thermometer that has failed.
     scans = timeline.scan_index[zeros]
@@ -130,15 +132,15 @@ def _read_thermometers(views: Counts, sound: Mask, timeline: Timeline) -> tuple[
         is_near_mark = local_mean(is_zero, _MAX_LINES_FROM_A_MARK) > 0
         readings[sound_lines[~is_near_mark]] = np.nan
     is_believed = believable(readings, is_received, _THERMOMETER, timeline.time_s)
-    verdict = Reference("blackbody's thermometers", _THERMAL_BANDS, is_received, is_believed)
+    verdict = ReferenceVerdict("blackbody's thermometers", _THERMAL_BANDS, is_received, is_believed)
     if sound.any() and not is_received.any():
         # The pass is so short that it holds only the mark. Nothing speaks of a fault.
         verdict = replace(verdict, is_received=sound, stand_in="A blackbody at 290 K")
         return np.full(sound.size, _USUAL_THERMOMETER_COUNT), verdict
-    return steadied(readings, is_believed), verdict
+    return smoothed(readings, is_believed), verdict
 
 
-def _blackbody_limits(channel: Thermal, space: Reals, blackbody_k: Reals) -> ReferenceLimits:
+def _blackbody_limits(channel: ThermalChannel, space: Reals, blackbody_k: Reals) -> ReferenceLimits:
     """Counts fall in proportion to radiance, from the level of space to 0 at full scale."""
     blackbody_radiance = channel.radiance(float(np.median(blackbody_k)))
     share_of_full_scale = blackbody_radiance / channel.radiance(np.array(_FULL_SCALE_K))
@@ -148,27 +150,27 @@ def _blackbody_limits(channel: Thermal, space: Reals, blackbody_k: Reals) -> Ref
 
 def _calibrate_thermal(
     band: int,
-    channel: Thermal,
-    references: References,
+    channel: ThermalChannel,
+    references: AvhrrReferences,
     blackbody_k: Reals,
     sound: Mask,
     time_s: Reals,
-) -> tuple[Grid, list[Reference]]:
+) -> tuple[Grid, list[ReferenceVerdict]]:
     """The two-point calibration, NaN if space or the blackbody is unknown, and the verdicts on those."""
-    readings = consensus(references.space[..., band])
+    readings = combine_views(references.space[..., band])
     is_believed = believable(readings, sound, _SPACE, time_s)
-    space = steadied(readings, is_believed)
-    verdicts = [Reference("view of space", (band,), sound, is_believed)]
+    space = smoothed(readings, is_believed)
+    verdicts = [ReferenceVerdict("view of space", (band,), sound, is_believed)]
 
     blackbody = np.full(space.size, np.nan)
     if np.isfinite(space + blackbody_k).all():
-        readings = consensus(references.blackbody[..., band - _FIRST_THERMAL])
+        readings = combine_views(references.blackbody[..., band - _FIRST_THERMAL])
         limits = _blackbody_limits(channel, space, blackbody_k)
         is_believed = believable(readings, sound, limits, time_s)
-        blackbody = steadied(readings, is_believed)
-        verdicts.append(Reference("view of the blackbody", (band,), sound, is_believed))
+        blackbody = smoothed(readings, is_believed)
+        verdicts.append(ReferenceVerdict("view of the blackbody", (band,), sound, is_believed))
     radiances = channel.space_radiance, channel.radiance(blackbody_k)
-    return line_through((space, blackbody), radiances), verdicts
+    return two_point_calibration((space, blackbody), radiances), verdicts
 
 
 def _solar_gains(table: Coefficients, timeline: Timeline, is_3a: Mask) -> Grid:
@@ -183,7 +185,7 @@ def _solar_gains(table: Coefficients, timeline: Timeline, is_3a: Mask) -> Grid:
     return gains.astype(np.float32)[..., None]
 
 
-def _calibrate(swath: Swath, references: References, summary: Summary, sound: Mask) -> Reals:
+def _calibrate(swath: Swath, references: AvhrrReferences, summary: Summary, sound: Mask) -> Reals:
     """Returns the blackbody's temperature."""
     timeline = swath.timeline
     spacecraft = summary.spacecraft or ""
@@ -217,7 +219,7 @@ def _calibrate(swath: Swath, references: References, summary: Summary, sound: Ma
 
 
 def space_view_strays(
-    references: References, error_rates: NDArray[np.float64]
+    references: AvhrrReferences, error_rates: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
     """The lines whose view of space shows something else. Band 3 has two levels, so is left out."""
     views = references.space[..., list(_SPACE_COUNTS)]
@@ -229,7 +231,7 @@ def avhrr_swath(
     summary: Summary,
     counts: Counts,
     error_rates: NDArray[np.float64],
-    references: References,
+    references: AvhrrReferences,
     sound: NDArray[np.bool_],
 ) -> Swath:
     """`sound` marks the lines whose references may be used."""
@@ -241,7 +243,7 @@ def avhrr_swath(
     return swath
 
 
-def _variables(references: References) -> dict[str, Variable]:
+def _variables(references: AvhrrReferences) -> dict[str, Variable]:
     return {
         "channel_3": Variable(
             ("line",),
@@ -268,7 +270,7 @@ def _variables(references: References) -> dict[str, Variable]:
     }
 
 
-def _telemetry(references: References, blackbody_k: Reals) -> list[Column]:
+def _telemetry(references: AvhrrReferences, blackbody_k: Reals) -> list[Column]:
     columns = [
         Column("channel_3a", references.is_3a),
         Column("thermometer", np.median(references.thermometer, axis=1), "counts"),

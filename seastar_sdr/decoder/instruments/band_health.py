@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.instruments.references import Reference
+from seastar_sdr.decoder.instruments.references import ReferenceVerdict
 from seastar_sdr.decoder.model import Counts, Summary, Swath
 from seastar_sdr.decoder.quality.band_outages import DARK_COUNTS, LONG_WAVE_NM, find_outages
 
@@ -132,7 +132,7 @@ def _channels(swath: Swath, bands: Iterable[int]) -> str:
     return f"channel {', '.join(names)}"
 
 
-def _failed_reference_warnings(swath: Swath, references: list[Reference]) -> list[str]:
+def _failed_reference_warnings(swath: Swath, references: list[ReferenceVerdict]) -> list[str]:
     """One for each kind of reference that was never believed, and each way of doing without it."""
     affected_bands: dict[tuple[str, str | None], set[int]] = defaultdict(set)
     for reference in references:
@@ -151,7 +151,7 @@ def _failed_reference_warnings(swath: Swath, references: list[Reference]) -> lis
     return warnings
 
 
-def _intermittent_reference_warnings(swath: Swath, references: list[Reference]) -> list[str]:
+def _intermittent_reference_warnings(swath: Swath, references: list[ReferenceVerdict]) -> list[str]:
     """One for each kind of reference that failed on some lines only."""
     affected_bands: dict[str, set[int]] = defaultdict(set)
     affected_lines: dict[str, int] = defaultdict(int)

@@ -27,7 +27,7 @@ _WARMEST_K = 350
 
 
 @dataclass(frozen=True)
-class Thermal:
+class ThermalChannel:
     """The constants of one thermal channel."""
 
     wavenumber: float
@@ -53,7 +53,7 @@ class Thermal:
         return np.where((kelvin >= _COLDEST_K) & (kelvin <= _WARMEST_K), kelvin, np.float32(np.nan))
 
 
-def line_through(
+def two_point_calibration(
     counts: tuple[Reals, Reals], radiances: tuple[Reals | float, Reals | float]
 ) -> Grid:
     """The two-point calibration, as (2, line, 1): the radiance at zero counts, and that per count."""

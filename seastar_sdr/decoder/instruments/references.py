@@ -57,7 +57,7 @@ class ReferenceLimits:
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceVerdict:
     """The verdict on one reference."""
 
     name: str
@@ -90,7 +90,7 @@ def _local_median(values: Reals) -> Reals:
     return running_median(values, min(_REACH_LINES, values.size - 1))
 
 
-def consensus(views: NDArray[np.integer]) -> Reals:
+def combine_views(views: NDArray[np.integer]) -> Reals:
     """One reading from each line's views, as (line, view). NaN where they do not agree."""
     median = np.median(views, axis=1, keepdims=True)
     distance = np.abs(views - median)
@@ -148,7 +148,7 @@ def believable(
     return is_believed
 
 
-def steadied(readings: NDArray[np.number], is_believed: Mask) -> Reals:
+def smoothed(readings: NDArray[np.number], is_believed: Mask) -> Reals:
     """A value for every line: the running mean of the believed readings, interpolated between them.
 
     Outliers count as the running median. All NaN if no reading is believed.

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
-from seastar_sdr.decoder.instruments.radiometry import Thermal, line_through
+from seastar_sdr.decoder.instruments.radiometry import ThermalChannel, two_point_calibration
 from seastar_sdr.decoder.instruments.references import (
     Mask,
     Reals,
-    Reference,
     ReferenceLimits,
+    ReferenceVerdict,
     believable,
-    steadied,
+    smoothed,
 )
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.model import MAX_COUNT, Column, Counts
@@ -34,7 +34,7 @@ CAVEAT = (
 )
 FIRST_THERMAL = 3
 # NOAA-15's wavenumbers stand in for the unpublished ones.
-THERMAL = (Thermal(2695.9743), Thermal(925.4075), Thermal(839.8979))
+THERMAL = (ThermalChannel(2695.9743), ThermalChannel(925.4075), ThermalChannel(839.8979))
 NOMINAL_TARGETS_K = (258.0, 313.0)
 # Header bytes on the page of readings. Each target has three thermometers, of which two are used.
 TARGET_BYTES = ((23, 24), (26, 27))
@@ -69,7 +69,7 @@ def _kelvin(headers: NDArray[np.uint8], byte: int) -> Reals:
 
 def _read_target(
     headers: NDArray[np.uint8], sound: Mask, target: int, time_s: Reals
-) -> tuple[float, Reference]:
+) -> tuple[float, ReferenceVerdict]:
     """The temperature over the pass of the cold target (0) or the warm one (1)."""
     nominal_k = NOMINAL_TARGETS_K[target]
     limits = ReferenceLimits(
@@ -90,7 +90,7 @@ def _read_target(
     is_page_overdue = not is_page.any() and (
         sound.sum() >= _LINES_TO_EXPECT_READINGS or _is_housekeeping_stuck(headers[sound])
     )
-    verdict = Reference(
+    verdict = ReferenceVerdict(
         f"{('cold', 'warm')[target]} target's thermometers",
         _THERMAL_BANDS,
         sound if is_page_overdue else is_page,
@@ -133,7 +133,7 @@ def housekeeping_columns(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -
 class MsuCalibration:
     lines: list[Grid]
     """For each band and line: the value at zero counts, and that of one count more."""
-    references: list[Reference]
+    references: list[ReferenceVerdict]
     rises_with_warmth: bool
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
@@ -156,19 +156,19 @@ class MsuCalibration:
 
 def _calibrate_solar(
     band: int, black: Counts, sound: Mask, time_s: Reals
-) -> tuple[Grid, Reference]:
+) -> tuple[Grid, ReferenceVerdict]:
     """The line from black to full scale. White is only a dim lamp, and is not used."""
     is_believed = believable(black, sound, _BLACK, time_s)
-    zero = np.nan_to_num(steadied(black, is_believed), nan=_USUAL_BLACK_COUNTS)
+    zero = np.nan_to_num(smoothed(black, is_believed), nan=_USUAL_BLACK_COUNTS)
     distance_au = earth.sun(time_s)[1]
-    line = line_through((zero, np.full(zero.size, MAX_COUNT)), (0.0, distance_au**2))
+    line = two_point_calibration((zero, np.full(zero.size, MAX_COUNT)), (0.0, distance_au**2))
     stand_in = f"The usual level of {_USUAL_BLACK_COUNTS} counts"
-    return line, Reference("black reference", (band,), sound, is_believed, stand_in)
+    return line, ReferenceVerdict("black reference", (band,), sound, is_believed, stand_in)
 
 
 def _calibrate_thermal(
     band: int, views: Counts, targets_k: list[float], rises: bool, sound: Mask, time_s: Reals
-) -> tuple[Grid, Reference]:
+) -> tuple[Grid, ReferenceVerdict]:
     """The line through the cold and the warm target, which is NaN if either is unknown."""
     cold, warm = views.T.astype(np.float64)
     span = warm - cold if rises else cold - warm
@@ -177,11 +177,11 @@ def _calibrate_thermal(
     for view in (cold, warm):
         readings = np.where(span >= _LEAST_SPAN_COUNTS, view, np.nan)
         is_own_believed = believable(readings, sound, _TARGET_VIEW, time_s)
-        levels.append(steadied(readings, is_own_believed))
+        levels.append(smoothed(readings, is_own_believed))
         is_believed &= is_own_believed
     cold_radiance, warm_radiance = THERMAL[band - FIRST_THERMAL].radiance(np.array(targets_k))
-    line = line_through((levels[0], levels[1]), (cold_radiance, warm_radiance))
-    return line, Reference("views of the cold and warm targets", (band,), sound, is_believed)
+    line = two_point_calibration((levels[0], levels[1]), (cold_radiance, warm_radiance))
+    return line, ReferenceVerdict("views of the cold and warm targets", (band,), sound, is_believed)
 
 
 def _is_first_simulators(references: Counts, headers: NDArray[np.uint8]) -> bool:

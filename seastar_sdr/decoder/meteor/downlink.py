@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import CONFIDENT_LLR, Frame, unpack_ten_bit
+from framing.hard_correlator import SyncWord
 from framing.storage.soft_store import SoftStore
 from framing.storage.store import FrameStore
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.geolocation.viewing import Correction, batches
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.meteor import calibration, layout
 from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, parts_of, place_frames
-from seastar_sdr.decoder.meteor.side_streams import read_mtvza, start_by_bis_m
+from seastar_sdr.decoder.meteor.side_streams import date_shift_by_bis_m, read_mtvza
 from seastar_sdr.decoder.model import (
     MAX_COUNT,
     Band,
@@ -71,7 +72,7 @@ def claims(store: FrameStore) -> bool:
 def new_line_reader() -> LineReader:
     """It takes the bytes after each line sync as a line, and does not look for lost frames."""
     unsearched = np.zeros(0, np.uint8)
-    line_sync = np.frombuffer(layout.LINE_SYNC, np.uint64)
+    line_sync = SyncWord.from_bytes(layout.LINE_SYNC)
 
     def read(frame: Frame) -> RoughLine | None:
         nonlocal unsearched
@@ -82,8 +83,7 @@ def new_line_reader() -> LineReader:
         unsearched = stream[start_count:]
         if start_count == 0:
             return None
-        eight_bytes_at_each = np.ndarray((start_count,), np.uint64, stream.data, strides=(1,))
-        sync_errors = np.bitwise_count(eight_bytes_at_each ^ line_sync)
+        sync_errors = line_sync.errors_at_each_byte(stream)[:start_count]
         if sync_errors.min() > _LIVE_MAX_SYNC_ERRORS:
             return None
         line = stream[sync_errors.argmin() :]
@@ -94,7 +94,7 @@ def new_line_reader() -> LineReader:
     return read
 
 
-def summarise(store: FrameStore, context: Context) -> Summary:
+def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     near_s = context.near_time.timestamp() if context.near_time else None
     placement = place_frames(store, near_s)
     if placement is None:
@@ -103,17 +103,18 @@ def summarise(store: FrameStore, context: Context) -> Summary:
     addresses = layout.addresses(placement.headers)
     address = vote_constant(addresses, store.error_rates()[placement.sync_frames], _ADDRESS_BITS)
     spacecraft = None if address is None else layout.SPACECRAFT.get(address)
-    summary = Summary(spacecraft, timeline=None)
+    summary = Summary(spacecraft, timeline=None, unsent_date_part="date")
     summary.note_dropped_frames(placement.dropped_frames)
 
     frame_time_s = _frame_times_s(placement)
     shift_s = context.time_offset_s
     if timeline.is_known:
-        to_own_date_s = start_by_bis_m(store, frame_time_s, near_s, time.time())
+        to_own_date_s = date_shift_by_bis_m(store, frame_time_s, near_s, time.time())
         if to_own_date_s is not None and not context.is_date_given:
             shift_s += to_own_date_s
             timeline = replace(timeline, dated=True)
             summary.details["date_source"] = "BIS-M"
+            summary.unsent_date_part = None
         elif to_own_date_s:
             days = to_own_date_s / 86_400
             summary.warnings.append(
@@ -141,7 +142,7 @@ def _without_lines(store: FrameStore) -> Summary:
     if len(store) < _FRAMES_TO_JUDGE:
         summary.warnings.append("There are too few frames to hold a whole scan line.")
     else:
-        summary.foreign = (
+        summary.why_foreign = (
             "These frames have Meteor-M's marker but hold no MSU-MR scan lines. They are from a "
             "different downlink, such as Meteor's LRPT, which needs another decoder."
         )
@@ -201,7 +202,9 @@ def _holes(store: FrameStore, placement: Placement, shape: tuple[int, ...]) -> H
     return holes
 
 
-def _decode(store: FrameStore, placement: Placement, context: Context, summary: Summary) -> Swath:
+def _decode(
+    store: FrameStore, placement: Placement, context: DecoderContext, summary: Summary
+) -> Swath:
     timeline = summary.timeline
     assert timeline is not None and summary.line_frames is not None
     all_lines = range(timeline.time_s.size)

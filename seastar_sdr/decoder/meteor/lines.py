@@ -21,9 +21,9 @@ from seastar_sdr.decoder.meteor.syncs import (
     SYNC_BITS,
     Bytes,
     Indices,
-    Syncs,
+    LineSyncs,
     find_syncs,
-    moved_up,
+    shift_left,
     without_repeats,
 )
 from seastar_sdr.decoder.timing.timeline import DAY_MS, Timeline, build_timeline, count_lines
@@ -70,7 +70,7 @@ class LinePart:
 
 
 def _line_times(
-    syncs: Syncs, sync_places: Indices, error_rates: NDArray[np.float64], near_s: float | None
+    syncs: LineSyncs, sync_places: Indices, error_rates: NDArray[np.float64], near_s: float | None
 ) -> Timeline:
     """`sync_places` are by the frames received, or by the sample clock where there is one."""
     codes = syncs.codes
@@ -134,7 +134,11 @@ def _after_unconfirmed_sync(
 
 
 def _place_between_syncs(
-    store: FrameStore, syncs: Syncs, places: Indices, line_places: Indices, excess_bytes: Indices
+    store: FrameStore,
+    syncs: LineSyncs,
+    places: Indices,
+    line_places: Indices,
+    excess_bytes: Indices,
 ) -> NDArray[np.bool_]:
     """Correct `places` wherever two syncs are further apart, or nearer, than the frames between.
 
@@ -162,7 +166,7 @@ def _place_between_syncs(
     return is_unconfirmed
 
 
-def _are_lines(syncs: Syncs) -> bool:
+def _are_lines(syncs: LineSyncs) -> bool:
     """Whether most syncs are spaced as HRPT's are. LRPT relays the same headers at other spacings."""
     is_odd = np.diff(syncs.offsets) % (PIECE_BYTES // 2) != 0
     return syncs.offsets.size > 0 and 2 * int(is_odd.sum()) <= syncs.offsets.size
@@ -175,7 +179,7 @@ def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
         return None
     if syncs.errors.any() and not store.sync_errors.any():
         # Whoever wrote the file has put its markers back whole.
-        store.recount(
+        store.set_error_counts(
             np.bincount(syncs.frames, syncs.errors, len(store)),
             SYNC_BITS * np.bincount(syncs.frames, minlength=len(store)),
         )
@@ -245,7 +249,7 @@ def assemble(
             row[part.in_line] = piece[part.in_piece]
             is_lost[part.in_line] = False
         if shift := placement.line_shifts[line]:
-            row[:] = moved_up(row, shift)
+            row[:] = shift_left(row, shift)
             is_lost[:-1] |= is_lost[1:]
         data[n] = row[columns]
         lost[n] = is_lost[columns]

@@ -23,7 +23,7 @@ from framing.frame import unpack_ten_bit
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
 from seastar_sdr.decoder.meteor.layout import FRAMES_PER_LINE, LINE_BYTES, PIECE_BYTES
-from seastar_sdr.decoder.meteor.syncs import Bytes, Indices, moved_up
+from seastar_sdr.decoder.meteor.syncs import Bytes, Indices, shift_left
 
 LostBefore = list[int | None]
 
@@ -69,7 +69,7 @@ class Loss:
         received = layout.imager_bytes(self.store.read(frames.start, frames.stop))
         lost_so_far = 0
         lost_before: LostBefore = []
-        for frame, piece in zip(frames, moved_up(received, self.bit_shift), strict=True):
+        for frame, piece in zip(frames, shift_left(received, self.bit_shift), strict=True):
             roughness = [
                 _roughness(piece, int(self.places[frame]) + (lost_so_far + more) * PIECE_BYTES)
                 for more in range(_ALIGNMENTS)
@@ -94,7 +94,7 @@ class Loss:
         first = max(frames.start - _NEIGHBOUR_FRAMES, 0)
         stop = min(frames.stop + _NEIGHBOUR_FRAMES, len(self.store))
         received = layout.imager_bytes(self.store.read(first, stop)).ravel()
-        stream = moved_up(received, self.bit_shift).astype(np.int16)
+        stream = shift_left(received, self.bit_shift).astype(np.int16)
 
         # The cost of each frame if it came before the loss, and if it came after.
         costs = np.empty((2, len(frames)))

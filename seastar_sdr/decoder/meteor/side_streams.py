@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from framing.hard_correlator import SyncWord
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.meteor import layout
-from seastar_sdr.decoder.meteor.syncs import Bytes, moved_up
+from seastar_sdr.decoder.meteor.syncs import Bytes, shift_left
 from seastar_sdr.decoder.model import Sounding
 from seastar_sdr.decoder.timing.timeline import to_datetime
 
@@ -88,7 +88,7 @@ def _find_records(stream: Bytes, marker: SyncWord, record_bytes: int) -> _Record
         # A match so soon after another is data that looks like the marker.
         starts = starts[np.diff(starts, prepend=-record_bytes) >= record_bytes // 2]
         offsets.append(starts)
-        records.append(moved_up(stream, bit_shift)[starts[:, None] + np.arange(record_bytes)])
+        records.append(shift_left(stream, bit_shift)[starts[:, None] + np.arange(record_bytes)])
     all_offsets = np.concatenate(offsets)
     order = np.argsort(all_offsets)
     return _Records(all_offsets[order], np.vstack(records)[order])
@@ -114,7 +114,7 @@ def _vote_on_day(store: FrameStore, frame_time_s: NDArray[np.float64]) -> float 
     return float(median)
 
 
-def start_by_bis_m(
+def date_shift_by_bis_m(
     store: FrameStore, frame_time_s: NDArray[np.float64], near_s: float | None, now_s: float
 ) -> float | None:
     """What to add to these times to make them Unix times: whole days, in seconds. None if unknown.

@@ -30,7 +30,7 @@ _HEADER_BYTES = layout.SPACECRAFT_BYTE + 1
 
 
 @dataclass(frozen=True)
-class Syncs:
+class LineSyncs:
     """An entry for each line whose sync was found."""
 
     offsets: Indices
@@ -40,8 +40,8 @@ class Syncs:
     headers: Bytes
     """The sync, the time and the spacecraft."""
 
-    def __getitem__(self, chosen: Indices) -> "Syncs":
-        return Syncs(self.offsets[chosen], self.bit_shifts[chosen], self.headers[chosen])
+    def __getitem__(self, chosen: Indices) -> "LineSyncs":
+        return LineSyncs(self.offsets[chosen], self.bit_shifts[chosen], self.headers[chosen])
 
     @property
     def frames(self) -> Indices:
@@ -76,7 +76,7 @@ def _find_line_starts(stream: Bytes) -> Indices:
     return np.array(starts, np.int64)
 
 
-def moved_up(data: Bytes, bits: NDArray[np.integer] | int) -> Bytes:
+def shift_left(data: Bytes, bits: NDArray[np.integer] | int) -> Bytes:
     """Shift each row of bytes left by 0 to 7 bits. The last byte is filled with zeros."""
     byte_pairs = data.astype(np.uint16) << 8
     byte_pairs[..., :-1] |= data[..., 1:]
@@ -84,7 +84,7 @@ def moved_up(data: Bytes, bits: NDArray[np.integer] | int) -> Bytes:
     return (byte_pairs >> right_shifts[..., None]).astype(np.uint8)
 
 
-def find_syncs(store: FrameStore) -> Syncs:
+def find_syncs(store: FrameStore) -> LineSyncs:
     start_bits = []
     headers = []
     # The end of each batch is searched with the next, since a header may straddle the two.
@@ -95,13 +95,13 @@ def find_syncs(store: FrameStore) -> Syncs:
         starts = _find_line_starts(stream)
         start_bits.append(starts + 8 * stream_first_byte)
         unshifted_headers = stream[starts[:, None] // 8 + np.arange(_HEADER_BYTES + 1)]
-        headers.append(moved_up(unshifted_headers, starts % 8)[:, :_HEADER_BYTES])
+        headers.append(shift_left(unshifted_headers, starts % 8)[:, :_HEADER_BYTES])
         carried_over = stream[-_HEADER_BYTES:]
     offsets, bit_shifts = np.divmod(np.concatenate(start_bits), 8)
-    return Syncs(offsets, bit_shifts, np.concatenate(headers))
+    return LineSyncs(offsets, bit_shifts, np.concatenate(headers))
 
 
-def without_repeats(syncs: Syncs, store: FrameStore) -> Syncs:
+def without_repeats(syncs: LineSyncs, store: FrameStore) -> LineSyncs:
     """Keep one copy of each line that a recorder wrote more than once."""
     frames = syncs.frames
 

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from framing.ccsds.ahrpt import SPACECRAFT
 from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, Frame, unpack_ten_bit
 from framing.storage.store import FrameStore
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.instruments import avhrr
-from seastar_sdr.decoder.metop.admin_message import ADMIN_CHANNEL, broadcast_elements
-from seastar_sdr.decoder.metop.mhs import MHS_APID, MHS_BYTES, MHS_CHANNEL, read_mhs
+from seastar_sdr.decoder.instruments.avhrr_earth_view import PIXEL_S, rough_line
+from seastar_sdr.decoder.metop.admin_message import broadcast_elements
+from seastar_sdr.decoder.metop.mhs import read_mhs
 from seastar_sdr.decoder.metop.packets import (
     ZONE,
     FrameHeaders,
@@ -30,12 +31,9 @@ from seastar_sdr.decoder.metop.packets import (
     first_header_pointers,
 )
 from seastar_sdr.decoder.model import Confidence, Counts, LineReader, RoughLine, Summary, Swath
-from seastar_sdr.decoder.noaa.earth_view import PIXEL_S, rough_line
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline, count_lines
-
-__all__ = ["ADMIN_CHANNEL", "MHS_APID", "MHS_BYTES", "MHS_CHANNEL"]
 
 AVHRR_CHANNEL = 9
 # The packet's application identifier says which of channels 3A and 3B it holds.
@@ -87,7 +85,7 @@ def new_line_reader() -> LineReader:
     return read
 
 
-def summarise(store: FrameStore, context: Context) -> Summary:
+def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     headers = FrameHeaders(store)
     summary = Summary(spacecraft=_usual_spacecraft(headers), timeline=None)
     uncorrectable = int((~headers.is_sound).sum())
@@ -184,13 +182,13 @@ def _counts(channel: VirtualChannel, starts: Indices, lines: slice) -> Counts:
     return counts
 
 
-def _references(words: Counts, is_3a: NDArray[np.int8]) -> avhrr.References:
+def _references(words: Counts, is_3a: NDArray[np.int8]) -> avhrr.AvhrrReferences:
     """`words` holds each line's `_REFERENCE_FIELDS`, one after another."""
     ends = np.cumsum([field.stop - field.start for field in _REFERENCE_FIELDS])
     space, ramp, thermometer, back_scan = np.split(words, ends[:-1], axis=1)
     view_shape = (-1, _VIEW_SAMPLES, len(avhrr.BANDS))
     blackbody = back_scan.reshape(view_shape)[..., _FIRST_THERMAL_BAND:]
-    return avhrr.References(space.reshape(view_shape), blackbody, thermometer, ramp, is_3a)
+    return avhrr.AvhrrReferences(space.reshape(view_shape), blackbody, thermometer, ramp, is_3a)
 
 
 def _swath(

@@ -12,10 +12,11 @@ from framing import tip
 from framing.frame import Frame
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder import hrpt
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.instruments import avhrr
+from seastar_sdr.decoder.instruments.avhrr_earth_view import PIXEL_S, rough_line
 from seastar_sdr.decoder.model import (
     Column,
     Counts,
@@ -29,7 +30,6 @@ from seastar_sdr.decoder.model import (
 )
 from seastar_sdr.decoder.noaa import time_code as noaa_time
 from seastar_sdr.decoder.noaa.dsb import describe_tip
-from seastar_sdr.decoder.noaa.earth_view import PIXEL_S, rough_line
 from seastar_sdr.decoder.quality.hrpt_screening import Screened, screen_frames
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines
 from seastar_sdr.decoder.timing.timeline import build_timeline, join_words, to_datetime
@@ -82,7 +82,7 @@ def new_line_reader() -> LineReader:
     return read
 
 
-def summarise(store: FrameStore, context: Context) -> Summary:
+def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     screened = screen_frames(store)
     lines = screened.lines
     header = lines.columns(slice(SPACE.stop))
@@ -110,7 +110,7 @@ def summarise(store: FrameStore, context: Context) -> Summary:
         "minor_frames": minor.tolist(),
     }
 
-    summary = Summary(spacecraft, timeline, details)
+    summary = Summary(spacecraft, timeline, details, unsent_date_part="year")
     if timeline.is_known:
         details["day_of_year"] = day
         if year is None:
@@ -154,7 +154,11 @@ def _export_for_satpy(summary: Summary, lines: FrameStore) -> Export | None:
 
 
 def _decode(
-    screened: Screened, header: Counts, is_3a: NDArray[np.int8], context: Context, summary: Summary
+    screened: Screened,
+    header: Counts,
+    is_3a: NDArray[np.int8],
+    context: DecoderContext,
+    summary: Summary,
 ) -> Swath:
     assert summary.timeline is not None
     scan_index = summary.timeline.scan_index
@@ -162,7 +166,9 @@ def _decode(
     error_rates = screened.lines.error_rates()
     space = header[:, SPACE].reshape(len(header), _VIEW_SAMPLES, -1)
     blackbody = header[:, BLACKBODY].reshape(len(header), _VIEW_SAMPLES, -1)
-    references = avhrr.References(space, blackbody, header[:, THERMOMETER], header[:, RAMP], is_3a)
+    references = avhrr.AvhrrReferences(
+        space, blackbody, header[:, THERMOMETER], header[:, RAMP], is_3a
+    )
 
     id_words = vote_by_noise(header[:, hrpt.ID_WORD], error_rates, clean_reach=0)
     evidence = Evidence(

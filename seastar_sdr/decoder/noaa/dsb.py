@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from framing.storage.selection import FrameSelection
 from framing.storage.store import FrameStore
 from framing.tip import parity_passes
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.noaa import time_code as noaa_time
 from seastar_sdr.decoder.noaa.tip_counters import (
-    MINOR_FRAMES,
     PERIOD_MS,
     Frames,
     Indices,
@@ -29,8 +28,6 @@ from seastar_sdr.decoder.noaa.tip_counters import (
 )
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline, count_lines, join_words
-
-__all__ = ["MINOR_FRAMES", "PERIOD_MS", "TIME_BYTES"]
 
 TIME_BYTES = slice(8, 13)
 """The time code, which only minor frame 0 carries."""
@@ -61,7 +58,7 @@ def describe_tip(frames: Frames, passed: Mask) -> dict[str, Any]:
     return details
 
 
-def summarise(store: FrameStore, context: Context) -> Summary:
+def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     distinct = _without_repeats(store)
     frames = distinct.read().astype(np.uint8)
     passed = parity_passes(frames)
@@ -101,7 +98,7 @@ def _without_repeats(store: FrameStore) -> FrameSelection:
 
 
 def _read_clock(
-    frames: Frames, passed: Mask, numbers: Indices, summary: Summary, context: Context
+    frames: Frames, passed: Mask, numbers: Indices, summary: Summary, context: DecoderContext
 ) -> Timeline | None:
     """Time every frame from the few with a time code. The day and warnings go in the summary."""
     codes = join_words(frames[:, TIME_BYTES], 8)
@@ -115,6 +112,7 @@ def _read_clock(
     day = noaa_time.first_day_of_year(codes, _DAY_VOTE_REACH)
     year = noaa_time.find_year(context, day, summary.spacecraft)
     summary.details["day_of_year"] = day
+    summary.unsent_date_part = "year"
     if year is None:
         summary.warnings.append(noaa_time.NO_YEAR)
 

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.timing.time_code import Codes, TimeCode
 from seastar_sdr.decoder.timing.timeline import DAY_MS
 from seastar_sdr.decoder.voting import vote_bits
@@ -39,7 +39,7 @@ def _new_year_ms(year: int) -> int:
     return round(datetime(year, 1, 1, tzinfo=UTC).timestamp() * 1000)
 
 
-def _latest_s(context: Context) -> float:
+def _latest_s(context: DecoderContext) -> float:
     """A pass cannot be later than the moment at which it was piped in, or its file last changed."""
     recorded = context.recorded
     if recorded is None or recorded.kind in ("utc", "local"):
@@ -49,7 +49,7 @@ def _latest_s(context: Context) -> float:
     return np.inf if context.is_date_given else recorded.start.timestamp()
 
 
-def find_year(context: Context, day: int, spacecraft: str | None) -> int | None:
+def find_year(context: DecoderContext, day: int, spacecraft: str | None) -> int | None:
     """The year that puts this day nearest to the input's date. None if the satellite was silent."""
     if context.year or context.near_time is None:
         return context.year

@@ -140,5 +140,5 @@ def screen_frames(store: FrameStore) -> Screened:
     lines = FrameSelection(store, kept)
     # A sync that is out of its place says nothing of the link.
     is_in_place = ~has_slipped[kept]
-    lines.recount(lines.sync_errors * is_in_place, lines.sync_bits * is_in_place)
+    lines.set_error_counts(lines.sync_errors * is_in_place, lines.sync_bits * is_in_place)
     return Screened(lines, has_slipped[kept], was_spliced[kept])

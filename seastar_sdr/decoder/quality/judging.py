@@ -68,7 +68,7 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class LineVerdict:
     holes: Holes
     is_junk: Mask
     is_out_of_step: Mask
@@ -216,7 +216,7 @@ class _Judge:
         return np.asarray(is_junk)
 
 
-def judge_lines(counts: Counts, evidence: Evidence) -> Verdict:
+def judge_lines(counts: Counts, evidence: Evidence) -> LineVerdict:
     """`counts` are (band, line, pixel), as received."""
     judge = _Judge(counts, evidence)
     judge.reject_noise()
@@ -230,4 +230,4 @@ def judge_lines(counts: Counts, evidence: Evidence) -> Verdict:
     for line in np.flatnonzero(is_damaged.any(axis=1)):
         is_lost = by_pixel(is_damaged[line], pixels)
         evidence.holes.add(int(line), np.broadcast_to(is_lost, (bands, pixels)))
-    return Verdict(evidence.holes, is_junk, is_out_of_step, begins_damaged=is_damaged[:, 0])
+    return LineVerdict(evidence.holes, is_junk, is_out_of_step, begins_damaged=is_damaged[:, 0])

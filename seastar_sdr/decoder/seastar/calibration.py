@@ -17,8 +17,8 @@ from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.instruments.references import (
     Mask,
     Reals,
-    Reference,
     ReferenceLimits,
+    ReferenceVerdict,
     believable,
 )
 from seastar_sdr.decoder.model import MAX_COUNT, Band, Counts
@@ -83,7 +83,7 @@ def detector_weights(tdi_code: int) -> list[int]:
 
 def _dark_levels(
     band: int, words: Integers, settings: Integers, sound: Mask, time_s: Reals
-) -> tuple[Reals, Reference]:
+) -> tuple[Reals, ReferenceVerdict]:
     """For each of a band's settings, the mean of the dark-restore words near their median."""
     levels = np.full(words.size, TYPICAL_DARK[band], np.float64)
     is_believed = np.zeros(words.size, np.bool_)
@@ -96,10 +96,12 @@ def _dark_levels(
             is_near = np.abs(believed - median) <= _NEAR_DARK_SHARE * median
             levels[has_setting] = believed[is_near].mean()
         is_believed |= is_own_believed
-    return levels, Reference("dark pixel", (band,), sound, is_believed, "The usual dark level")
+    return levels, ReferenceVerdict(
+        "dark pixel", (band,), sound, is_believed, "The usual dark level"
+    )
 
 
-def _held_settings(band: int, words: Integers, sound: Mask) -> tuple[Integers, Reference]:
+def _held_settings(band: int, words: Integers, sound: Mask) -> tuple[Integers, ReferenceVerdict]:
     """A band's gain and TDI words, with any that flicker or are all ones replaced by the last good."""
     lines = np.flatnonzero(sound)
     run = np.cumsum(np.diff(words[lines], prepend=-1) != 0)
@@ -119,7 +121,9 @@ def _held_settings(band: int, words: Integers, sound: Mask) -> tuple[Integers, R
         settings[refused] = words[last_believed]
     else:
         settings[refused] = _USUAL_SETTING
-    return settings, Reference("gain word", (band,), sound, is_believed, "The usual gain of 1")
+    return settings, ReferenceVerdict(
+        "gain word", (band,), sound, is_believed, "The usual gain of 1"
+    )
 
 
 def _knee_response(gain: Integers, tdi_code: Integers) -> tuple[Reals, Reals, Reals]:
@@ -162,7 +166,7 @@ class SeawifsCalibration:
         is_steady = sound if is_check is None else sound & ~is_check
         settings = settings.astype(np.int64)
         self.dark = np.empty(dark_words.shape)
-        self.references: list[Reference] = []
+        self.references: list[ReferenceVerdict] = []
         for band in range(len(BANDS)):
             settings[:, band], gain_verdict = _held_settings(band, settings[:, band], is_steady)
             self.dark[:, band], dark_verdict = _dark_levels(

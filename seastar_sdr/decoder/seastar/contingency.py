@@ -1,7 +1,7 @@
 """SeaStar's contingency mode. What its packets mean was never published."""
 
 from framing.storage.store import FrameStore
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.model import Summary
 
 
@@ -9,7 +9,7 @@ def claims(store: FrameStore) -> bool:
     return True
 
 
-def summarise(store: FrameStore, context: Context) -> Summary:
+def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     return Summary(spacecraft="SeaStar", timeline=None)
 
 

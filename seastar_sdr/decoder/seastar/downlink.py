@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from framing.frame import Frame, pack_ten_bit
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder import hrpt
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.model import (
@@ -84,7 +84,7 @@ def _type_names(data_type: NDArray[np.int64]) -> list[str]:
     return [DATA_TYPES.get(code, "unknown") for code in data_type.tolist()]
 
 
-def summarise(store: FrameStore, context: Context) -> Summary:
+def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     screened = screen_frames(store)
     lines = screened.lines
     header = lines.columns(slice(layout.EARTH.start))
@@ -150,7 +150,11 @@ def _read_telemetry(
 
 
 def _navigate(
-    swath: Swath, health: Health, tilt_deg: NDArray[np.float64], summary: Summary, context: Context
+    swath: Swath,
+    health: Health,
+    tilt_deg: NDArray[np.float64],
+    summary: Summary,
+    context: DecoderContext,
 ) -> None:
     """Add the viewing geometry to the swath, or else a warning to the summary."""
     time_s = swath.timeline.time_s
@@ -254,7 +258,7 @@ def _decode(
     header: Integers,
     data_type: NDArray[np.int64],
     scrambled: NDArray[np.bool_],
-    context: Context,
+    context: DecoderContext,
     summary: Summary,
 ) -> Swath:
     timeline = summary.timeline

@@ -16,15 +16,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import (
     X,
     Y,
     Z,
     orbit_axes,
+    rotated,
     scan_looks,
     state_from_elements,
-    turned,
 )
 from seastar_sdr.decoder.seastar import layout
 from seastar_sdr.decoder.seastar.health import ACS, ACS_EPOCH_UNIX_S, GPS, Packet, as_records
@@ -132,10 +132,10 @@ def instrument_axes(
     """The scanner's axes for each line, by NASA's order of turns: pitch, roll, yaw, then tilt."""
     yaw_deg, pitch_deg, roll_deg = attitude_deg.T
     axes = orbit_axes(position_km, velocity)
-    axes = turned(axes, Y, pitch_deg)
-    axes = turned(axes, X, roll_deg)
-    axes = turned(axes, Z, yaw_deg + _MOUNTING_YAW_DEG)
-    return turned(axes, Y, -tilt_deg)
+    axes = rotated(axes, Y, pitch_deg)
+    axes = rotated(axes, X, roll_deg)
+    axes = rotated(axes, Z, yaw_deg + _MOUNTING_YAW_DEG)
+    return rotated(axes, Y, -tilt_deg)
 
 
 def orbit_time_s(frame_time_s: Array) -> Array:
@@ -230,7 +230,7 @@ def _fault_of_acs(gps: Array | None, acs: Array | None) -> str | None:
 
 
 def navigate(
-    health: Health, frame_time_s: Array, context: Context, warnings: list[str]
+    health: Health, frame_time_s: Array, context: DecoderContext, warnings: list[str]
 ) -> Navigation | None:
     """For the lines of one pass: by GPS if possible, else by the ACS's vector, else by elements."""
     time_s = orbit_time_s(frame_time_s)

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.model import Sounding, Summary
 from seastar_sdr.decoder.timing.clock_steps import mend_steps
 from seastar_sdr.decoder.witnesses import horizon
 from seastar_sdr.decoder.witnesses.dates import guess_warning
-from seastar_sdr.decoder.witnesses.recorder import Reading, read_clock
+from seastar_sdr.decoder.witnesses.recorder import RecorderReading, read_clock
 from seastar_sdr.decoder.witnesses.testimony import AS_STATED, Testimony
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.tracking.orbit import nearest
@@ -43,7 +43,7 @@ def shift_times(summary: Summary, offset_s: float) -> None:
     summary.read_sounding = read_shifted
 
 
-def _was_in_reach(spacecraft: str | None, time_s: Seconds, context: Context) -> Testimony:
+def _was_in_reach(spacecraft: str | None, time_s: Seconds, context: DecoderContext) -> Testimony:
     """Whether the satellite was sending then, and above the station's horizon."""
     if spacecraft is None:
         return Testimony.SILENT
@@ -57,7 +57,9 @@ def _was_in_reach(spacecraft: str | None, time_s: Seconds, context: Context) -> 
     return Testimony.SILENT
 
 
-def _time_frozen_lines(summary: Summary, clock: Reading | None, context: Context) -> None:
+def _time_frozen_lines(
+    summary: Summary, clock: RecorderReading | None, context: DecoderContext
+) -> None:
     timeline = summary.timeline
     assert timeline is not None
     source = "the recording's clock" if clock else "counting on from it"
@@ -72,7 +74,7 @@ def _time_frozen_lines(summary: Summary, clock: Reading | None, context: Context
         )
 
 
-def _compare_clocks(summary: Summary, clock: Reading, context: Context) -> None:
+def _compare_clocks(summary: Summary, clock: RecorderReading, context: DecoderContext) -> None:
     """Warn if the recorder's clock disagrees, and use it if the spacecraft's cannot be right."""
     assert summary.timeline is not None
     by_recorder = clock.testify(AS_STATED)
@@ -99,7 +101,7 @@ def _compare_clocks(summary: Summary, clock: Reading, context: Context) -> None:
     summary.warnings.append(f"{clock.difference} {advice}")
 
 
-def check_clock(summary: Summary, arrivals_s: Seconds, context: Context) -> None:
+def check_clock(summary: Summary, arrivals_s: Seconds, context: DecoderContext) -> None:
     """Correct the summary's timeline, or warn. `arrivals_s` is each line's, by the sample clock."""
     if warning := guess_warning(summary, context):
         summary.warnings.append(warning)

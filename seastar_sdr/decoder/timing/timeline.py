@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.splitting import BETWEEN_PASSES_S, lines_by_pass
+from seastar_sdr.decoder.splitting import BETWEEN_PASSES_S
 from seastar_sdr.decoder.timing.sequence_estimation import likeliest_times_ms
 from seastar_sdr.decoder.timing.time_code import CODE_BITS, Codes, Milliseconds, TimeCode
 from seastar_sdr.decoder.timing.time_doubt import uncertain_times
@@ -78,9 +78,6 @@ class Timeline:
     def with_date(self, is_dated: bool) -> "Timeline":
         """A date is of no use without the time of day."""
         return replace(self, dated=is_dated and self.is_known)
-
-    def passes(self) -> list[NDArray[np.int64]]:
-        return lines_by_pass(self.time_s)
 
 
 def iso_text(unix_s: float) -> str:

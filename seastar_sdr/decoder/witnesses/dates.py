@@ -1,12 +1,11 @@
 """The part of a date that the frames do not carry, and what else it might have been."""
 
 from datetime import UTC, datetime
-from typing import Literal
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.timing.timeline import to_datetime
-from seastar_sdr.tracking.satellites import BY_NUMBER, find_satellite
+from seastar_sdr.tracking.satellites import BY_NUMBER
 
 DAY_S = 86_400.0
 # Further off, some days have nearly the same ground track, and the coast cannot tell them apart.
@@ -15,18 +14,9 @@ NEAR_DAYS_S = tuple(DAY_S * days for days in range(-_DAYS_EITHER_WAY, _DAYS_EITH
 """Even a clock that gives its own date may be out by whole days."""
 
 
-def missing_part(summary: Summary) -> Literal["date", "year"] | None:
-    """What the frames did not give, named as the option that gives it."""
-    if "day_of_year" in summary.details:
-        return "year"
-    if not summary.spacecraft or "date_source" in summary.details:
-        return None
-    return "date" if find_satellite(summary.spacecraft).downlink == "meteor" else None
-
-
-def guess_warning(summary: Summary, context: Context) -> str | None:
+def guess_warning(summary: Summary, context: DecoderContext) -> str | None:
     """Where that part came from no better source than a file's modification time."""
-    part = missing_part(summary)
+    part = summary.unsent_date_part
     recorded = context.recorded
     if part is None or recorded is None or recorded.kind in ("utc", "local", "piped"):
         return None
@@ -37,9 +27,9 @@ def guess_warning(summary: Summary, context: Context) -> str | None:
     return f"The {part} is a guess, from when the file was last changed. --{part} gives it."
 
 
-def other_dates_s(summary: Summary, context: Context, stated_s: float) -> list[float]:
+def other_dates_s(summary: Summary, context: DecoderContext, stated_s: float) -> list[float]:
     """Offsets to the days or years near the stated one and the elements' epoch, the least first."""
-    part = missing_part(summary)
+    part = summary.unsent_date_part
     if part is None:
         return []
     epochs_s = [

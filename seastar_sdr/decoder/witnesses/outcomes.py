@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.coastline_fit import CoastlineFit
 from seastar_sdr.decoder.model import Summary, Swath
 from seastar_sdr.decoder.timing.clock_check import UNDECIDED, shift_times
@@ -39,7 +39,7 @@ class Outcomes:
 
     swath: Swath
     summary: Summary
-    context: Context
+    context: DecoderContext
     panel: Panel
     is_offset_given: bool
 
@@ -101,7 +101,7 @@ class Outcomes:
 
     def _what_to_check(self, objecting: list[str]) -> str:
         suspects = []
-        if part := dates.missing_part(self.summary):
+        if part := self.summary.unsent_date_part:
             suspects.append(f"the {part} (--{part})")
         suspects.append("the spacecraft's clock (--time-offset)")
         if objecting == ["recorder"]:

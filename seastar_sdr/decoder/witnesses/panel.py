@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import choose_elements
 from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing
 from seastar_sdr.decoder.model import Summary, Swath
@@ -39,7 +39,7 @@ class Panel:
         viewing: Viewing,
         summary: Summary,
         arrivals_s: NDArray[np.float64],
-        context: Context,
+        context: DecoderContext,
         *,
         uses_coast: bool,
     ) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.model import Summary
 from seastar_sdr.decoder.witnesses.testimony import Shift, Testimony
 from seastar_sdr.tracking.satellites import find_satellite
@@ -25,7 +25,7 @@ _QUARTER_HOUR_ZONE_TOLERANCE_S = 60
 
 
 @dataclass(frozen=True)
-class Reading:
+class RecorderReading:
     """The recorder's clock, compared with the spacecraft's."""
 
     utc_s: NDArray[np.float64]
@@ -67,7 +67,9 @@ class Reading:
         )
 
 
-def read_clock(summary: Summary, lines_s: NDArray[np.float64], context: Context) -> Reading | None:
+def read_clock(
+    summary: Summary, lines_s: NDArray[np.float64], context: DecoderContext
+) -> RecorderReading | None:
     """`lines_s` is when each line came by the sample clock, NaN where there is none."""
     recorded = context.recorded
     timeline = summary.timeline
@@ -81,4 +83,4 @@ def read_clock(summary: Summary, lines_s: NDArray[np.float64], context: Context)
         if not satellite.was_sending(float(np.median(utc_s))):
             return None
     late_s = float(np.median(timeline.time_s - utc_s))
-    return Reading(utc_s, late_s, is_local=recorded.kind == "local", is_sampled=is_sampled)
+    return RecorderReading(utc_s, late_s, is_local=recorded.kind == "local", is_sampled=is_sampled)

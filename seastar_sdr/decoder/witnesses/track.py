@@ -28,12 +28,12 @@ class GroundTrack:
 def with_earth_turned_back(viewing: Viewing, seconds: Array | float) -> Viewing:
     """The same inertial positions, reached that much sooner, when the Earth had turned less."""
     angle_rad = earth.SPIN_RAD_PER_S * np.asarray(seconds)
-    axes = earth.turn_about_z(viewing.axes.swapaxes(1, 2), angle_rad[..., None])
+    axes = earth.rotate_about_z(viewing.axes.swapaxes(1, 2), angle_rad[..., None])
     return replace(
         viewing,
         time_s=viewing.time_s - seconds,
-        position_km=earth.turn_about_z(viewing.position_km, angle_rad),
-        velocity=earth.turn_about_z(viewing.velocity, angle_rad),
+        position_km=earth.rotate_about_z(viewing.position_km, angle_rad),
+        velocity=earth.rotate_about_z(viewing.velocity, angle_rad),
         axes=axes.swapaxes(1, 2),
     )
 

@@ -17,12 +17,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.context import Context
+from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.coastline_fit import fit_coastline
 from seastar_sdr.decoder.geolocation.viewing import Viewing
 from seastar_sdr.decoder.model import Summary, Swath
 from seastar_sdr.decoder.witnesses.coast import Sighting
-from seastar_sdr.decoder.witnesses.dates import DAY_S, missing_part
+from seastar_sdr.decoder.witnesses.dates import DAY_S
 from seastar_sdr.decoder.witnesses.outcomes import Outcomes, TimeCorrection
 from seastar_sdr.decoder.witnesses.panel import OBJECTIONS, Panel, Testimonies, objectors
 from seastar_sdr.decoder.witnesses.testimony import AS_STATED, Shift, Testimony
@@ -43,7 +43,7 @@ def check_place(
     swath: Swath,
     summary: Summary,
     arrivals_s: NDArray[np.float64],
-    context: Context,
+    context: DecoderContext,
     options: Options,
     on_start: Callable[[str], None],
 ) -> TimeCorrection | None:
@@ -77,7 +77,7 @@ class _Rules:
         swath: Swath,
         viewing: Viewing,
         summary: Summary,
-        context: Context,
+        context: DecoderContext,
         panel: Panel,
         is_offset_given: bool,
     ) -> None:
@@ -167,7 +167,7 @@ class _Rules:
         given = self._context.near_time
         if given is None or not self._context.is_date_given:
             return False
-        if missing_part(self._summary) == "date":
+        if self._summary.unsent_date_part == "date":
             # The day came from the user, so the frames add nothing to it.
             return False
         return abs(given.timestamp() - self._panel.middle_s) < DAY_S / 2

@@ -142,7 +142,7 @@ def ground_track(swath: Swath) -> bytes | None:
     if lines.size == 0:
         return None
     lines = np.append(lines[:: max(lines.size // _TRACK_POINTS, 1)], lines[-1])
-    geometry = swath.viewing.sketch
+    geometry = swath.viewing.coarse_geometry
     latitude_deg, longitude_deg = geometry.track[lines].T
     projection = centred_projection(latitude_deg, longitude_deg)
     x_m, y_m = projection(longitude_deg, latitude_deg)

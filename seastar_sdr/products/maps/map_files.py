@@ -7,7 +7,7 @@ import rasterio
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from seastar_sdr.decoder.geolocation.geometry import Grid, across
+from seastar_sdr.decoder.geolocation.geometry import Grid, interpolate_across
 from seastar_sdr.decoder.geolocation.viewing import batches
 from seastar_sdr.decoder.model import Swath
 from seastar_sdr.products.context import ProductContext
@@ -96,7 +96,7 @@ def _write_bands(context: ProductContext, grid: MapGrid) -> None:
             if quantity == "reflectance":
                 _fill_with_reflectance(image, swath, band)
                 units = "1"
-                wavelength_nm = swath.bands[band].other_nm or wavelength_nm
+                wavelength_nm = swath.bands[band].alternate_nm or wavelength_nm
             else:
                 _fill_with_temperature(image, swath, band)
                 units = "K"
@@ -109,9 +109,9 @@ def _write_bands(context: ProductContext, grid: MapGrid) -> None:
 
 def _fill_with_reflectance(image: Grid, swath: Swath, band: int) -> None:
     assert swath.viewing is not None
-    sun_cosines = np.cos(np.radians(swath.viewing.sketch.solar_zenith))
+    sun_cosines = np.cos(np.radians(swath.viewing.coarse_geometry.solar_zenith))
     for lines in batches(len(image)):
-        at_every_pixel = across(sun_cosines[lines], image.shape[1])
+        at_every_pixel = interpolate_across(sun_cosines[lines], image.shape[1])
         image[lines] = swath.true_reflectance(band, lines, at_every_pixel)
     image.view(np.uint32)[:] &= _REFLECTANCE_BITS
 

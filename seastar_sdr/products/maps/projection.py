@@ -17,6 +17,7 @@ from pyproj import Proj
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import Viewing, batches
+from seastar_sdr.decoder.splitting import lines_by_pass
 from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.tracking import earth
 
@@ -132,7 +133,7 @@ def centred_projection(latitude_deg: NDArray[Any], longitude_deg: NDArray[Any]) 
 
 def longest_pass(viewing: Viewing, timeline: Timeline) -> NDArray[np.int64]:
     """The located lines of the pass that has most of them."""
-    return max((lines[viewing.located[lines]] for lines in timeline.passes()), key=len)
+    return max((lines[viewing.located[lines]] for lines in lines_by_pass(timeline.time_s)), key=len)
 
 
 def build_grid(viewing: Viewing, timeline: Timeline) -> MapGrid | None:
@@ -140,7 +141,9 @@ def build_grid(viewing: Viewing, timeline: Timeline) -> MapGrid | None:
     lines = longest_pass(viewing, timeline)
     if lines.size == 0:
         return None
-    grid = _empty_grid(viewing.sketch.latitude[lines], viewing.sketch.longitude[lines])
+    grid = _empty_grid(
+        viewing.coarse_geometry.latitude[lines], viewing.coarse_geometry.longitude[lines]
+    )
 
     is_used = np.isin(np.arange(timeline.time_s.size), lines)
     joins_next = np.diff(timeline.scan_index, append=0) == 1

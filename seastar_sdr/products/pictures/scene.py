@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.basemap import blue_marble_at, is_land
-from seastar_sdr.decoder.geolocation.geometry import Geometry, Grid, across
+from seastar_sdr.decoder.geolocation.geometry import Geometry, Grid, interpolate_across
 from seastar_sdr.decoder.model import MAX_COUNT, Swath
 
 _SOLAR_NM = {"red": 630, "near": 880, "shortwave": 1650}
@@ -97,7 +97,7 @@ class SceneMaker:
 
     def _measure_daylight(self) -> None:
         if self.swath.viewing is not None:
-            zenith_deg = self.swath.viewing.sketch.solar_zenith
+            zenith_deg = self.swath.viewing.coarse_geometry.solar_zenith
             mid_dusk_deg = (_DUSK_BEGINS_DEG + _DUSK_ENDS_DEG) / 2
             self.day_share = float(np.mean(zenith_deg[np.isfinite(zenith_deg)] < mid_dusk_deg))
             self.sun_cosine_guess = 1.0
@@ -203,7 +203,9 @@ class Scene:
         if viewing is None:
             by_day_deg = np.degrees(np.arccos(self._maker.sun_cosine_guess))
             return np.full((1, 1), by_day_deg if is_day else _NIGHT_ZENITH_DEG, np.float32)
-        zenith_deg = across(viewing.sketch.solar_zenith[self._lines], self._swath.counts.shape[2])
+        zenith_deg = interpolate_across(
+            viewing.coarse_geometry.solar_zenith[self._lines], self._swath.counts.shape[2]
+        )
         return np.nan_to_num(zenith_deg, nan=_DAY_ZENITH_DEG if is_day else _NIGHT_ZENITH_DEG)
 
     @cached_property

@@ -59,7 +59,7 @@ def is_northbound(swath: Swath) -> bool:
     """Scans start right of the track, which is east only when flying north."""
     if swath.viewing is None:
         return False
-    longitude_deg = swath.viewing.sketch.longitude
+    longitude_deg = swath.viewing.coarse_geometry.longitude
     middle = SKETCH_PIXELS // 2
     right_less_left_deg = longitude_deg[:, middle - 1] - longitude_deg[:, middle + 1]
     # The sine is not misled by the date line.

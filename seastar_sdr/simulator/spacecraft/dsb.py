@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.noaa import dsb
+from seastar_sdr.decoder.noaa import dsb, tip_counters
 from seastar_sdr.decoder.noaa import time_code as noaa_time
 from seastar_sdr.decoder.timing.time_code import TimeCode
 from seastar_sdr.decoder.timing.timeline import to_datetime
@@ -28,7 +28,7 @@ _FIRST_CHECKED_BYTE = 2
 
 def clock_for(flight: Flight) -> TimeCode:
     start = to_datetime(flight.start_s)
-    return noaa_time.time_code(start.year, start.timetuple().tm_yday, dsb.PERIOD_MS)
+    return noaa_time.time_code(start.year, start.timetuple().tm_yday, tip_counters.PERIOD_MS)
 
 
 def _put_parity(batch: NDArray[np.uint8]) -> None:
@@ -46,12 +46,12 @@ def tip_frames(
 ) -> NDArray[np.uint8]:
     """As (frame, byte). `numbers` count TIP frames from the start of the flight."""
     batch = rng.integers(0, 256, (numbers.size, _FRAME_BYTES), np.uint8)
-    major, minor = np.divmod(numbers, dsb.MINOR_FRAMES)
+    major, minor = np.divmod(numbers, tip_counters.MINOR_FRAMES)
     batch[:, : len(_HEADER)] = _HEADER
     batch[:, _MAJOR_COUNT_BYTE] = (major % _MAJOR_FRAMES) << _MAJOR_COUNT_SHIFT
     batch[:, _MINOR_COUNT_BYTES] = split_into_words(minor, words=2, word_bits=8)
     has_time = minor == 0
-    time_ms = round(1000 * flight.start_s) + dsb.PERIOD_MS * numbers[has_time]
+    time_ms = round(1000 * flight.start_s) + tip_counters.PERIOD_MS * numbers[has_time]
     codes = clock_for(flight).encode(time_ms)
     batch[has_time, dsb.TIME_BYTES] = split_into_words(codes, words=5, word_bits=8)
     _put_parity(batch)
@@ -60,5 +60,5 @@ def tip_frames(
 
 def frames(flight: Flight) -> Iterator[NDArray[np.uint8]]:
     rng = np.random.default_rng(flight.seed)
-    for numbers in scan_batches(flight.duration_s, dsb.PERIOD_MS / 1000):
+    for numbers in scan_batches(flight.duration_s, tip_counters.PERIOD_MS / 1000):
         yield from tip_frames(flight, numbers, rng)

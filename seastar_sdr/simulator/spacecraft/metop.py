@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from framing.ccsds import ahrpt
 from framing.frame import pack_ten_bit
+from seastar_sdr.decoder.metop import admin_message, mhs
 from seastar_sdr.decoder.metop import downlink as metop
 from seastar_sdr.decoder.metop.packets import EPOCH_S, ZONE_BYTES, Bytes
 from seastar_sdr.simulator.flight import Flight
@@ -113,15 +114,15 @@ def _mhs_data(avhrr_line: Frames) -> bytes:
     """A stand-in: a coarse copy of AVHRR channel 4, scanned the other way, with warm made high."""
     channel_4 = avhrr_line[::-_AVHRR_PIXELS_PER_MHS_VIEW, 3][:_MHS_VIEWS]
     views = np.repeat(30_000 - 16 * channel_4, _MHS_WORDS_PER_VIEW).astype(">u2")
-    data_bytes = metop.MHS_BYTES - _PRIMARY_HEADER_BYTES - _SECONDARY_HEADER_BYTES - _CHECKSUM_BYTES
+    data_bytes = mhs.MHS_BYTES - _PRIMARY_HEADER_BYTES - _SECONDARY_HEADER_BYTES - _CHECKSUM_BYTES
     return (bytes(_MHS_VIEWS_OFFSET) + views.tobytes()).ljust(data_bytes, b"\0")
 
 
 def frames(flight: Flight) -> Iterator[Bytes]:
     rng = np.random.default_rng(flight.seed)
     imager = _VirtualChannel(metop.AVHRR_CHANNEL)
-    sounder = _VirtualChannel(metop.MHS_CHANNEL)
-    admin = _VirtualChannel(metop.ADMIN_CHANNEL)
+    sounder = _VirtualChannel(mhs.MHS_CHANNEL)
+    admin = _VirtualChannel(admin_message.ADMIN_CHANNEL)
     fill = _VirtualChannel(_FILL_CHANNEL)
     frames_sent = 0
     vcdus = admin.send(_packet(_ADMIN_APID, 0, flight.start_s, _admin_message(flight)))
@@ -136,7 +137,7 @@ def frames(flight: Flight) -> Iterator[Bytes]:
             if scan % _LINES_PER_MHS_SCAN == 0:
                 mhs_scan = scan // _LINES_PER_MHS_SCAN
                 data = _mhs_data(counts[line])
-                vcdus += sounder.send(_packet(metop.MHS_APID, mhs_scan, time_s[line], data))
+                vcdus += sounder.send(_packet(mhs.MHS_APID, mhs_scan, time_s[line], data))
             # Fill keeps the downlink at its constant bit rate.
             frames_due = round((scan + 1) * metop.LINE_PERIOD_S * _FRAMES_PER_S)
             fill_frames = frames_due - frames_sent - len(vcdus)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from seastar_sdr.decoder.quick_look import QuickLook
+from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.reception.observer import Arrival, Observer, Plan, SourceInfo, Status
 from seastar_sdr.tracking.site import Aim
@@ -65,7 +66,7 @@ def _figures(status: Status | None) -> dict[str, Any]:
     }
 
 
-class Board(Observer):
+class PageState(Observer):
     """Keeps what the page needs, and passes each event on to the terminal's display.
 
     Its state goes from "waiting" through "receiving" and "decoding" to "finished".
@@ -84,7 +85,7 @@ class Board(Observer):
         self._plan: Plan | None = None
         self._report_url: str | None = None
         self._last_folder: Path | None = None
-        self._picture = QuickLook()
+        self._picture = QuickLook(candidates(None))
         self._sky_track = SkyTrack()
         # The figures are worked out once for each status, however many phones ask.
         self._figures = _figures(None)
@@ -100,7 +101,7 @@ class Board(Observer):
         self._status = None
         self._report_url = None
         self._state = "receiving"
-        self._picture = QuickLook()
+        self._picture = QuickLook(candidates(None))
         self._pass_id = time.time_ns() // 1_000_000
         self._display.receiving(info)
 

@@ -42,7 +42,7 @@ def _given_elements(options: Options, warn: Callable[[str], None]) -> list[Eleme
     return None
 
 
-class Sky:
+class Tracker:
     def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
         self._options = options
         self._warn = warn

@@ -30,7 +30,7 @@ class Loss(NamedTuple):
     duration_s: float
 
 
-class Shortfall:
+class LossDetector:
     def __init__(self) -> None:
         self._baseline_lag_s = math.inf
         self._window_start_s = -math.inf
