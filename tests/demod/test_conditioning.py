@@ -24,7 +24,7 @@ def test_blocks_come_without_dc_or_pulses():
     stream = np.concatenate([each.samples[each.core_start : each.core_stop] for each in blocks])
     assert abs(stream.mean()) < 0.02
     assert np.abs(stream[PULSE_SPACING::PULSE_SPACING]).max() < 1
-    assert all([found.downlink for found in each.interference] == ["pulses"] for each in blocks)
+    assert all([found.kind for found in each.interference] == ["pulses"] for each in blocks)
 
 
 def test_blocks_are_the_same_on_any_thread_and_in_any_order():

@@ -89,7 +89,7 @@ class _Calibration:
     solar_gains: Grid
     """As (band, line, 1)."""
     two_point: list[Grid]
-    """For each thermal band, what `line_through` gives."""
+    """For each thermal band, what `two_point_calibration` gives."""
     references: list[ReferenceVerdict]
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
