@@ -1,4 +1,6 @@
-"""The spectrum of Manchester (Bi-Phase-L) data, which the matched filter and excision both need.
+"""The spectrum of Manchester (Bi-Phase-L) data, for the filters that are shaped by it.
+
+The matched filter is built from it. The spur canceller and the notch filter weigh a tone's harm by it.
 
 A bit is +1 for its first half and -1 for its second, or the reverse. With f in bit rates from the
 carrier, its spectrum is

@@ -37,7 +37,7 @@ _LARGEST_SANE_VALUE = 1e15
 _CORRUPT_POWER_RATIO = 1e12
 # So is the whole of a piece with more huge values than this, NaNs and infinities aside.
 _MAX_HUGE_VALUES = 8
-# Of the mean square: the least power that float32 sums can resolve beside a large mean.
+# The least power that float32 sums can resolve beside a large mean, as a share of the mean square.
 _RESOLVABLE_POWER_SHARE = 1e-6
 
 # A block is scaled again if its DC is above -47 dB, or its power is 10 dB or more from unity.

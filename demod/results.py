@@ -19,7 +19,10 @@ class SoftBits:
     """The bits of one block's core."""
 
     llr: NDArray[np.int8]
-    """Scaled log-likelihood ratios, of either polarity. The deframer resolves that."""
+    """Scaled log-likelihood ratios, of either polarity. The deframer resolves that.
+
+    For QPSK they are I and Q in turn, at a fixed amplitude and not scaled by the noise.
+    """
     bit_rate_hz: float
     """The downlink's nominal rate."""
     first_sample: float

@@ -21,9 +21,10 @@ import numpy as np
 from demod.block import Floats, Mask, Reals
 
 MIN_NOISE_SHARE = 1e-5
-"""Of the signal. No estimate exceeds 50 dB, so a noiseless simulation stays finite."""
+"""The least noise, as a share of the signal. It caps a noiseless simulation at 50 dB."""
 
-# Of M2² and M2. They keep M2M4 between -15 and 40 dB, where chance would make a power negative.
+# The least S² as a share of M2², and the least N as a share of M2. Chance could make either
+# negative. These floors keep M2M4 between -15 and 40 dB.
 _M2M4_MIN_SQUARED_SIGNAL_SHARE = 1e-3
 _M2M4_MIN_NOISE_SHARE = 1e-4
 # A / σ at the ends of M1M2's table. Below the first, an Eb/N0 of 0 dB, the curve is too flat to use.
@@ -77,7 +78,7 @@ def m1m2(mean_magnitude: Reals, mean_square: Reals) -> tuple[Reals, Reals, Mask]
 
 
 def m2m4(values: Floats) -> AmplitudeAndNoise:
-    """Of a real signal: S = sqrt((3 M2² - M4) / 2), and N = M2 - S."""
+    """For a real signal, S = sqrt((3 M2² - M4) / 2), and N = M2 - S."""
     squares = values * values
     m2 = float(squares.mean()) + 1e-20
     m4 = float(squares @ squares) / squares.size

@@ -118,7 +118,7 @@ def _interpolate_peaks(density: Reals, peaks: Indices) -> Reals:
     return peaks + 0.5 * (left - right) / (left - 2 * centre + right)
 
 
-def _relief_db(floors: Reals) -> float:
+def _ripple_db(floors: Reals) -> float:
     """An eighth is left out at each end of the band, where the radio's filter rolls off."""
     edge = floors.size // 8
     inner = np.sort(floors[edge : floors.size - edge])
@@ -144,7 +144,7 @@ def measure_spectrum(samples: IQ, sample_rate_hz: float, segments: int = 8) -> S
         noise_density=float(np.sort(floors)[floors.size // 5]),
         tones_hz=(_interpolate_peaks(density, peaks) - size // 2) * bin_hz,
         tone_powers=density[peaks] * _HANN_NOISE_BANDWIDTH_BINS * bin_hz,
-        ripple_db=_relief_db(floors),
+        ripple_db=_ripple_db(floors),
         segments=spectra,
         floors=floors,
     )

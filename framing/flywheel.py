@@ -47,7 +47,7 @@ class SyncDetector(Protocol):
         """Whether the frames go on at the same spacing, although the next sync word is damaged."""
 
 
-class Outcome(Enum):
+class LockOutcome(Enum):
     """What became of the lock at the end of a frame."""
 
     CONFIRMED = auto()
@@ -80,7 +80,7 @@ class Flywheel:
                 return
         self.position += self._detector.search_window
 
-    def advance(self) -> Outcome:
+    def advance(self) -> LockOutcome:
         """Move the lock on to the next frame, or go back to searching."""
         current = self.lock
         assert current is not None, "advance() needs a lock"
@@ -88,18 +88,18 @@ class Flywheel:
         due = self._detector.find_due(current)
         if due is not None:
             self.lock_to(due)
-            return Outcome.CONFIRMED
+            return LockOutcome.CONFIRMED
 
         slipped = self._detector.find_slipped(current)
         if slipped is not None:
             self.lock_to(slipped)
-            return Outcome.SLIPPED
+            return LockOutcome.SLIPPED
 
         if self._detector.can_coast(current):
             self.lock_to(FrameStart(current.position + self._detector.period, current.polarity))
-            return Outcome.COASTED
+            return LockOutcome.COASTED
 
         self.lock = None
         self.position = current.position + self._detector.restart_offset
         self._search_began_at = self.position
-        return Outcome.LOST
+        return LockOutcome.LOST

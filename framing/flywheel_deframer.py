@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing import soft_correlator
-from framing.flywheel import Flywheel, Outcome
+from framing.flywheel import Flywheel, LockOutcome
 from framing.frame import Frame, FrameStart, Soft
 from framing.soft_stream import SoftStream
 
@@ -160,11 +160,11 @@ class FlywheelDeframer:
                 frames.append(self._cut(start, following=self._flywheel.lock))
         return frames
 
-    def _is_worth_keeping(self, start: FrameStart, outcome: Outcome) -> bool:
+    def _is_worth_keeping(self, start: FrameStart, outcome: LockOutcome) -> bool:
         """The flywheel also coasts through fades, whose frames hold nothing but noise."""
-        if outcome is Outcome.CONFIRMED and self._detector.sync_at(start.position) is not None:
+        if outcome is LockOutcome.CONFIRMED and self._detector.sync_at(start.position) is not None:
             return True
-        share = _SIGNAL_SHARE_AT_EDGE if outcome is Outcome.LOST else _SIGNAL_SHARE_IN_LOCK
+        share = _SIGNAL_SHARE_AT_EDGE if outcome is LockOutcome.LOST else _SIGNAL_SHARE_IN_LOCK
         return self._stream.holds_signal(start.position, self._frame_bits, share)
 
     def _cut(self, start: FrameStart, following: FrameStart | None) -> Frame:

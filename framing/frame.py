@@ -1,7 +1,8 @@
 """What every deframer takes and gives: soft bits in, frames out.
 
 A soft bit is a log-likelihood ratio (LLR), ln(P(one) / P(zero)), stored as an int8 in steps of a
-quarter of a nat. Its sign is the hard decision, and zero means that the bit is unknown.
+quarter of a nat. Its sign is the hard decision, and zero means that the bit is unknown. MetOp's
+deframer alone takes soft I and Q of a fixed amplitude instead, for its Viterbi decoder.
 """
 
 from dataclasses import dataclass

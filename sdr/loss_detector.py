@@ -24,7 +24,7 @@ _JITTER_S = 0.02
 _CLOCK_ERROR = 500e-6
 
 
-class Loss(NamedTuple):
+class SampleLoss(NamedTuple):
     place: int
     """The number of samples that were delivered before it."""
     duration_s: float
@@ -41,7 +41,7 @@ class LossDetector:
         self._gap_place: int | None = None
         self._lag_at_gap_s = math.inf
 
-    def observe(self, now_s: float, accounted_s: float, place: int) -> Loss | None:
+    def observe(self, now_s: float, accounted_s: float, place: int) -> SampleLoss | None:
         """`accounted_s` includes known losses. `place` is the number of samples delivered."""
         lag_s = now_s - accounted_s
         self._baseline_lag_s = min(self._baseline_lag_s, lag_s)
@@ -66,12 +66,12 @@ class LossDetector:
             self._gap_place = place
             self._lag_at_gap_s = lag_s
 
-    def _loss_in_window(self) -> Loss | None:
+    def _loss_in_window(self) -> SampleLoss | None:
         if self._gap_place is None:
             return None
         behind_s = self._window_lag_s - self._baseline_lag_s
         was_behind = self._previous_window_lag_s > self._baseline_lag_s + _LEAST_LOSS_S
         is_catching_up = self._window_lag_s < self._previous_window_lag_s - _JITTER_S
         if behind_s > _LEAST_LOSS_S and was_behind and not is_catching_up:
-            return Loss(self._gap_place, behind_s)
+            return SampleLoss(self._gap_place, behind_s)
         return None

@@ -17,7 +17,7 @@ class SampleFormat:
     dtype: str
     """NumPy's type for one of I and Q."""
     sample_bytes: int
-    """Of I and Q together."""
+    """The size of I and Q together."""
     full_scale: float = 1.0
     zero: float = 0.0
 

@@ -70,7 +70,7 @@ class RecordedClock:
 @dataclass(frozen=True)
 class ReceptionLog:
     name: str
-    """Of the input, for messages."""
+    """The input's name, for messages."""
     clock: RecordedClock | None
     failure: str | None
     """Why reception gave no frames, or ended early."""

@@ -81,7 +81,7 @@ def _may_need_blanking(power: Floats, level: float, wideband: bool) -> bool:
 def _blank(interleaved: Floats, pieces: Indices, span_levels: Floats, wideband: bool) -> int:
     reach = _AVERAGE_REACH_SAMPLES
     average_samples = 2 * reach + 1
-    # Of one piece, with `reach` samples more at each end.
+    # The power of each sample in one piece, with `reach` samples more at each end.
     power = np.empty(PIECE_SAMPLES + 2 * reach, np.float32)
     blanked = 0
     last_piece = -2

@@ -27,7 +27,8 @@ _LONGEST_BURST_S = 0.012
 # Fewer pieces give no usable baseline, nor a reference spectrum.
 _MIN_QUIET_PIECES = 16
 # Under dense pulses, the quiet power comes from the median of some samples. The stride is prime,
-# so as not to keep step with the pulses. The mean power of noise is 1.44 times its median.
+# so as not to keep step with the pulses. The mean power of noise is 1.44 times its median,
+# which is rounded up here.
 _MEDIAN_STRIDE_SAMPLES = 61
 _MEAN_TO_MEDIAN_POWER = 1.5
 

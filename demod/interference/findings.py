@@ -17,6 +17,6 @@ Kind = Literal[
 class Interference:
     kind: Kind
     share: float = 1.0
-    """Of the block's time."""
+    """The share of the block's time in which it was present."""
     band_hz: tuple[float, float] | None = None
     """From the centre of the recording. None for what is everywhere in the band."""

@@ -5,11 +5,11 @@ spurs. That signal's spectrum is symmetric about its carrier, and has no narrow 
 breaks those rules has an excess e > 1, its power over the expected power. Every STFT frame is
 weighted by
 
-    W[k] = (1 / e[k]) * 2 / (1 / e[k] + 1 / e[image of k])
+    W[k] = (1 / e[k]) * min(2 / (1 / e[k] + 1 / e[image of k]), 2)
 
 The first factor is the usual inverse-power weight. The second is our addition: both sidebands carry
 the same data, so raising the image keeps their sum flat, and the notch adds little intersymbol
-interference.
+interference. Its limit of 2 keeps a bin notched when its image is notched too.
 
 In: a block's samples, carrier and bit rate. Out: a filtered copy, and what was removed. Spectra
 here run from minus half the sample rate upwards. Thresholds were tuned on simulation.

@@ -128,7 +128,7 @@ def _isolate_bursts(
 
 
 def _frame_starts(pieces: Indices, size: int, sample_count: int) -> Indices:
-    """Of the half-overlapping frames that begin in these pieces."""
+    """The first sample of each half-overlapping frame that begins in these pieces."""
     starts = (pieces[:, None] * PIECE_SAMPLES + np.arange(0, PIECE_SAMPLES, size // 2)).ravel()
     return starts[starts + size <= sample_count]
 

@@ -20,13 +20,13 @@ from demod.manchester import manchester_spectrum
 
 WINDOW_SAMPLES = 1 << 16
 
-# From 2.9 to 250. Each looks for the chip rate between these multiples of its own bit rate, so
-# that their ranges overlap.
+# The bank's filters run from 2.9 to 250 samples per bit. Each looks for the chip rate between
+# these multiples of its own bit rate, so that their ranges overlap.
 _TRIAL_SAMPLES_PER_BIT = 2.9 * 1.5 ** np.arange(12)
 _LOWEST_LINE_BIT_RATES = 1.5
 _HIGHEST_LINE_BIT_RATES = 2.6
 _MAIN_LOBE_BIT_RATES = 2
-# Of the line's power to the median around it.
+# The least ratio of the line's power to the median around it.
 _MIN_LINE_TO_FLOOR = 40
 # Periods that differ by less than this share are the same.
 _SAME_PERIOD_TOLERANCE = 1e-3

@@ -198,7 +198,7 @@ class _Probes:
         matched: MatchedFilter,
         start_sample: float,
         stop_sample: float,
-        neighbour: ClockSegment | None,
+        adjoining: ClockSegment | None,
         *,
         probe_bits: int,
         max_spacing_bits: int,
@@ -213,7 +213,7 @@ class _Probes:
         self.spacing_samples = self._spacing_bits * matched.samples_per_bit
         starts = start_sample + self.spacing_samples * np.arange(self.count)
         self._measured = fourier_coefficients(matched.power_by_offset(starts, self._probe_bits))
-        self._set_drift(0.0 if neighbour is None else self.drift_of(neighbour))
+        self._set_drift(0.0 if adjoining is None else self.drift_of(adjoining))
 
     def _set_drift(self, bits_per_probe: float) -> None:
         self.drift = bits_per_probe
@@ -259,7 +259,7 @@ class _Probes:
         return True
 
     def timing(self, first: int, stop: int, expected: float | None = None) -> float:
-        """Of the two that c2 allows, the one nearer the expected, unless c1 clearly overrules it."""
+        """c2 allows two timings. The one nearer the expected is taken, unless c1 overrules it."""
         timing = cmath.phase(self._c2_sum(first, stop)) / (4 * np.pi)
         overruling_sigmas = 0.0
         if expected is not None:
@@ -347,14 +347,14 @@ def track_clock(
 
 
 def acquire_clock(
-    matched: MatchedFilter, start: float, stop: float, neighbour: ClockSegment | None
+    matched: MatchedFilter, start: float, stop: float, adjoining: ClockSegment | None
 ) -> tuple[list[ClockSegment], bool]:
     """The thorough way, from every bit. Returns the segments, and whether there was a clock line."""
     probes = _Probes(
         matched,
         start,
         stop,
-        neighbour,
+        adjoining,
         probe_bits=_MAX_SPACING_BITS,
         max_spacing_bits=_MAX_SPACING_BITS,
     )
@@ -364,7 +364,7 @@ def acquire_clock(
         has_clock |= probes.fit_drift(probes.find_edges())
     edges = probes.find_edges()
 
-    segments = [probes.segment(0, edges[1], _expected_timing(probes, edges[1], neighbour))]
+    segments = [probes.segment(0, edges[1], _expected_timing(probes, edges[1], adjoining))]
     reach_samples = _JUMP_REACH_PROBES * probes.spacing_samples
     for first_probe, stop_probe in pairwise(edges[1:]):
         before = segments.pop()
@@ -377,11 +377,11 @@ def acquire_clock(
     return segments, has_clock
 
 
-def _expected_timing(probes: _Probes, stop: int, neighbour: ClockSegment | None) -> float | None:
-    """The neighbouring block's timing, if the probes up to `stop` agree with it."""
-    if neighbour is None or not neighbour.is_resolved:
+def _expected_timing(probes: _Probes, stop: int, adjoining: ClockSegment | None) -> float | None:
+    """The adjoining block's timing, if the probes up to `stop` agree with it."""
+    if adjoining is None or not adjoining.is_resolved:
         return None
-    expected = probes.timing_of(neighbour)
+    expected = probes.timing_of(adjoining)
     error_bits = _wrap_to_half_bit(probes.timing(0, stop) - expected)
     if expected and abs(error_bits) > _MAX_REACQUISITION_ERROR_BITS:
         return None

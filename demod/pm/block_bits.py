@@ -52,7 +52,7 @@ class BlockBits:
     """With the carrier and the spurs as now measured."""
     ebn0: float
     present_share: float
-    """Of the bits, those that held a signal."""
+    """The share of the bits that held a signal."""
     locked: bool
     interference: tuple[Interference, ...]
     matched: MatchedFilter

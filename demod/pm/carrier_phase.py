@@ -9,7 +9,8 @@ It does a Costas loop's job, but the window is two-sided, so it neither pulls in
 window is exponential, where the textbook's is rectangular, because that takes two recursive passes
 at any length. Its noise-equivalent length W is set by the SNR. What is left of the frequency offset
 is removed first, by the phase of z's autocorrelation (delay and multiply). Squaring leaves an
-ambiguity of 180°, which the residual carrier resolves.
+ambiguity of 180°, which the residual carrier resolves where it can be measured. A mirrored spectrum
+still inverts the bits, so the deframer has the last word on polarity.
 
 In: `BitGroups`. Out: a `PhaseTrack`, and whether the phase was steady enough for this method. If
 not, `phase_noise` takes over. Its kernels that call `neighbour_sums` are at the end of this file,
@@ -68,7 +69,7 @@ class PhaseTrack:
     phasors: Complexes
     """exp(-j phase), which puts the bits on the real axis. For each group, or for each octet."""
     signal_energy: Reals
-    """Of each group: the part of z that is in phase with its neighbours."""
+    """For each group, the part of z that is in phase with its neighbours."""
     frequency_error_cycles_per_bit: float
     window_bits: float
     """The W that the SNR alone would call for."""

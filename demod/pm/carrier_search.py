@@ -55,7 +55,7 @@ _MIN_NOISE_SHARE = 1e-3
 
 # A band is busy if it has so many tones, or is this far from flat.
 _BUSY_TONES = 2
-_BUSY_RELIEF_DB = 6
+_BUSY_RIPPLE_DB = 6
 # Whitening attenuates what stands this far over the floor. An exponent of 0.5 would bring it level;
 # this one takes it somewhat lower.
 _WHITENING_POWER_RATIO = 3
@@ -200,7 +200,7 @@ class CarrierSearch:
         self._searches += 1
         self.tokens_spent = 0
         ranked = self._search_tones(samples, spectrum, bit_rates_hz)
-        if spectrum.tones_hz.size < _BUSY_TONES and spectrum.ripple_db < _BUSY_RELIEF_DB:
+        if spectrum.tones_hz.size < _BUSY_TONES and spectrum.ripple_db < _BUSY_RIPPLE_DB:
             return ranked
         hidden = self._search_whitened(spectrum, bit_rates_hz)
         if hidden is None or (ranked and hidden.tuning.is_same_signal(ranked[0].tuning)):

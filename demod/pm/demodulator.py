@@ -49,7 +49,8 @@ _MIN_UNRESOLVED_PRESENT_SHARE = 0.5
 _BLOCKS_PER_REVIEW = 128
 _SUDDEN_FALL_RATIO = 10 ** (-0.5 / 10)
 _SLOW_FALL_RATIO = 10 ** (-1.0 / 10)
-# A slow downlink's Eb/N0 is measured on few bits, so it is allowed this over sqrt(bits) for chance.
+# A slow downlink's Eb/N0 is measured on few bits, so it scatters. A fall counts only beyond a
+# relative error of _EBN0_SCATTER / sqrt(bits).
 _EBN0_SCATTER = 5
 _REVIEW_SPECTRUM_SEGMENTS = 4
 # A review is repeated at the next block if less than this share of the bits held a signal.

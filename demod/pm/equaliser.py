@@ -9,7 +9,8 @@ on the bits about it.
 
 The textbook fits the taps to the decisions directly. HRPT is not randomised, though, so its bits
 predict each other, and such a fit would learn the picture as well as the channel. Since the data is
-real, I and Q are separate real inputs, and only the real part of the output is fitted.
+real, I and Q are separate real inputs, and only the real part of the output is fitted: the
+equaliser is widely linear.
 
 In: a block's matched filter, its clock, and its LLRs. Out: 33 complex taps, which `matched_filter`
 folds into its own, and the Eb/N0 to be expected. `mitigation` decides whether to use them.

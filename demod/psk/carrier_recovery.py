@@ -28,7 +28,8 @@ _WINDOW_GROUPS = (99, 41, 19)
 MIN_GROUPS = max(_WINDOW_GROUPS)
 
 _WINDOWS = [np.hanning(groups).astype(np.float32) for groups in _WINDOW_GROUPS]
-# Of the periodogram's peak to its mean. Noise passes this once in 100,000 tries of 32,768 bins.
+# The least ratio of the periodogram's peak to its mean.
+# Noise passes this once in 100,000 tries of 32,768 bins.
 _MIN_LINE_TO_NOISE = 22.0
 # Sums are formed this many at a time, to stay in the processor's cache.
 _TILE_VALUES = 1024

@@ -21,7 +21,8 @@ from demod.block import IQ
 _REACH_SYMBOLS = 16
 # λ, as a share of the symbols' power. It limits the gain where the radio's filter left nothing.
 _DIAGONAL_LOADING = 1e-3
-# Of the power, in all taps but the middle one. Leaving that much unequalised costs about 0.01 dB.
+# The share of the taps' power that may lie outside the middle one.
+# Leaving that much unequalised costs about 0.01 dB.
 _HARMLESS_ISI_SHARE = 1e-3
 # Outputs are formed this many at a time, to stay in the processor's cache.
 _TILE_SYMBOLS = 1024

@@ -38,7 +38,7 @@ _WORD_MASK = np.uint16(0x3FF)
 # The bits at the start of a record that are the same in all: `sync_bits`, and the first ID word
 # except for the number of the minor frame.
 _STEADY_BITS = bytes.fromhex("FFFF 00 FE7F")
-# Of the matches in one record's length. Only data that is no Level-0 has more.
+# So many matches are tried within one record's length. Only data that is not Level-0 has more.
 _MAX_MATCHES_TRIED = 100
 
 

@@ -50,7 +50,7 @@ class StoredFrame(NamedTuple):
 class FrameFile:
     name: str
     description: str
-    """Of the first kind of frame that was found."""
+    """It describes the first kind of frame that was found."""
     read: Callable[[], Iterator[StoredFrame]]
     """Raises UnusableFrames at the end if all were another spacecraft's."""
 

@@ -40,7 +40,7 @@ _MIN_DATA_VALUES = 17
 class Vcdus:
     spacecraft_id: int
     size: int
-    """Of each, in bytes."""
+    """The length of each VCDU, in bytes."""
 
     @property
     def is_metop(self) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from sdr.source import IQ
 
-# Of full scale. Eight bits still resolve it, and it leaves room for the signal to rise.
+# As a share of full scale. Eight bits still resolve it, and it leaves room for the signal to rise.
 _TARGET_RMS = 0.12
 # Keeps the step finite when the samples are all zero.
 _LEAST_RMS = 1e-3

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr.recordings.recording import Extent, Recording
+from sdr.recordings.recording import ByteExtent, Recording
 from sdr.samples import FORMATS
 from sdr.source import SourceError, Warn
 from sdr.unpacking.decompression import check_expansion, cut_short
@@ -144,4 +144,4 @@ def read_flac(path: Path, warn: Warn) -> Recording:
             yield stream
 
     size = count * sample_format.sample_bytes
-    return Recording(path.name, (Extent(samples, 0, size),), sample_format)
+    return Recording(path.name, (ByteExtent(samples, 0, size),), sample_format)

@@ -27,7 +27,7 @@ _TIME_OF_WRITING = "Dated when written, not when received."
 
 
 @dataclass(frozen=True)
-class Extent:
+class ByteExtent:
     """A run of sample bytes in a stream that can `seek` forwards and `readinto`."""
 
     open: Opener
@@ -38,11 +38,11 @@ class Extent:
     """Whether seeking means unpacking all that lies before."""
 
 
-def file_extent(path: Path, offset: int = 0, size: int | None = None) -> Extent:
+def file_extent(path: Path, offset: int = 0, size: int | None = None) -> ByteExtent:
     """As much of the stated run as the file really has."""
     available = max(path.stat().st_size - offset, 0)
     size = available if size is None else min(max(size, 0), available)
-    return Extent(partial(path.open, "rb", buffering=0), offset, size)
+    return ByteExtent(partial(path.open, "rb", buffering=0), offset, size)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Recording:
     """What is known of a recording. Raw files may leave the format and rate open."""
 
     name: str
-    extents: tuple[Extent, ...]
+    extents: tuple[ByteExtent, ...]
     sample_format: SampleFormat | None = None
     rate_hz: float | None = None
     centre_hz: float | None = None
@@ -119,7 +119,7 @@ class ByteReader:
 
     @staticmethod
     def _walk(
-        extents: tuple[Extent, ...], skip_bytes: int
+        extents: tuple[ByteExtent, ...], skip_bytes: int
     ) -> Generator[tuple[Any, float], None, None]:
         """Each extent's open stream, at the first byte wanted, with the number of bytes to read."""
         for extent in extents:

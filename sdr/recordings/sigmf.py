@@ -11,7 +11,7 @@ from typing import Any
 from sdr.recordings.recording import (
     EPOCH_YEAR,
     FAR_FUTURE_YEAR,
-    Extent,
+    ByteExtent,
     Recording,
     clock_in,
     file_extent,
@@ -56,7 +56,7 @@ def _count(fields: dict[str, Any], key: str) -> int:
     return value
 
 
-def _extents(whole: Extent, meta: dict[str, Any], sample_bytes: int) -> tuple[Extent, ...]:
+def _extents(whole: ByteExtent, meta: dict[str, Any], sample_bytes: int) -> tuple[ByteExtent, ...]:
     """The dataset without the header before each capture and without its trailer."""
     whole_bytes = _ENDLESS_BYTES if whole.size is None else whole.size
     stop = whole_bytes - _count(meta["global"], "core:trailing_bytes")
@@ -108,7 +108,9 @@ def _later_starts(captures: list[Any], sample_bytes: int) -> tuple[tuple[int, da
     return tuple(starts)
 
 
-def _recording_from(meta: Any, name: str, find_data: Callable[[str | None], Extent]) -> Recording:
+def _recording_from(
+    meta: Any, name: str, find_data: Callable[[str | None], ByteExtent]
+) -> Recording:
     fields = meta["global"]
     sample_format = _sample_format(fields, name)
     captures = meta.get("captures") or [{}]
@@ -131,7 +133,7 @@ def _recording_from(meta: Any, name: str, find_data: Callable[[str | None], Exte
 
 
 def parse_sigmf(
-    text: bytes, name: str, find_data: Callable[[str | None], Extent], warn: Warn
+    text: bytes, name: str, find_data: Callable[[str | None], ByteExtent], warn: Warn
 ) -> Recording:
     """`find_data` is given the dataset's name where the metadata has one."""
     if len(text) > MAX_META_BYTES:
@@ -174,7 +176,7 @@ def describes(meta_path: Path, data_path: Path) -> bool:
 def read_sigmf(meta_path: Path, warn: Warn, data: Stored | None = None) -> Recording:
     """`data` is the file of samples, if that is the one that the user named."""
 
-    def find_data(dataset: str | None) -> Extent:
+    def find_data(dataset: str | None) -> ByteExtent:
         if data:
             return data.extent()
         # Only the last part of the name counts: the dataset must lie beside its metadata.

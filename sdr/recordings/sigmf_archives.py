@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sdr.recordings.recording import Extent, Recording, join_recordings
+from sdr.recordings.recording import ByteExtent, Recording, join_recordings
 from sdr.recordings.sigmf import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX, parse_sigmf
 from sdr.source import SourceError, Warn
 from sdr.unpacking import zips
@@ -59,7 +59,7 @@ def _tar_members(stored: Stored) -> Iterator[zips.Member]:
             stream.read(2 * tarfile.RECORDSIZE)
 
 
-def _members(stored: Stored, head: bytes) -> dict[str, Extent]:
+def _members(stored: Stored, head: bytes) -> dict[str, ByteExtent]:
     """By name, in lower case."""
     if head.startswith(zips.MAGIC):
         listing = zips.zip_members(stored.path, stored.warn)
@@ -74,7 +74,7 @@ def _members(stored: Stored, head: bytes) -> dict[str, Extent]:
     return members
 
 
-def _read_metadata(meta: Extent) -> bytes:
+def _read_metadata(meta: ByteExtent) -> bytes:
     size = MAX_META_BYTES + 1 if meta.size is None else min(meta.size, MAX_META_BYTES + 1)
     with meta.open() as stream:
         stream.seek(meta.offset)
@@ -84,13 +84,13 @@ def _read_metadata(meta: Extent) -> bytes:
 class _DatasetFinder:
     """Finds the data for one metadata file in an archive, and remembers which member that was."""
 
-    def __init__(self, path: Path, members: dict[str, Extent], meta_name: str) -> None:
+    def __init__(self, path: Path, members: dict[str, ByteExtent], meta_name: str) -> None:
         self._path = path
         self._members = members
         self._meta_name = meta_name
         self.dataset_name = meta_name.removesuffix(META_SUFFIX) + DATA_SUFFIX
 
-    def find(self, stated_name: str | None) -> Extent:
+    def find(self, stated_name: str | None) -> ByteExtent:
         if stated_name:
             beside = posixpath.join(posixpath.dirname(self._meta_name), stated_name.lower())
             if beside in self._members:
@@ -102,7 +102,7 @@ class _DatasetFinder:
         return self._members[self.dataset_name]
 
 
-def _recordings(path: Path, members: dict[str, Extent], warn: Warn) -> dict[str, Recording]:
+def _recordings(path: Path, members: dict[str, ByteExtent], warn: Warn) -> dict[str, Recording]:
     """By the name of each dataset. One whose metadata is lost has neither type nor rate."""
     names = [name for name in members if name.endswith(META_SUFFIX)]
     datasets = [name for name in members if name.endswith(DATA_SUFFIX)]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
 
-from sdr.recordings.recording import Extent, Recording
+from sdr.recordings.recording import ByteExtent, Recording
 from sdr.samples import FORMATS
 from sdr.source import SourceError
 from sdr.unpacking import zstd
@@ -71,7 +71,7 @@ def read_ziq(stored: Stored, head: bytes) -> Recording:
             stored.warn,
             partial(zstd.ends_whole, offset=offset, may_stay_open=True),
         )
-        extent = Extent(opener, 0, None, packed=True)
+        extent = ByteExtent(opener, 0, None, packed=True)
     sample_format = FORMATS[_ZIQ_FORMATS[header.bits]]
     return Recording(path.name, (extent,), sample_format, float(header.rate_hz) or None)
 

@@ -106,7 +106,7 @@ def unpacking(
     warn: Warn,
     ends_whole: EndCheck = lambda _: True,
 ) -> Callable[[], AbstractContextManager[Unpacking]]:
-    """An opener for an Extent. `open_stream` wraps the open file in its decompressor."""
+    """An opener for an ByteExtent. `open_stream` wraps the open file in its decompressor."""
 
     @contextmanager
     def opener() -> Iterator[Unpacking]:

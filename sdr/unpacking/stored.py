@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sdr.recordings.recording import Extent, Opener, file_extent
+from sdr.recordings.recording import ByteExtent, Opener, file_extent
 from sdr.samples import find_format
 from sdr.source import SourceError, Warn
 from sdr.unpacking import zips, zstd
@@ -127,12 +127,12 @@ class Stored:
         with self.open() as file:
             return bytes(file.read(size))
 
-    def extent(self, offset: int = 0, size: int | None = None) -> Extent:
+    def extent(self, offset: int = 0, size: int | None = None) -> ByteExtent:
         if self.unpack is None:
             return file_extent(self.path, offset, size)
         if size is None and self.size is not None:
             size = max(self.size - offset, 0)
-        return Extent(self.unpack, offset, size, packed=True)
+        return ByteExtent(self.unpack, offset, size, packed=True)
 
 
 def _only_member(plain: Stored) -> Stored | None:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sdr.recordings.recording import Extent
+from sdr.recordings.recording import ByteExtent
 from sdr.source import Warn
 from sdr.unpacking.decompression import check_expansion, cut_short, unpacking
 
@@ -15,7 +15,7 @@ MAGIC = b"PK\x03\x04"
 # What zipfile raises for a damaged or unsupported archive.
 DAMAGE = zipfile.BadZipFile, RuntimeError, ValueError, EOFError, OverflowError, OSError
 
-Member = tuple[str, Extent]
+Member = tuple[str, ByteExtent]
 
 # Magic, flags, method, CRC, packed size, size, and the lengths of the name and the extra field.
 _LOCAL_HEADER = struct.Struct("<4s2xHH4xIIIHH")
@@ -61,7 +61,7 @@ def _by_local_headers(path: Path, warn: Warn) -> Iterator[Member]:
             member.compress_size = packed_bytes if is_sized else _ENDLESS_BYTES
             member.file_size = size if is_sized else _ENDLESS_BYTES
             opener = unpacking(path, partial(_open_unlisted, member, data_offset), warn)
-            yield member.filename, Extent(opener, 0, None, packed=True)
+            yield member.filename, ByteExtent(opener, 0, None, packed=True)
             if not is_sized:
                 # The next header cannot be found.
                 return
@@ -82,4 +82,4 @@ def zip_members(path: Path, warn: Warn) -> Iterator[Member]:
         for member in archive.infolist():
             archive.open(member).close()
             opener = unpacking(path, partial(_open_listed, member), warn)
-            yield member.filename, Extent(opener, 0, member.file_size, packed=True)
+            yield member.filename, ByteExtent(opener, 0, member.file_size, packed=True)

@@ -41,4 +41,4 @@ class Framing:
     modulation: Modulation
     code: Callable[[], FramingCode]
     symbol_rate_hz: float | None = None
-    """Of a signal that has no residual carrier."""
+    """Given only for a signal that has no residual carrier."""

@@ -40,7 +40,7 @@ _WRONG_RATE_FRACTION = 600e-6
 
 
 @dataclass(frozen=True)
-class Correction:
+class ReadingCorrection:
     """How a recording that gave no frames should have been read."""
 
     recording: Recording
@@ -187,7 +187,7 @@ def open_files(
 
 def find_correction(
     recording: Recording, options: Options, framings: Sequence[Framing]
-) -> Correction | None:
+) -> ReadingCorrection | None:
     """Infer the sample type and rate afresh. None if no other type or rate gives frames."""
     assert recording.sample_format is not None and recording.rate_hz is not None
     with source_errors():
@@ -211,7 +211,7 @@ def find_correction(
         return None
     advice = f"Give {' '.join(right_options)}." if right_options else "It is read as that."
     message = f"This looks like {' and '.join(differences)}. {advice}"
-    return Correction(corrected, message, contradicts_options=bool(right_options))
+    return ReadingCorrection(corrected, message, contradicts_options=bool(right_options))
 
 
 def open_standard_input(options: Options, note: Note) -> StandardInput:

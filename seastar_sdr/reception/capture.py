@@ -141,7 +141,7 @@ def _receive_frames(
     files: Sequence[FrameFile],
     opened: OpenedInput,
     framings: Sequence[Framing],
-    only: str | None,
+    forced_title: str | None,
     options: Options,
     keeper: FrameKeeper,
     stop: threading.Event,
@@ -152,10 +152,10 @@ def _receive_frames(
     if unwanted and not keeper.frames:
         file = next(each for each in files if each.name in unwanted)
         raise ReceiveError(
-            f"{file.name} holds {file.description}, not {only}. Decode it with no --downlink."
+            f"{file.name} holds {file.description}, not {forced_title}. Decode it with no --downlink."
         )
     warnings = tuple(
-        f"{count:,} frames in {each} are not {only}, and were left out. "
+        f"{count:,} frames in {each} are not {forced_title}, and were left out. "
         "Decode it with no --downlink to get them."
         for each, count in unwanted.items()
     )
@@ -177,7 +177,7 @@ def _receive_samples(
     source: Source,
     opened: OpenedInput,
     framings: Sequence[Framing],
-    only: str | None,
+    forced_title: str | None,
     keeper: FrameKeeper,
     observer: Observer,
     pointing: Pointing,
@@ -196,7 +196,7 @@ def _receive_samples(
     if has_frames or failure:
         reception_log = meter.reception_log(opened.clock, failure, has_frames=has_frames)
         return Capture(reception_log, keeper.stores)
-    diagnosis = f"{no_frames} {likely_cause(meter, framings, only)} {opened.hint}".strip()
+    diagnosis = f"{no_frames} {likely_cause(meter, framings, forced_title)} {opened.hint}".strip()
     reception_log = meter.reception_log(opened.clock, diagnosis, has_frames=False)
     return Capture(reception_log, (), is_final=observer.stop.is_set())
 
@@ -204,13 +204,13 @@ def _receive_samples(
 def receive(
     opened: OpenedInput,
     framings: Sequence[Framing],
-    only: str | None,
+    forced_title: str | None,
     options: Options,
     folder: Path | None,
     observer: Observer,
     pointing: Pointing,
 ) -> Capture:
-    """`only` is the title of the one downlink that the user asked for."""
+    """`forced_title` is the title of the one downlink that the user asked for."""
     content = opened.content
     will_repair = options.repair and bool(options.products) and folder is not None
     needs_soft_bits = will_repair or options.combine
@@ -218,6 +218,8 @@ def receive(
         # Among files of different kinds, only some frames might have soft bits.
         are_alike = len({file.description for file in content}) == 1
         keeper = FrameKeeper(folder, None, keeps_soft_bits=needs_soft_bits and are_alike)
-        return _receive_frames(content, opened, framings, only, options, keeper, observer.stop)
+        return _receive_frames(
+            content, opened, framings, forced_title, options, keeper, observer.stop
+        )
     keeper = FrameKeeper(folder, opened.clock, keeps_soft_bits=needs_soft_bits)
-    return _receive_samples(content, opened, framings, only, keeper, observer, pointing)
+    return _receive_samples(content, opened, framings, forced_title, keeper, observer, pointing)

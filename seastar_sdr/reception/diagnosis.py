@@ -74,19 +74,19 @@ def _contents(meter: Meter) -> str:
     )
 
 
-def _locked_without_frames(meter: Meter, only: str | None) -> str:
+def _locked_without_frames(meter: Meter, forced_title: str | None) -> str:
     bit_rate_hz, _ = meter.locked_blocks.most_common(1)[0]
     other_framing = "another framing"
-    if only:
-        other_framing += f" than {only}'s: leave out --downlink"
+    if forced_title:
+        other_framing += f" than {forced_title}'s: leave out --downlink"
     return (
         f"A signal at {bit_rate_hz:,.0f} bit/s was found, but no whole frame in it. "
         f"It was too short or too weak, or has {other_framing}. {_interference(meter)}"
     )
 
 
-def likely_cause(meter: Meter, framings: Sequence[Framing], only: str | None) -> str:
-    """The surest explanations are tried first. `only` is the title of a downlink asked for."""
+def likely_cause(meter: Meter, framings: Sequence[Framing], forced_title: str | None) -> str:
+    """The surest explanations are tried first. `forced_title` is the title of a downlink asked for."""
     if not meter.had_samples:
         return "The samples are all zero, or there are none. Check the radio and the recorder."
     if meter.least_circularity_coefficient > _ONE_SIGNAL_COEFFICIENT and not meter.locked_blocks:
@@ -98,14 +98,14 @@ def likely_cause(meter: Meter, framings: Sequence[Framing], only: str | None) ->
     if meter.elapsed_s < _SHORTEST_S:
         return f"It lasts only {meter.elapsed_s:.3f} s, which is too short. Record for longer."
     if meter.locked_blocks:
-        return _locked_without_frames(meter, only)
+        return _locked_without_frames(meter, forced_title)
     if cause := _wide_qpsk(meter, framings):
         return cause
     sentences = [_contents(meter)]
     if meter.is_starved:
         sentences.append(STARVED)
-    if only:
-        sentences.append(f"Only {only} was looked for.")
+    if forced_title:
+        sentences.append(f"Only {forced_title} was looked for.")
     rate_hz = meter.info.rate_hz
     if too_wide := [each for each in framings if rate_hz < each.min_sample_rate_hz]:
         sentences.append(_too_narrow(rate_hz, too_wide[0]))

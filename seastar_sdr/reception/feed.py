@@ -16,7 +16,7 @@ _BLOCKS_AHEAD = 3
 # Clipping is measured on a few samples now and then, which costs next to nothing.
 _CLIPPING_SAMPLES = 2048
 _CLIPPING_INTERVAL_S = 0.2
-# Of full scale. It is a little under one, since a converter's range is not quite symmetric.
+# As a share of full scale. It is a little under one, since a converter's range is not quite symmetric.
 _CLIPPING_LEVEL = 0.98
 # The weight of each new measurement in the running average, which so spans about 0.6 s.
 _CLIPPING_SMOOTHING = 0.3
@@ -54,7 +54,7 @@ class Feed:
     def __init__(self, source: Source, stop: threading.Event) -> None:
         self.failure: str | None = None
         self.clipped_fraction = 0.0
-        """Of the samples about the block that was last given."""
+        """The share of clipped samples, in and about the block that was last given."""
         self._source = source
         self._stop = stop
         self._abandoned = False

@@ -32,7 +32,7 @@ _MOMENT_PER_CLIPPED_SHARE = 3
 _CHANCE_SIGMAS = 3.0
 # The autocorrelation at a lag of one sample. More than this means a signal that is narrower than the band.
 _NARROW_CORRELATION = 0.4
-# Of the mean power in a bin. Noise reaches it in one spectrum of two million.
+# A line's least ratio to the mean power in a bin. Noise reaches it in one spectrum of two million.
 _LINE_PROMINENCE = 25.0
 # Over this many bins about 0 Hz, a line is the converter's doing.
 _DC_BINS = 1

@@ -121,7 +121,10 @@ class Meter:
 
     @property
     def likeness(self) -> Likeness:
-        """Of what came before any frame. "not radio" takes a majority, but QPSK one sighting."""
+        """What the samples before any frame looked like.
+
+        It is "not radio" only if most tests said so, while one sighting of QPSK is enough.
+        """
         if self._likenesses["not radio"] > self._likenesses.total() / 2:
             return "not radio"
         return "wide QPSK" if self._likenesses["wide QPSK"] else "radio"
