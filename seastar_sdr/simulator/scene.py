@@ -57,7 +57,7 @@ def _sample(picture: NDArray[np.generic], rows: Grid, columns: Grid) -> Grid:
 
 
 @dataclass(frozen=True)
-class Scene:
+class SimulatedScene:
     """What lies under each pixel. Every array is (line, pixel)."""
 
     is_land: NDArray[np.bool_]
@@ -108,7 +108,7 @@ class Scene:
         return (surface_k + self.cloud * (_CLOUD_TOP_K - surface_k)).astype(np.float32)
 
 
-def scene_at(latitude_deg: Grid, longitude_deg: Grid, seed: int) -> Scene:
+def scene_at(latitude_deg: Grid, longitude_deg: Grid, seed: int) -> SimulatedScene:
     def fractal(layer: int, *, slope: float, cells_per_deg: float) -> Grid:
         rows = latitude_deg * cells_per_deg
         columns = longitude_deg * cells_per_deg * _LONGITUDE_SCALE
@@ -120,7 +120,7 @@ def scene_at(latitude_deg: Grid, longitude_deg: Grid, seed: int) -> Scene:
     weather = fractal(2, slope=1.75, cells_per_deg=25)
     # Squaring roughly undoes the picture's gamma.
     marble_reflectance = 0.015 + 0.62 * blue_marble_at(latitude_deg, longitude_deg) ** 2
-    return Scene(
+    return SimulatedScene(
         is_land=is_land(latitude_deg, longitude_deg),
         colours=list(marble_reflectance * (1 + 0.09 * detail)),
         plankton=1 / (1 + np.exp(1.2 - 1.1 * blooms)),
