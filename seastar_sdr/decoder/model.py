@@ -16,8 +16,9 @@ from framing.frame import Frame
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import Grid
-from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing, batches
+from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing
 from seastar_sdr.decoder.instruments.references import ReferenceVerdict
+from seastar_sdr.decoder.instruments.registration import Registration, Shift
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.options import Product
@@ -76,6 +77,8 @@ class Details(TypedDict, total=False):
     scrambled_frames: int
     data_types: dict[str, int]
     calibration: str
+    response_curves: list[dict[str, Any]]
+    band_shifts: list[dict[str, Any]]
     telemetry_out_of_range: Any
     day_of_year: int
     channel_3: dict[str, int]
@@ -100,6 +103,8 @@ class Summary:
     timeline: Timeline | None
     details: Details = field(default_factory=Details)
     warnings: list[str] = field(default_factory=list)
+    is_simulated: bool = False
+    """Whether the frames or their orbit bear our simulator's mark."""
     why_foreign: str | None = None
     """Why these frames are not this downlink's after all."""
     stamps: LineStamps | None = None
@@ -162,8 +167,6 @@ class Band:
     """Whether a thermal band's counts go up with temperature. The AVHRR's go down."""
     alternate_nm: float | None = None
     """The wavelength of a solar channel that takes turns with this one, as AVHRR 3A does with 3B."""
-    late_pixels: int = 0
-    """Its misregistration: how much further along the line it shows what the other bands show."""
 
     @property
     def emits(self) -> bool:
@@ -218,6 +221,10 @@ class Swath:
     line_flags: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     viewing: Viewing | None = None
     calibration: Calibration | None = None
+    usual_shifts: tuple[Shift, ...] | None = None
+    """Of each band, for an instrument whose bands are out of register."""
+    registrations: dict[int, Registration] = field(default_factory=dict)
+    """For the bands that are moved. `counts` never is, and everything made from it always."""
     dead_bands: set[int] = field(default_factory=set)
     """Those that give no picture."""
     uncalibrated_bands: set[int] = field(default_factory=set)
@@ -247,28 +254,36 @@ class Swath:
     def scrambled(self) -> NDArray[np.bool_]:
         return self.line_flags.get("scrambled", np.zeros(self.counts.shape[1], np.bool_))
 
-    def counts_to_draw(self, band: int) -> Counts:
-        """A copy, with zero wherever pixels are lost or junk."""
-        counts = self.counts[band].copy()
-        for lines in batches(len(counts)):
-            if (lost := self.lost(lines)) is not None:
-                counts[lines][lost[band]] = 0
-        return counts
-
-    def _measure(self, convert: Converter | None, band: int, lines: slice) -> Grid:
-        """Convert a band, register it to the others, and put NaN where there is no true value."""
+    def _convert(self, convert: Converter | None, band: int, lines: slice) -> Grid:
+        """With NaN where there is no true value."""
         counts = self.counts[band, lines]
-        values = None
-        if convert is not None and band not in self.dead_bands:
-            values = convert(counts, band, lines)
+        values = None if convert is None else convert(counts, band, lines)
         if values is None:
             return np.full(counts.shape, np.nan, np.float32)
-        values[self.scrambled[lines]] = np.nan
         if (lost := self.lost(lines)) is not None:
             values[lost[band]] = np.nan
-        if late := self.bands[band].late_pixels:
-            values[:, :-late] = values[:, late:]
-            values[:, -late:] = np.nan
+        return values
+
+    def registered(self, convert: Converter | None, band: int, lines: slice) -> Grid:
+        """A band's converted counts, moved onto the other bands.
+
+        A slice with a step is a sample for statistics, and is not moved.
+        """
+        registration = self.registrations.get(band)
+        if registration is None or lines.step not in (None, 1):
+            return self._convert(convert, band, lines)
+        values = self._convert(convert, band, registration.lines_needed(lines))
+        return registration.resample(values, lines)
+
+    def without_stand_ins(self, values: Grid, band: int, lines: slice) -> Grid:
+        """For data files: NaN at the edges where a band that was moved has nothing of its own."""
+        if registration := self.registrations.get(band):
+            registration.blank_unseen(values, lines)
+        return values
+
+    def _measure(self, convert: Converter | None, band: int, lines: slice) -> Grid:
+        values = self.registered(None if band in self.dead_bands else convert, band, lines)
+        values[self.scrambled[lines]] = np.nan
         return values
 
     @property

@@ -2,7 +2,7 @@
 
 `find_passes` is cheap, and runs for every input. It splits the frames into passes, and gives each
 its downlink, spacecraft and line times. `decode` runs only if products are wanted. It adds the
-swath: counts that are judged, repaired, calibrated and located.
+swath: counts that are judged, repaired, calibrated, registered and located.
 
 Nothing here knows any particular downlink. It is given rows of the table in `downlinks.py`.
 """
@@ -122,6 +122,7 @@ def decode(
 ) -> ReceivedPass:
     """A copy of the pass, with its swath. `on_start` is told the name of each step."""
     # These are slow to import, which a run with no products should not pay for.
+    from seastar_sdr.decoder.instruments.band_shifts import register_bands
     from seastar_sdr.decoder.repair.swath import repair_swath
     from seastar_sdr.decoder.witnesses.verdict import check_place
 
@@ -138,6 +139,7 @@ def decode(
             judge_bands(swath, summary)
             if options.repair:
                 repair_swath(swath, summary, on_start)
+            register_bands(swath, summary)
             arrivals_s = satellite_pass.store.arrivals_s
             time_correction = check_place(swath, summary, arrivals_s, context, options, on_start)
             if time_correction:

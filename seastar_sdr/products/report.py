@@ -32,6 +32,7 @@ class Report(Details, _Planned):
     title: str | None
     spacecraft: str | None
     source: dict[str, Any]
+    simulated: bool
     start_time: str | None
     end_time: str | None
     frames: int
@@ -50,6 +51,7 @@ class Report(Details, _Planned):
     scan_index: NotRequired[list[int]]
     carrier_offset_ppm: NotRequired[float]
     spectrum_mirrored: NotRequired[bool]
+    bridged_lines: NotRequired[int]
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class Written:
     files: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     failure: str | None = None
+    bridged_lines: int | None = None
+    """None until a composite has been made."""
 
 
 def build_report(
@@ -88,6 +92,7 @@ def build_report(
         "title": None,
         "spacecraft": None,
         "source": _source(log, inputs.journal.notes),
+        "simulated": any("our simulator" in note for note in inputs.journal.notes),
         "start_time": None,
         "end_time": None,
         "frames": 0,
@@ -109,6 +114,8 @@ def build_report(
         _add_doppler(report, satellite_pass, inputs)
     report["warnings"] += written.warnings
     report["files"] += written.files
+    if written.bridged_lines is not None:
+        report["bridged_lines"] = written.bridged_lines
     if planned := inputs.options.planned:
         report["pass"] = {
             "satellite": planned.elements.name,
@@ -135,6 +142,7 @@ def _add_pass(report: Report, satellite_pass: ReceivedPass) -> None:
         report["downlink"] = downlink.name
         report["title"] = downlink.title
     report["spacecraft"] = summary.spacecraft
+    report["simulated"] |= summary.is_simulated
     report["frames"] = len(store)
     if sync_bits := int(store.sync_bits.sum()):
         report["sync_error_rate"] = int(store.sync_errors.sum()) / sync_bits

@@ -20,11 +20,12 @@ from seastar_sdr.products.report import Report, ReportInputs, Written, build_rep
 if TYPE_CHECKING:
     from seastar_sdr.products.context import ProductContext
 
-# These are made first and in this order, so that the repair's uncertainty and then the map's grid,
-# which are large, can be freed early.
-_FIRST: tuple[Product, ...] = ("swath", "map", "geotiff", "chlorophyll")
+# The map is what a user waits for. The rest are in this order so that what is large can be freed
+# early: the repair's uncertainty, and then the best picture.
+_FIRST: tuple[Product, ...] = ("map", "swath", "chlorophyll", "pictures", "geotiff")
+_BRIDGING: tuple[Product, ...] = ("map", "pictures", "geotiff")
 
-# netCDF's C library and matplotlib are not thread-safe, and a station's passes can overlap.
+# netCDF's C library is not thread-safe, and a station's passes can overlap.
 _one_product_at_a_time = threading.Lock()
 
 
@@ -42,14 +43,13 @@ def _maker(name: Product) -> Callable[["ProductContext"], None]:
     # Their libraries take a second to import, which a pass with no products should not pay.
     from seastar_sdr.products.data import exports, sounder, swath_file, tables
     from seastar_sdr.products.html import report_page as page
-    from seastar_sdr.products.maps import chlorophyll_map
-    from seastar_sdr.products.maps import map_files as maps
+    from seastar_sdr.products.maps import chlorophyll_map, geotiffs, map_sheet
     from seastar_sdr.products.pictures import swath_pictures as pictures
 
     makers: dict[Product, Callable[[ProductContext], None]] = {
-        "map": maps.write_map,
+        "map": map_sheet.write_map,
         "pictures": pictures.write,
-        "geotiff": maps.write_geotiff,
+        "geotiff": geotiffs.write,
         "chlorophyll": chlorophyll_map.write,
         "swath": swath_file.write,
         "level0": partial(exports.write, "level0"),
@@ -109,6 +109,8 @@ def _write_products(
         context.keep_only_for(ordered[number - 1 :])
         try:
             written = _make(name, context, written)
+            if name in _BRIDGING and context.composites and written.bridged_lines is None:
+                written = replace(written, bridged_lines=context.raster.count_bridged_lines())
         except Exception as error:
             failed.append(name)
             warning = f"The product {name!r} failed ({describe(error)})."

@@ -1,1 +1,1 @@
-"""The process's memory allocator, and numba's cache of compiled kernels."""
+"""Settings of the process: its memory allocator, its threads, and numba's cache of compiled kernels."""

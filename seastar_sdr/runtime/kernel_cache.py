@@ -76,7 +76,5 @@ def ensure_kernel_cache() -> None:
     os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
     # Orbital elements cannot be kept in the home either.
     os.environ.setdefault("SEASTAR_SDR_CACHE", str(folder))
-    # matplotlib would otherwise complain, and list the fonts again at each run.
-    os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
     if "numba" in sys.modules:
         sys.modules["numba"].config.reload_config()

@@ -9,7 +9,7 @@ from sgp4.exporter import export_tle
 
 from seastar_sdr.decoder.geolocation.viewing import Correction, Viewing
 from seastar_sdr.tracking import earth
-from seastar_sdr.tracking.orbit import Elements
+from seastar_sdr.tracking.orbit import SIMULATED_DESIGNATOR, Elements
 from seastar_sdr.tracking.satellites import Satellite
 
 # From SGP4's day zero, 31 December 1949, to the Unix epoch.
@@ -72,7 +72,7 @@ def orbit_over(
         mean_motion_rad_per_minute,
         node_rad,
     )
-    record.intldesg = "00000A"
+    record.intldesg = SIMULATED_DESIGNATOR
     # Through text, so that the TLE written beside a recording is exactly this orbit.
     return Elements(satellite.name, Satrec.twoline2rv(*export_tle(record)))
 

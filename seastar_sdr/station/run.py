@@ -263,5 +263,5 @@ class Station:
             )
         radio_is_free.set()
         self._update_index()
-        # matplotlib's figures hold their pictures in reference cycles.
+        # A swath and its readers refer to each other, and would otherwise wait for the collector.
         gc.collect()

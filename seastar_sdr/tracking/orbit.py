@@ -19,6 +19,8 @@ _UNIX_EPOCH_JD = 2_440_587.5
 _MAX_APOGEE_RATIO = 1.2
 # Elements go wrong by a kilometre or two a day.
 STALE_DAYS = 7
+SIMULATED_DESIGNATOR = "00000A"
+"""The international designator of our simulator's orbits. There was no launch number 0."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Elements:
     def number(self) -> int:
         """In the NORAD catalogue."""
         return int(self.record.satnum)
+
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.record.intldesg == SIMULATED_DESIGNATOR)
 
     @property
     def period_s(self) -> float:

@@ -69,7 +69,8 @@ def test_a_real_msu_mr_header_gives_the_published_methods_temperatures():
     headers, sound = np.zeros((9, 50), np.uint8), np.ones(9, bool)
     headers[:, 13], headers[:, 22:28] = 0x0F, list(bytes.fromhex("151515 65A6A8"))
     references = np.resize([222, 39, 237, 37, 209, 41, 186, 629, 376, 606, 601, 821], (9, 6, 2))
-    scale = calibration.calibrate(references, sound, headers, np.zeros(9))
+    dark = np.full((6, 9, 8), 40, np.uint16)
+    scale = calibration.calibrate(dark, references, headers, sound, np.zeros(9), np.zeros(9))
     # One count of a reference is worth 0.1 K.
     for band, counts, kelvin in [(3, 400, 301.65), (4, 500, 295.54), (5, 700, 290.28)]:
         np.testing.assert_allclose(

@@ -78,7 +78,7 @@ def msu_references():
 def msu_pass(views, headers, sound=SOUND, error_rate=0.0):
     counts = scene(200, 200, 200, 300, 470, 690)
     swath = Swath("MSU-MR", meteor.BANDS, counts, timeline(), np.full(LINES, error_rate))
-    swath.calibration = msu.calibrate(views, sound, headers, TIME_S)
+    swath.calibration = msu.calibrate(counts, views, headers, sound, swath.error_rates, TIME_S)
     return judged(swath)
 
 
@@ -215,7 +215,7 @@ def test_msu_mr_without_thermometers_takes_the_nominal_targets(fault, words):
 def test_the_first_simulators_meteor_still_counts_downwards():
     views, headers = msu_references()
     views[:, 3:], headers[:, layout.HOUSEKEEPING] = (880, 330), 0
-    response = msu.calibrate(views, SOUND, headers, TIME_S)
+    response = msu.calibrate(scene(*[200] * 6), views, headers, SOUND, np.zeros(LINES), TIME_S)
     kelvin = response.temperature(np.array([[880, 330]]), 4, np.s_[:1])
     np.testing.assert_allclose(kelvin[0], msu.NOMINAL_TARGETS_K, atol=0.01)
 

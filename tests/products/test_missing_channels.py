@@ -9,7 +9,8 @@ from PIL import Image
 from seastar_sdr import receive
 from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.seastar import layout as seastar_layout
-from seastar_sdr.products.pictures.composites import Painter
+from seastar_sdr.products.pictures.painter import Painter
+from seastar_sdr.products.pictures.raster import Raster
 from seastar_sdr.simulator.recording import Scenario
 from tests.decoder.test_references import LINES, PIXELS, avhrr_pass, avhrr_references, scene
 from tests.support import decode_frames, shared, simulated_frames
@@ -20,8 +21,8 @@ def picture(name):
 
 
 def painted(swath):
-    painter = Painter(swath)
-    return {each.name: painter.paint(each) for each in painter.composites}
+    painter = Painter(Raster(swath))
+    return {each.name: painter.paint(each).squeeze() for each in painter.composites}
 
 
 def is_grey(pixels):
@@ -77,7 +78,7 @@ def test_a_pixel_that_lacks_a_channel_takes_no_false_colour(band, is_day):
     swath, _ = avhrr_pass(avhrr_references(), counts=counts)
     whole = painted(swath)
     lost = np.zeros((5, LINES, PIXELS), bool)
-    lost[band, 50, 100:110] = True
+    lost[band, 40:60, 100:110] = True
     swath.lost = lambda lines: lost[:, lines]
     assert len(whole) >= 3
     for name, holed in painted(swath).items():
@@ -97,3 +98,15 @@ def test_true_colour_is_grey_when_one_of_its_bands_is_dead():
     report, _ = decode_frames(frames, "pictures")
     assert report["dead_bands"] == [5]
     assert is_grey(picture("true_colour")).all() and picture("true_colour").std() > 10
+
+
+def test_at_dusk_painted_ground_is_named_and_both_halves_of_band_3_have_a_picture():
+    source, tle = (shared(f"damaged/metop_dusk.{kind}") for kind in ("cadu.xz", "tle"))
+    report = receive(source, tle=tle, output="out", products="pictures").report
+    rows = report["lines"] + report["missing"]
+    assert len(picture("night_infrared")) == rows
+    for name in ("day", "night_clouds"):
+        notice = picture(name)[rows:]
+        assert len(notice) and notice[..., 0].max() == 255
+    band = picture("band_3_3a_or_3b")
+    assert min(band[: rows // 3].std(), band[-rows // 3 :].std()) > 30

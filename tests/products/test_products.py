@@ -8,7 +8,7 @@ from rasterio.warp import transform
 
 from seastar_sdr.decoder.geolocation.basemap import is_land
 from seastar_sdr.decoder.geolocation.geometry import Geometry
-from seastar_sdr.products.maps import map_files as maps
+from seastar_sdr.products.maps import map_sheet as maps
 from seastar_sdr.products.ocean_colour import chlorophyll
 from seastar_sdr.products.ocean_colour.atmosphere import Atmosphere
 from seastar_sdr.simulator.flight import Flight
@@ -78,12 +78,27 @@ def test_swath_file_follows_cf(sent):
     assert float(swath.sensor_zenith_angle[0, 642]) == pytest.approx(22.2, abs=0.6)
 
 
-def test_gaps_are_black_at_their_true_place(sent):
-    report, swath = decode_frames(np.delete(sent, range(10, 15), axis=0), "pictures,swath")
-    assert report["missing"] == 5 and swath.sizes["line"] == 31
-    assert np.flatnonzero(picture("true_colour.png").max(axis=(1, 2)) == 0).tolist() == list(
-        range(10, 15)
-    )
+def black_rows(name):
+    return np.flatnonzero(np.atleast_3d(picture(name)).max(axis=(1, 2)) == 0).tolist()
+
+
+@pytest.mark.parametrize("missing", [1, 8, 9])
+def test_only_short_gaps_are_bridged_and_only_in_composites_and_maps(sent, missing):
+    gap = list(range(10, 10 + missing))
+    decode_frames(sent, "pictures")
+    whole = picture("true_colour.png").astype(int)
+    report, swath = decode_frames(np.delete(sent, gap, axis=0), "pictures,swath,geotiff")
+    is_short = missing <= 8
+    assert report["missing"] == missing and swath.sizes["line"] == 36 - missing
+    assert report["bridged_lines"] == (missing if is_short else 0)
+    assert black_rows("band_1_412nm.png") == gap
+    assert black_rows("true_colour.png") == ([] if is_short else gap)
+    if is_short:
+        assert np.abs(picture("true_colour.png")[gap] - whole[gap]).mean() < 20
+    with rasterio.open("out/true_colour.tif") as drawn, rasterio.open("out/calibrated.tif") as data:
+        invented = (drawn.read(4) > 0) & np.isnan(data.read(1))
+        share = invented.sum() / np.count_nonzero(drawn.read(4))
+    assert share == pytest.approx(missing / 36 if is_short else 0, abs=0.01)
 
 
 def test_north_is_up_on_a_northbound_pass():
@@ -96,7 +111,7 @@ def test_north_is_up_on_a_northbound_pass():
         decode_frames(frames, "pictures")
         band = picture("band_1_412nm.png")
         assert band[first_row, first_row] == 255
-        assert band[-1 - first_row].max() == band[:, -1 - first_row].max() == 0
+        assert band[-1 - first_row].max() == band[:, -1 - first_row].max() == 1
 
 
 def test_one_frame_or_two_a_day_apart_give_every_product(sent):
@@ -135,7 +150,25 @@ def test_the_page_is_whole_by_itself_at_desktop_and_phone_width(cli, browser):
         text = browser.visit(alone, width)
         for words in (name, "Signal quality", "Doppler", "Ground track", "logic 5v", "Indicative"):
             assert words in text
-    assert browser.page.execute_script("return document.images.length") == 15
+
+
+def test_the_page_shows_any_composite_on_the_map_with_or_without_the_overlay(cli, browser):
+    cli("simulate", "a.cadu", "--downlink", "meteor", "--duration", 6, "--write-tle", "a.tle")
+    assert cli("a.cadu", "--tle", "a.tle", "--date", "2026-06-21", "-o", "out").status == 0
+    text = browser.visit(Path("out/report.html"), 1280)
+    assert "our simulator" in text and "Bit errors</figcaption>" not in browser.page.page_source
+    assert Image.open("out/map.png").info["Description"].startswith("Simulated Meteor-M")
+
+    def shown_after(click):
+        browser.page.find_element("css selector", f"label[for={click}]").click()
+        return browser.page.execute_script("""
+            const [image] = [...document.querySelectorAll(".viewer span img")].filter(i => i.offsetWidth);
+            const overlay = getComputedStyle(image.parentElement, "::after");
+            return [image.alt, overlay.backgroundImage !== "none" && overlay.display !== "none"];""")
+
+    assert shown_after("picture2") == ["Infrared, on the map", True]
+    assert shown_after("overlay") == ["Infrared, on the map", False]
+    assert shown_after("mapped") == ["Infrared", False]
 
 
 def test_rayleigh_tends_to_single_scattering_where_the_air_is_thin():

@@ -33,6 +33,7 @@ _Spectra = NDArray[np.complexfloating]
 _DAYLIGHT_ZENITH_DEG = 80
 _RED_NM = 650
 _NEAR_INFRARED_NM = 880
+_SHORT_WAVE_NM = 1650
 # Added to NDVI's denominator, in reflectance, so that noise over dark sea is not magnified.
 _NDVI_DAMPING = np.float32(0.05)
 # Temperatures are brought to about the range of NDVI, where float16 holds them well.
@@ -41,6 +42,8 @@ _TEMPERATURE_SCALE_K = np.float32(20)
 
 # A pixel is cloud if it is brighter than this under an overhead sun,
 _CLOUD_REFLECTANCE = 0.5
+# or brighter than this and darker at 1.6 µm, as no desert is,
+_THIN_CLOUD_REFLECTANCE = 0.3
 # or colder than this,
 _COLD_CLOUD_K = 250.0
 # or, at night, this much colder than the ground.
@@ -121,7 +124,12 @@ def _contrast_of_lines(swath: Swath, viewing: Viewing, lines: slice) -> Grid:
         # Land is positive, the sea negative, and any thin cloud that is left lies between.
         ndvi = (near_infrared - red) / (np.abs(near_infrared + red) + _NDVI_DAMPING)
         contrast = np.where(is_day, ndvi, contrast)
-        is_cloud |= is_day & (red > _CLOUD_REFLECTANCE * np.cos(np.radians(zenith_deg)))
+        sun_cosine = np.cos(np.radians(zenith_deg))
+        is_bright = red > _CLOUD_REFLECTANCE * sun_cosine
+        if (short_wave_band := swath.band_near(_SHORT_WAVE_NM)) is not None:
+            is_unlike_desert = swath.reflectance(short_wave_band, lines) < red
+            is_bright |= is_unlike_desert & (red > _THIN_CLOUD_REFLECTANCE * sun_cosine)
+        is_cloud |= is_day & is_bright
     return np.where(is_cloud, np.float32(np.nan), contrast)
 
 

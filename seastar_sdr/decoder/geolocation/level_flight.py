@@ -76,6 +76,9 @@ def locate_by_elements(
         assert elements is not None
         return scanner.viewing(summary.spacecraft, time_s, *elements.state(time_s))
 
+    middle_s = float(np.median(timeline.time_s))
+    if elements := choose_elements(context.elements, summary.spacecraft, middle_s):
+        summary.is_simulated = elements.is_simulated
     viewing = scanner.viewing(summary.spacecraft, timeline.time_s, position_km, velocity)
     return replace(viewing, at_times=at_times)
 

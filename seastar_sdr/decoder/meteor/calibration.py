@@ -4,7 +4,8 @@
 
 A thermal band's two points are its views of a cold and a warm target, at the Planck radiances of
 their thermometers' readings. The value is radiance, which is then turned to brightness temperature.
-A solar band's are its black reference and full scale, which is taken as a reflectance of 1.
+A solar band's are its black reference and full scale, which is taken as a reflectance of 1. Its counts
+are first made linear, by `response_curve.py`.
 
 No coefficients are published. The housekeeping's layout and scale were reverse-engineered by others.
 """
@@ -12,6 +13,7 @@ No coefficients are published. The housekeeping's layout and scale were reverse-
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
@@ -25,12 +27,19 @@ from seastar_sdr.decoder.instruments.references import (
     smoothed,
 )
 from seastar_sdr.decoder.meteor import layout
+from seastar_sdr.decoder.meteor.response_curve import (
+    STEPPED,
+    STRAIGHT,
+    BandResponse,
+    choose_responses,
+)
 from seastar_sdr.decoder.model import MAX_COUNT, Column, Counts
 from seastar_sdr.tracking import earth
 
 CAVEAT = (
     "MSU-MR's scale is approximate. Temperatures rest on reverse-engineered housekeeping and may be a few "
-    "kelvin out. No absolute reflectance is known, so full scale is taken as 1."
+    "kelvin out. No absolute reflectance is known, so full scale is taken as 1, and the visible channels' "
+    "response curve is inferred from real pictures."
 )
 FIRST_THERMAL = 3
 # NOAA-15's wavenumbers stand in for the unpublished ones.
@@ -43,9 +52,11 @@ _DETECTOR_BYTE_OF_BAND = {5: 29, 6: 28}
 _UNKNOWN_READING_BYTES = range(14, 22)
 # On the page of modes, each band has four bits from this byte on, the lower four first.
 _MODES_FROM_BYTE = 14
+# A mode is the median of so many pages, so that bit errors do not change it.
+_MODE_PAGES = 5
 # In the spacecraft's byte.
 _SPARE_UNIT_BIT = 0x08
-READINGS_PAGE, _MODES_PAGE = 0x0F, 0x00
+READINGS_PAGE, MODES_PAGE = 0x0F, 0x00
 _THERMAL_BANDS = tuple(range(FIRST_THERMAL, layout.BANDS))
 # How far a target can be from its nominal temperature, and from one reading to the next.
 _PLAUSIBLE_K, _TARGET_TOLERANCE_K = 15, 2
@@ -58,6 +69,8 @@ _BLACK, _USUAL_BLACK_COUNTS = ReferenceLimits(5, 120, tolerance=8), 40
 _TARGET_VIEW = ReferenceLimits(1, MAX_COUNT - 1, tolerance=12)
 # In flight, the warm target reads 220 to 580 counts above the cold one.
 _LEAST_SPAN_COUNTS = 100
+# The response is judged on the lines with fewer bit errors than this, or else on the better half.
+_CLEAN_ERROR_RATE = 0.002
 # Cold and warm, in the files of our first simulator.
 _FIRST_SIMULATOR_VIEWS = (880, 330)
 
@@ -123,10 +136,26 @@ def housekeeping_columns(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -
         counts = on_page(READINGS_PAGE, headers[:, byte])
         columns.append(Column(f"reading_{number}", counts, "counts"))
     for band in range(layout.BANDS):
-        byte, half = divmod(band, 2)
-        mode = (headers[:, _MODES_FROM_BYTE + byte] >> (4 * half)) & 0xF
-        columns.append(Column(f"band_{band + 1}_mode", on_page(_MODES_PAGE, mode)))
+        mode = on_page(MODES_PAGE, _mode_bits(headers, band))
+        columns.append(Column(f"band_{band + 1}_mode", mode))
     return columns
+
+
+def _mode_bits(headers: NDArray[np.uint8], band: int) -> NDArray[np.uint8]:
+    byte, half = divmod(band, 2)
+    return (headers[:, _MODES_FROM_BYTE + byte] >> (4 * half)) & 0xF
+
+
+def _modes(headers: NDArray[np.uint8], is_clean: Mask, band: int) -> NDArray[np.int64]:
+    """The band's mode on every line, from the latest page of modes. It is 0 if none was sent."""
+    sent = _mode_bits(headers, band).astype(np.int64)
+    pages = np.flatnonzero(is_clean & (headers[:, layout.PAGE_BYTE] == MODES_PAGE) & (sent > 0))
+    if pages.size == 0:
+        return np.zeros(len(headers), np.int64)
+    padded = np.pad(sent[pages], _MODE_PAGES // 2, mode="reflect")
+    voted = np.median(sliding_window_view(padded, _MODE_PAGES), axis=1).astype(np.int64)
+    latest_page = np.searchsorted(pages, np.arange(len(headers)), "right") - 1
+    return voted[np.maximum(latest_page, 0)]
 
 
 @dataclass(frozen=True)
@@ -135,18 +164,24 @@ class MsuCalibration:
     """For each band and line: the value at zero counts, and that of one count more."""
     references: list[ReferenceVerdict]
     rises_with_warmth: bool
+    responses: list[BandResponse]
 
     def reflectance(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         if band >= FIRST_THERMAL:
             return None
-        return self._linear(counts, band, lines)
+        first, *others = (each for each in self.responses if each.band == band)
+        linear_counts = first.curve.linear_counts.take(counts)
+        for other in others:
+            is_own = other.lines[lines]
+            linear_counts[is_own] = other.curve.linear_counts.take(counts[is_own])
+        return self._linear(linear_counts, band, lines)
 
     def temperature(self, counts: Counts, band: int, lines: slice) -> Grid | None:
         if band < FIRST_THERMAL:
             return None
         return THERMAL[band - FIRST_THERMAL].kelvin(self._linear(counts, band, lines))
 
-    def _linear(self, counts: Counts, band: int, lines: slice) -> Grid:
+    def _linear(self, counts: Counts | Grid, band: int, lines: slice) -> Grid:
         at_zero, slope = self.lines[band][:, lines]
         return np.asarray(at_zero + slope * counts)
 
@@ -155,13 +190,20 @@ class MsuCalibration:
 
 
 def _calibrate_solar(
-    band: int, black: Counts, sound: Mask, time_s: Reals
+    band: int, black: Counts, responses: list[BandResponse], sound: Mask, time_s: Reals
 ) -> tuple[Grid, ReferenceVerdict]:
     """The line from black to full scale. White is only a dim lamp, and is not used."""
     is_believed = believable(black, sound, _BLACK, time_s)
     zero = np.nan_to_num(smoothed(black, is_believed), nan=_USUAL_BLACK_COUNTS)
+    full_scale_counts, full_scale_reflectance = np.empty((2, zero.size))
+    for response in responses:
+        if response.band == band:
+            full_scale_counts[response.lines] = response.curve.linear_counts[-1]
+            full_scale_reflectance[response.lines] = response.curve.full_scale_reflectance
     distance_au = earth.sun(time_s)[1]
-    line = two_point_calibration((zero, np.full(zero.size, MAX_COUNT)), (0.0, distance_au**2))
+    line = two_point_calibration(
+        (zero, full_scale_counts), (0.0, full_scale_reflectance * distance_au**2)
+    )
     stand_in = f"The usual level of {_USUAL_BLACK_COUNTS} counts"
     return line, ReferenceVerdict("black reference", (band,), sound, is_believed, stand_in)
 
@@ -196,8 +238,24 @@ def _is_first_simulators(references: Counts, headers: NDArray[np.uint8]) -> bool
     return bool(np.all(views[FIRST_THERMAL:] == _FIRST_SIMULATOR_VIEWS) or not views.any())
 
 
+def is_from_linear_simulator(headers: NDArray[np.uint8]) -> bool:
+    """Whether these lines are from a release whose simulator had no knees, and moved only band 4.
+
+    It sent the same page on every line, with nothing but the thermometers.
+    """
+    pages = np.bincount(headers[:, layout.PAGE_BYTE])
+    is_one_page = pages.argmax() in (READINGS_PAGE, MODES_PAGE)
+    has_readings = np.median(headers[:, _UNKNOWN_READING_BYTES], axis=0).any()
+    return bool(is_one_page and not has_readings)
+
+
 def calibrate(
-    references: Counts, sound: Mask, headers: NDArray[np.uint8], time_s: Reals
+    counts: Counts,
+    references: Counts,
+    headers: NDArray[np.uint8],
+    sound: Mask,
+    error_rates: Reals,
+    time_s: Reals,
 ) -> MsuCalibration:
     """`references` are (line, band, 2): white and black, or cold and warm.
 
@@ -209,6 +267,11 @@ def calibrate(
     sender = layout.SPACECRAFT.get(int(np.median(layout.addresses(headers))))
     expects_thermometers = not is_first_simulator and sender not in _UNREADABLE_HOUSEKEEPING
 
+    is_clean = judged & (error_rates <= max(np.median(error_rates[judged]), _CLEAN_ERROR_RATE))
+    modes = np.stack([_modes(headers, is_clean, band) for band in range(FIRST_THERMAL)])
+    usual = STRAIGHT if is_from_linear_simulator(headers[judged]) else STEPPED
+    responses = choose_responses(counts[:FIRST_THERMAL], modes, is_clean, usual)
+
     lines, targets_k, verdicts = [], [], []
     for target in range(len(NOMINAL_TARGETS_K)):
         kelvin, verdict = _read_target(headers, sound, target, time_s)
@@ -218,9 +281,9 @@ def calibrate(
     for band in range(layout.BANDS):
         views = references[:, band]
         if band < FIRST_THERMAL:
-            line, verdict = _calibrate_solar(band, views[:, 1], sound, time_s)
+            line, verdict = _calibrate_solar(band, views[:, 1], responses, sound, time_s)
         else:
             line, verdict = _calibrate_thermal(band, views, targets_k, rises, sound, time_s)
         lines.append(line)
         verdicts.append(verdict)
-    return MsuCalibration(lines, verdicts, rises)
+    return MsuCalibration(lines, verdicts, rises, responses)

@@ -18,6 +18,7 @@ from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.geolocation.viewing import Correction, batches
 from seastar_sdr.decoder.holes import Holes
+from seastar_sdr.decoder.instruments.registration import Shift
 from seastar_sdr.decoder.meteor import calibration, layout
 from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, parts_of, place_frames
 from seastar_sdr.decoder.meteor.side_streams import date_shift_by_bis_m, read_mtvza
@@ -51,9 +52,15 @@ SCANNER = Scanner(
 )
 BANDS = (
     *(Band(f"{nm}nm", nm) for nm in (600, 900, 1700)),
-    Band("3800nm", 3800, thermal=True, late_pixels=2),
-    *(Band(f"{nm}nm", nm, thermal=True) for nm in (11_000, 12_000)),
+    *(Band(f"{nm}nm", nm, thermal=True) for nm in (3800, 11_000, 12_000)),
 )
+# Against band 2, by band from 0. They were measured on real passes, but for N2-3's band 4, which is
+# SatDump's. None is known for the other bands, or for N2 and N2-2.
+USUAL_SHIFTS = {
+    "Meteor-M N2-3": {0: Shift(-0.34, -0.27), 2: Shift(-0.17, -0.88), 3: Shift(1.6, 1.6)},
+    "Meteor-M N2-4": {0: Shift(-0.37, 1.07), 2: Shift(0, -0.1), 3: Shift(2.1, -1.2)},
+}
+_LINEAR_SIMULATOR_SHIFTS = {3: Shift(2, 0)}
 # Three lines' worth: enough to hold a whole one, wherever it starts.
 _FRAMES_TO_JUDGE = 38
 _HEIGHT_AND_LINE_KM = (820.0, 1.0)
@@ -225,7 +232,9 @@ def _decode(
     verdict = judge_lines(counts, evidence)
 
     sound = has_header & verdict.is_sound & ~verdict.begins_damaged
-    response = calibration.calibrate(references, sound, headers, timeline.time_s)
+    response = calibration.calibrate(
+        counts, references, headers, sound, error_rates, timeline.time_s
+    )
     bands = tuple(
         replace(each, rises_with_warmth=each.thermal and response.rises_with_warmth)
         for each in BANDS
@@ -242,6 +251,11 @@ def _decode(
     verdict.apply_to(swath, summary)
     swath.calibration = response
     summary.details["calibration"] = calibration.CAVEAT
+    summary.details["response_curves"] = [each.for_report() for each in response.responses]
+    shifts = USUAL_SHIFTS.get(summary.spacecraft or "", {})
+    if calibration.is_from_linear_simulator(headers):
+        shifts = _LINEAR_SIMULATOR_SHIFTS
+    swath.usual_shifts = tuple(shifts.get(band, Shift()) for band in range(layout.BANDS))
     swath.confidence = evidence.confidence
     swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")
 

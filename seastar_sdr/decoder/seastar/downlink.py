@@ -28,7 +28,7 @@ from seastar_sdr.decoder.model import (
 from seastar_sdr.decoder.quality.hrpt_screening import Screened, screen_frames
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
 from seastar_sdr.decoder.seastar import calibration, exports, layout, scan, telemetry
-from seastar_sdr.decoder.seastar.health import health_columns
+from seastar_sdr.decoder.seastar.health import SIMULATOR_MARK, as_records, health_columns
 from seastar_sdr.decoder.seastar.navigation import (
     ACCURACY,
     LOOKS,
@@ -331,6 +331,7 @@ def _decode(
         error_rates=error_rates[has_health],
     )
     _navigate(swath, health, tilt_deg, summary, context)
+    summary.is_simulated = bool(np.any(as_records(health.raw)["simulator_mark"] == SIMULATOR_MARK))
 
     # Add what is SeaWiFS's own to swath.nc and telemetry.csv.
     swath.variables |= _line_variables(timeline, header, minor, context.time_offset_s)

@@ -30,6 +30,8 @@ _FIELDS = {
     "acs_time_s": (236, ">f8"),
     "attitude_deg": (264, "(3,)>f4"),
     "acs_state_m": (276, "(6,)>f8"),
+    # After the last packet, where only our simulator writes anything.
+    "simulator_mark": (760, "S9"),
 }
 RECORD = np.dtype({
     "names": list(_FIELDS),
@@ -37,6 +39,8 @@ RECORD = np.dtype({
     "formats": [kind for _, kind in _FIELDS.values()],
     "itemsize": 775,
 })  # fmt: skip
+
+SIMULATOR_MARK = b"SIMULATED"
 
 # 1980-01-06, and every day has 86,400 s: flight data shows no GPS leap-second offset.
 ACS_EPOCH_UNIX_S = 315_964_800

@@ -9,7 +9,6 @@ from PIL import Image
 
 from seastar_sdr.decoder.model import Sounding
 from seastar_sdr.products.context import ProductContext
-from seastar_sdr.products.pictures.swath_pictures import is_northbound
 
 FORMAT_VERSION = 1
 
@@ -80,5 +79,5 @@ def write(context: ProductContext) -> None:
             "units_metadata": "leap_seconds: none",
         })  # fmt: skip
         time[:] = sounding.time_s
-    is_upside_down = context.swath is not None and is_northbound(context.swath)
+    is_upside_down = context.swath is not None and context.raster.is_northbound
     _sheet(sounding, is_upside_down).save(context.new_file(f"{name}.png"))

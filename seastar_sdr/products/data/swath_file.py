@@ -285,7 +285,9 @@ class _Writer:
             sun_cosine = np.cos(np.radians(geometry.solar_zenith))
             measure["reflectance"] = partial(swath.true_reflectance, sun_cosine=sun_cosine)
         for band, name in quantities:
-            packed = _QUANTITIES[name].packing.pack(measure[name](band, lines))
+            packed = _QUANTITIES[name].packing.pack(
+                swath.without_stand_ins(measure[name](band, lines), band, lines)
+            )
             chunks.append(_Chunk(name, (band, lines), packed))
         return chunks
 

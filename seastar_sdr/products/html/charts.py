@@ -1,52 +1,39 @@
-"""The charts of the report page, as SVG."""
+"""The charts of the report page, as SVG. The templates draw them, and this says where things go."""
 
-import io
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
-from seastar_sdr.decoder.model import Swath
-from seastar_sdr.products.maps.geography import draw_geography
-from seastar_sdr.products.maps.projection import Extent, centred_projection, longest_pass
+from seastar_sdr.decoder.geolocation.viewing import Viewing
+from seastar_sdr.products.html.rendering import render
+from seastar_sdr.products.maps.geography import Geography, Points
+from seastar_sdr.products.maps.projection import (
+    Extent,
+    MapGrid,
+    centre_of,
+    longest_pass,
+    projection_about,
+)
 
-_SIZE_IN = (4.6, 2.7)
-_BLUE = "#1763a6"
-_ORANGE = "#d9730d"
-_COAST_COLOUR = "#333333"
+_WIDTH, _HEIGHT = 460, 270
+# The edges of the plotted area.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 446, 10, 224
+_MOST_TICK_STEPS = 6
 
 # The report has a point a second, so a longer wait is a gap in reception.
 _GAP_S = 2.5
 # With fewer points than this each is marked, since a lone one would draw no line.
 _FEW_POINTS = 60
-# The least that an axis spans, so that a steady signal looks steady.
-_MIN_SPAN_DB = 4
-_MIN_SPAN_PERCENT = 0.1
+_MIN_SPAN_S = 1
 
 _TRACK_POINTS = 100
-# The track's map has the chart's shape. It reaches a little beyond the track's ends, and is always
-# large enough for a swath's width.
-_TRACK_ASPECT = 1.7
+# The track's map reaches a little beyond the track's ends, and is always large enough for a swath.
 _TRACK_MARGIN_FACTOR = 1.15
 _TRACK_MARGIN_M = 6e5
 _MIN_HALF_HEIGHT_M = 1.3e6
-
-
-def _span_some_decibels(axes: Axes) -> None:
-    low, high = axes.get_ylim()
-    if high - low < _MIN_SPAN_DB:
-        middle = (low + high) / 2
-        axes.set_ylim(middle - _MIN_SPAN_DB / 2, middle + _MIN_SPAN_DB / 2)
-
-
-def _start_at_zero_percent(axes: Axes) -> None:
-    _, high = axes.get_ylim()
-    axes.set_ylim(0, max(high, _MIN_SPAN_PERCENT))
 
 
 @dataclass(frozen=True)
@@ -55,18 +42,21 @@ class _Chart:
     label: str
     key: str
     """Of its values in the report's `signal`."""
+    min_span: float
+    """The least that its axis spans, so that a steady signal looks steady."""
     factor: float = 1.0
     """From the report's units to the label's."""
     predicted_key: str | None = None
-    set_limits: Callable[[Axes], None] | None = None
+    starts_at_zero: bool = False
 
 
 _CHARTS = (
-    _Chart("Signal quality", "Eb/N0 (dB)", "ebn0_db", set_limits=_span_some_decibels),
+    _Chart("Signal quality", "Eb/N0 (dB)", "ebn0_db", min_span=4),
     _Chart(
         "Doppler",
         "Carrier offset (kHz)",
         "carrier_offset_hz",
+        min_span=0.1,
         factor=1e-3,
         predicted_key="predicted_doppler_hz",
     ),
@@ -74,86 +64,115 @@ _CHARTS = (
         "Bit errors",
         "Sync bits wrong (%)",
         "sync_error_rate",
+        min_span=0.1,
         factor=100,
-        set_limits=_start_at_zero_percent,
+        starts_at_zero=True,
     ),
 )
 
 
-def _svg(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()
+class _Axis(NamedTuple):
+    ticks: Grid
+    """Round values, from one end to the other."""
+    start: float
+    end: float
+
+    @classmethod
+    def over(cls, low: float, high: float, min_span: float, start: float, end: float) -> "_Axis":
+        shortfall = max(min_span - (high - low), 0)
+        low = low - shortfall / 2 if low < 0 else max(low - shortfall / 2, 0)
+        high = max(high, low + min_span)
+        least_step = (high - low) / _MOST_TICK_STEPS
+        decade = 10.0 ** math.floor(math.log10(least_step))
+        step = next(each * decade for each in (1, 2, 5, 10) if each * decade >= least_step)
+        return cls(step * np.arange(math.floor(low / step), math.ceil(high / step) + 1), start, end)
+
+    def place(self, values: Grid) -> Grid:
+        share = (values - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
+        return np.asarray(self.start + share * (self.end - self.start))
+
+    def labels(self) -> list[tuple[float, str]]:
+        places = self.place(self.ticks).round(1).tolist()
+        return [(place, f"{tick:g}") for place, tick in zip(places, self.ticks, strict=True)]
 
 
-def _draw(chart: _Chart, signal: dict[str, Any]) -> bytes:
-    figure = Figure(figsize=_SIZE_IN, layout="constrained")
-    axes = figure.subplots()
-    time_s = signal["time_s"]
+def _path(pieces: list[Points]) -> str:
+    """A piece of one point is drawn as a dot."""
+    lines = (" ".join(f"{x:.1f} {y:.1f}" for x, y in piece.tolist()) for piece in pieces)
+    return "".join(f"M{line}h0" for line in lines if line)
+
+
+def _curve(time_s: Grid, values: Grid, x: _Axis, y: _Axis) -> str:
+    is_known = np.isfinite(values)
+    points = np.stack([x.place(time_s), y.place(values)], axis=1)[is_known]
+    return _path(np.split(points, np.flatnonzero(np.diff(time_s[is_known]) > _GAP_S) + 1))
+
+
+def _draw(chart: _Chart, signal: dict[str, Any]) -> bytes | None:
+    """None if nothing was measured, or all of it is zero."""
+    time_s = np.array(signal["time_s"], np.float64)
     # None becomes NaN.
     measured = np.array(signal[chart.key], np.float64) * chart.factor
-    # A NaN at each gap keeps the line from bridging it.
-    gaps = np.flatnonzero(np.diff(time_s) > _GAP_S) + 1
-    with_gaps = np.insert([time_s, measured], gaps, np.nan, axis=1)
-    marker = "." if len(time_s) < _FEW_POINTS else ""
-    axes.plot(*with_gaps, marker=marker, color=_BLUE, label="measured")
-    if chart.predicted_key in signal:
-        predicted = np.array(signal[chart.predicted_key], np.float64) * chart.factor
-        axes.plot(time_s, predicted, "--", color=_ORANGE, label="predicted")
-        axes.legend(frameon=False)
-    if chart.set_limits:
-        chart.set_limits(axes)
-    axes.set(xlabel="Seconds into the input", ylabel=chart.label)
-    axes.ticklabel_format(useOffset=False)
-    axes.grid(alpha=0.3)
-    axes.spines[["top", "right"]].set_visible(False)
-    return _svg(figure)
-
-
-def signal_charts(signal: dict[str, Any]) -> dict[str, bytes]:
-    """By title, for whatever was measured."""
-    return {
-        chart.title: _draw(chart, signal)
-        for chart in _CHARTS
-        if any(value is not None for value in signal[chart.key])
-    }
-
-
-def _round_the_edge(grid: Grid, lines: NDArray[np.int64]) -> Grid:
-    """Down the first pixels, along the last line, up the last pixels and back along the first line."""
-    return np.concatenate(
-        [grid[lines, 0], grid[lines[-1], :], grid[lines[::-1], -1], grid[lines[0], ::-1]]
+    if np.isnan(measured).all() or (chart.starts_at_zero and np.nanmax(measured) == 0):
+        return None
+    predicted = np.array(signal.get(chart.predicted_key or "", []), np.float64) * chart.factor
+    every = np.r_[measured, predicted]
+    low = 0 if chart.starts_at_zero else np.nanmin(every)
+    x = _Axis.over(time_s.min(), time_s.max(), _MIN_SPAN_S, _LEFT, _RIGHT)
+    y = _Axis.over(low, np.nanmax(every), chart.min_span, _BOTTOM, _TOP)
+    dots = np.stack([x.place(time_s), y.place(measured)], axis=1)[np.isfinite(measured)]
+    return render(
+        "chart.svg",
+        size=(_WIDTH, _HEIGHT),
+        x=x,
+        y=y,
+        label=chart.label,
+        measured=_curve(time_s, measured, x, y),
+        dots=_path(list(dots[:, None])) if len(dots) < _FEW_POINTS else "",
+        predicted=_curve(time_s, predicted, x, y) if predicted.size else "",
     )
 
 
-def _extent_around(x_m: Grid, y_m: Grid) -> Extent:
+def signal_charts(signal: dict[str, Any]) -> dict[str, bytes]:
+    """By title, for whatever there is to show."""
+    return {chart.title: svg for chart in _CHARTS if (svg := _draw(chart, signal))}
+
+
+def _grid_around(x_m: Grid, y_m: Grid) -> MapGrid:
+    aspect = _WIDTH / _HEIGHT
     needed_x_m = _TRACK_MARGIN_FACTOR * np.abs(x_m).max() + _TRACK_MARGIN_M
     needed_y_m = _TRACK_MARGIN_FACTOR * np.abs(y_m).max() + _TRACK_MARGIN_M
-    half_height_m = max(_MIN_HALF_HEIGHT_M, needed_y_m, needed_x_m / _TRACK_ASPECT)
-    half_width_m = _TRACK_ASPECT * half_height_m
-    return Extent(-half_width_m, half_width_m, -half_height_m, half_height_m)
+    half_height_m = max(_MIN_HALF_HEIGHT_M, needed_y_m, needed_x_m / aspect)
+    extent = Extent(0, 0, 0, 0).grown(aspect * half_height_m, half_height_m)
+    return MapGrid.over(extent, extent.height_m / _HEIGHT)
 
 
-def ground_track(swath: Swath) -> bytes | None:
+def ground_track(viewing: Viewing) -> bytes | None:
     """A small map of the track and the swath's outline. None if no line has a position."""
-    if swath.viewing is None:
-        return None
-    lines = longest_pass(swath.viewing, swath.timeline)
+    lines = longest_pass(viewing)
     if lines.size == 0:
         return None
     lines = np.append(lines[:: max(lines.size // _TRACK_POINTS, 1)], lines[-1])
-    geometry = swath.viewing.coarse_geometry
+    geometry = viewing.coarse_geometry
     latitude_deg, longitude_deg = geometry.track[lines].T
-    projection = centred_projection(latitude_deg, longitude_deg)
-    x_m, y_m = projection(longitude_deg, latitude_deg)
-    edge_longitude_deg = _round_the_edge(geometry.longitude, lines)
-    edge_latitude_deg = _round_the_edge(geometry.latitude, lines)
-    outline_m = np.array(projection(edge_longitude_deg, edge_latitude_deg))
-    outline_m = outline_m[:, np.isfinite(outline_m).all(axis=0)]
+    centre_deg = centre_of(latitude_deg, longitude_deg)
+    grid = _grid_around(*projection_about(centre_deg)(longitude_deg, latitude_deg))
+    geography = Geography(centre_deg, grid)
 
-    figure = Figure(figsize=_SIZE_IN)
-    axes = figure.add_axes((0.005, 0.005, 0.99, 0.99))
-    axes.fill(*outline_m, color=_BLUE, alpha=0.2, linewidth=0.5)
-    axes.plot(x_m, y_m, color=_ORANGE, linewidth=2, marker="o", markevery=[0], markersize=4)
-    draw_geography(axes, projection, _extent_around(x_m, y_m), _COAST_COLOUR, detailed=False)
-    return _svg(figure)
+    def in_cells(points_deg: Points) -> list[Points]:
+        cells = geography.to_cells(points_deg)
+        return [cells[np.isfinite(cells[:, 0])]]
+
+    # Down the first pixels, along the last line, up the last pixels and back along the first line.
+    places = np.stack([geometry.longitude, geometry.latitude], axis=-1)
+    edges = [places[lines, 0], places[lines[-1]], places[lines[::-1], -1], places[lines[0], ::-1]]
+    (track,) = in_cells(np.stack([longitude_deg, latitude_deg], axis=-1))
+    return render(
+        "track.svg",
+        size=(_WIDTH, _HEIGHT),
+        graticule=_path([each for line in geography.graticule() for each in line.pieces]),
+        coasts=_path(geography.coasts(detailed=False)),
+        swath=_path(in_cells(np.concatenate(edges))),
+        track=_path([track]),
+        start=_path([track[:1]]),
+    )

@@ -1,8 +1,6 @@
 """report.html: the page that a person opens after a pass."""
 
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,26 +8,17 @@ from seastar_sdr.decoder.model import Swath
 from seastar_sdr.products.context import ProductContext
 from seastar_sdr.products.html.charts import ground_track, signal_charts
 from seastar_sdr.products.html.rendering import data_url, render, thumbnail
+from seastar_sdr.products.html.views import View, band_views, composite_views
 from seastar_sdr.products.ocean_colour.chlorophyll import CAVEAT
-from seastar_sdr.products.pictures.composites import TITLES
-from seastar_sdr.products.pictures.swath_pictures import WIDE
+from seastar_sdr.products.pictures.raster import MAX_BRIDGED_LINES
 from seastar_sdr.products.report import Report
 
-_TITLES = TITLES | {"mtvza": "MTVZA sounder", "mhs": "MHS sounder"}
 _ORBIT_SOURCES = {
     "gps": "the spacecraft's GPS",
     "acs": "the spacecraft's state vector",
     "tle": "orbital elements",
 }
-# The longer side of a picture as it is embedded. The page links to the full size.
-_PICTURE_PX = 1800
-_BAND_PX = 520
-
-
-class _Embedded(NamedTuple):
-    file_name: str
-    label: str
-    url: str
+_SOUNDER_PX = 1800
 
 
 def _time_of_day(iso_time: str | None) -> str:
@@ -54,6 +43,26 @@ def _facts(report: Report) -> list[tuple[str, str]]:
     return facts
 
 
+def _curves_text(curves: list[dict[str, Any]]) -> str:
+    by_histogram = {
+        "confirms": "as its histogram confirms",
+        "overrules": "by its histogram, against what was expected",
+        "silent": "unconfirmed",
+    }
+    parts = (f"band {c['band']} {c['curve']}, {by_histogram[c['histogram']]}" for c in curves)
+    return f"Response curves: {'; '.join(parts)}."
+
+
+def _shifts_text(shifts: list[dict[str, Any]]) -> str:
+    sources = {"measured": "measured", "table": "its usual shift"}
+    parts = (
+        f"band {each['band']} by {each['pixels']:+g} pixels and {each['lines']:+g} lines "
+        f"({sources[each['source']]})"
+        for each in shifts
+    )
+    return f"Aligned with band 2: {'; '.join(parts)}."
+
+
 def _notes(context: ProductContext) -> list[str]:
     report = context.report
     notes = []
@@ -66,6 +75,17 @@ def _notes(context: ProductContext) -> list[str]:
         notes.append(repair_note)
     if calibration := report.get("calibration"):
         notes.append(calibration)
+    if curves := report.get("response_curves"):
+        notes.append(_curves_text(curves))
+    if shifts := [
+        each for each in report.get("band_shifts", []) if each["pixels"] or each["lines"]
+    ]:
+        notes.append(_shifts_text(shifts))
+    if bridged := report.get("bridged_lines"):
+        notes.append(
+            f"Maps and composites bridge gaps of up to {MAX_BRIDGED_LINES} lines by interpolation, "
+            f"on {bridged:,} lines in all. The data files and the bands' pictures are as received."
+        )
     if "chlorophyll.png" in report["files"]:
         notes.append(f"Chlorophyll: {CAVEAT}")
     if context.sounding:
@@ -88,21 +108,14 @@ def _telemetry(swath: Swath) -> list[list[str]]:
     return rows
 
 
-def _pictures_to_show(files: list[str]) -> list[str]:
-    """The map, then the widened pictures, then those that have no widened form."""
-    pictures = [name for name in files if name.endswith(".png")]
-    shown = [name for name in pictures if name.replace(".png", f"{WIDE}.png") not in pictures]
-    return sorted(shown, key=lambda name: (name != "map.png", WIDE not in name))
-
-
-def _embed(folder: Path, names: list[str], longest_px: int) -> list[_Embedded]:
-    def embedded(name: str) -> _Embedded:
-        stem = name.removesuffix(".png").removesuffix(WIDE)
-        label = _TITLES.get(stem) or stem.replace("_", " ").capitalize()
-        return _Embedded(name, label, data_url("jpeg", thumbnail(folder / name, longest_px)))
-
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(embedded, names))
+def _sounder_view(context: ProductContext) -> View | None:
+    if context.sounding is None:
+        return None
+    name = f"{context.sounding.instrument.lower()}.png"
+    if name not in context.report["files"]:
+        return None
+    url = data_url("jpeg", thumbnail(context.folder / name, _SOUNDER_PX))
+    return View(f"{context.sounding.instrument} sounder", name, url)
 
 
 def _heading(report: Report) -> str:
@@ -114,11 +127,9 @@ def _heading(report: Report) -> str:
 def write(context: ProductContext) -> None:
     report = context.report
     swath = context.swath
-    shown = _pictures_to_show(report["files"])
-    bands = [name for name in shown if name.startswith("band")]
-    pictures = [name for name in shown if name not in bands]
+    views, overlay = composite_views(context)
     charts = signal_charts(report["signal"])
-    if swath and (track := ground_track(swath)):
+    if swath and swath.viewing and (track := ground_track(swath.viewing)):
         charts["Ground track and swath"] = track
     page = render(
         "report.html",
@@ -126,9 +137,10 @@ def write(context: ProductContext) -> None:
         heading=_heading(report),
         facts=_facts(report),
         notes=_notes(context),
-        simulated=[note for note in report["source"]["notes"] if "simulator" in note],
-        pictures=_embed(context.folder, pictures, _PICTURE_PX),
-        bands=_embed(context.folder, bands, _BAND_PX),
+        views=views,
+        overlay=overlay,
+        bands=band_views(context),
+        sounder=_sounder_view(context),
         charts={title: data_url("svg+xml", svg) for title, svg in charts.items()},
         telemetry=_telemetry(swath) if swath else [],
     )

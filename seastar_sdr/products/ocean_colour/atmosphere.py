@@ -12,6 +12,7 @@ In and out: reflectances as (line, pixel). Bands count from 0.
 import numpy as np
 
 from seastar_sdr.decoder.geolocation.geometry import Geometry, Grid
+from seastar_sdr.decoder.geolocation.viewing import Viewing
 from seastar_sdr.products.ocean_colour.rayleigh import MAX_ZENITH_DEG, reflection_table, table_entry
 
 # Optical depths for each band, from 412 to 865 nm.
@@ -55,6 +56,10 @@ class Atmosphere:
         # Light may be reflected before it is scattered, or after.
         fresnel = _fresnel_reflectance(self.sun_cosine) + _fresnel_reflectance(view_cosine)
         self._via_sea_per_depth = fresnel * _SINGLE_SCATTERING_FACTOR * (1 + glint_cosine**2)
+
+    @classmethod
+    def over(cls, viewing: Viewing, lines: slice) -> "Atmosphere":
+        return cls(viewing.at(lines), slice(None))
 
     def _path_reflectance(self, band: int) -> Grid:
         depth = _RAYLEIGH_DEPTH[band]

@@ -27,6 +27,8 @@ from seastar_sdr.simulator.radio.modulator import IQ, Modulator, modulator_for, 
 # Small enough to stay in the processor's cache. Changing it changes the noise that a seed gives.
 _CHUNK_SAMPLES = 1 << 15
 _CHUNKS_AHEAD = 64
+# The signal's level changes in steps of this length.
+_LEVEL_STEP_SAMPLES = 32
 # 12 dB below full scale, so that noise peaks seldom clip an integer format.
 _RMS_OF_FULL_SCALE = 0.25
 # The radio's filter is placed to this fraction of the sample rate, so a pass needs few modulators.
@@ -57,6 +59,8 @@ class RadioChannel:
     tail_s: float = 0.0
     fades: tuple[tuple[float, float], ...] = ()
     """Start and length, in seconds, of stretches with no signal."""
+    level_db: Callable[[NDArray[np.float64]], NDArray[np.float64]] | None = None
+    """From times to how far the signal is then above `ebn0_db`."""
     drops: tuple[tuple[float, int], ...] = ()
     """Time, and the number of samples lost then."""
     disturbances: tuple[Disturbance, ...] = ()
@@ -189,6 +193,10 @@ class _Carrier:
 
 
 def _apply_fades(iq: IQ, first_sample: int, channel: RadioChannel) -> None:
+    if channel.level_db:
+        steps = np.arange(0, iq.size, _LEVEL_STEP_SAMPLES)
+        gains = 10 ** (channel.level_db((first_sample + steps) / channel.rate_hz) / 20)
+        iq *= gains.astype(np.float32).repeat(_LEVEL_STEP_SAMPLES)[: iq.size]
     for start_s, length_s in channel.fades:
         start = round(start_s * channel.rate_hz) - first_sample
         stop = round((start_s + length_s) * channel.rate_hz) - first_sample

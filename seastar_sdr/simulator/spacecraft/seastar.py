@@ -107,6 +107,7 @@ def _health_words(flight: Flight, time_s: Array) -> NDArray[np.uint16]:
     for record, fix in zip(records, map(to_datetime, gps_s), strict=True):
         record["gps_year"], record["gps_month"], record["gps_day"] = fix.year, fix.month, fix.day
         record["gps_clock"] = fix.hour, fix.minute, fix.second
+    records["simulator_mark"] = health.SIMULATOR_MARK
     records["gps_visible"] = 9
     records["gps_tracked"] = 6
     records["gps_dilution_tenths"] = 25

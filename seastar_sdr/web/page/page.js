@@ -75,7 +75,9 @@ function barColour(db, framesDb, cleanDb) {
 function showLevel(db, loudness) {
   const [framesDb, cleanDb] = latest?.marks_db ?? [];
   const share = meterShare(db ?? FLOOR_DB);
+  // Until the first status, nothing says where the marks belong.
   $("frames-mark").hidden = framesDb === cleanDb;
+  $("clean-mark").hidden = cleanDb === undefined;
   $("frames-mark").style.left = `${100 * meterShare(framesDb)}%`;
   $("clean-mark").style.left = `${100 * meterShare(cleanDb)}%`;
   $("level").textContent = db === null ? "No signal" : `${db.toFixed(1)} dB`;
