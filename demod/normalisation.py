@@ -25,8 +25,9 @@ _MAX_CORE_SAMPLES = 2_500_000
 _FAST_MARGIN_SHARE = 0.05
 _SLOW_MARGIN_SHARE = 0.1
 _FAST_SAMPLE_RATE_HZ = 1e6
-# Samples are scaled this many at a time, which fit the processor's cache.
-_INTAKE_SAMPLES = 1 << 16
+# Samples are scaled this many at a time. They fit the processor's cache, and with fewer, the threads
+# would more often wait for the interpreter's lock.
+_INTAKE_SAMPLES = 1 << 19
 
 # A piece this far above the block's mean power is an impulse. At most 2% of a block can be, which
 # is less than a margin, so the start of a strong signal is never taken for one.
@@ -57,15 +58,18 @@ def _scale_and_sum(pieces: Floats, sums: Floats, mean: complex, gain: float) -> 
     """
     width = pieces.shape[1]
     # A mask and an interleaved offset let one vectorised loop treat I and Q alike.
-    is_i = np.zeros(width, np.float32)
-    is_i[::2] = 1
+    is_i = np.empty(width, np.float32)
     offset = np.empty(width, np.float32)
-    offset[::2] = mean.real
-    offset[1::2] = mean.imag
+    for n in range(width):
+        is_i[n] = n % 2 == 0
+        offset[n] = mean.imag if n % 2 else mean.real
     for p in range(pieces.shape[0]):
         piece = pieces[p]
         sum_i = sum_both = energy = np.float32(0)
-        if piece[0] != 0 or piece.any():
+        leading_zeros = 0
+        while leading_zeros < width and piece[leading_zeros] == 0:
+            leading_zeros += 1
+        if leading_zeros < width:
             for n in range(width):
                 value = (piece[n] - offset[n]) * np.float32(gain)
                 piece[n] = value
@@ -89,7 +93,6 @@ def _scale_and_sum(pieces: Floats, sums: Floats, mean: complex, gain: float) -> 
         sums[p, _ENERGY] = energy
 
 
-@njit(cache=True, nogil=True)
 def _mean_and_power(sums: Floats) -> tuple[complex, float, Mask]:
     """The mean, the power about it, and the pieces that hold an impulse and count for neither."""
     energy = sums[:, _ENERGY].astype(np.float64)
@@ -99,14 +102,11 @@ def _mean_and_power(sums: Floats) -> tuple[complex, float, Mask]:
         median = np.sort(counted)[counted.size // 2]
         counted = counted[counted < _CORRUPT_POWER_RATIO * median]
     is_impulse = energy > _IMPULSE_POWER_RATIO * counted.sum() / max(counted.size, 1)
-    total = 0j
-    total_energy = 0.0
-    sample_count = 1e-9  # Not zero, so that a silent block divides safely.
-    for p in range(energy.size):
-        if energy[p] > 0 and not is_impulse[p]:
-            total += complex(sums[p, _SUM_I], sums[p, _SUM_Q])
-            total_energy += energy[p]
-            sample_count += PIECE_SAMPLES
+    weights = ((energy > 0) & ~is_impulse).astype(np.float64)
+    sum_i, sum_q, total_energy = (weights @ sums).tolist()
+    total = complex(sum_i, sum_q)
+    # Never zero, so that a silent block divides safely.
+    sample_count = max(float(weights.sum()) * PIECE_SAMPLES, 1)
     mean = total / sample_count
     mean_square = total_energy / sample_count
     power = max(mean_square - abs(mean) ** 2, _RESOLVABLE_POWER_SHARE * mean_square)

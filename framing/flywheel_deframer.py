@@ -32,6 +32,8 @@ _MAX_GAINED_BITS = 64
 _MAX_MISSING_BITS = 2
 # A test for a slip starts up to a frame on, and reads the frames to acquire from there.
 _LOOK_AHEAD_FRAMES = _FRAMES_TO_ACQUIRE + 2
+# More than a block of samples holds.
+_BATCH_FRAMES = 32
 # How much of a frame must be above the noise, unless it has a sync word at both ends. More is asked
 # of the first and last frames of a lock than of those between. Both were tuned on simulation.
 _SIGNAL_SHARE_AT_EDGE = 0.8
@@ -42,8 +44,17 @@ _PERIODIC_SYNC_CORRELATION = 0.74
 
 def byte_frame(sync_signs: Soft, llr: Soft, first_bit: int = 0) -> Frame:
     """Make hard decisions on one frame's soft bits. An unknown sync bit counts as an error."""
-    errors = int(np.count_nonzero(llr[: sync_signs.size] * sync_signs <= 0))
-    return Frame(np.packbits(llr > 0), first_bit, errors, sync_signs.size, llr)
+    return _byte_frames(sync_signs, llr[None], first_bit)[0]
+
+
+def _byte_frames(sync_signs: Soft, llr: Soft, first_bit: int) -> list[Frame]:
+    """`byte_frame` of each row. The rows follow each other in the stream."""
+    errors = (llr[:, : sync_signs.size] * sync_signs <= 0).sum(axis=1).tolist()
+    words = np.packbits(llr > 0, axis=1)
+    return [
+        Frame(words[row], first_bit + row * llr.shape[1], errors[row], sync_signs.size, llr[row])
+        for row in range(len(llr))
+    ]
 
 
 def holds_periodic_sync(sync_signs: Soft, frame_bits: int, llr: Soft) -> bool:
@@ -119,6 +130,14 @@ class _SoftSyncDetector:
             return None
         return FrameStart(position, 1 if score > 0 else -1)
 
+    def count_steady_frames(self, first: FrameStart, most: int) -> int:
+        """How many frames in a row have a sync word of this polarity at both ends."""
+        llr = self._stream.read(first.position, (most + 1) * self.period)
+        sync_words = llr.reshape(-1, self.period)[:, : self._signs.size]
+        scores = soft_correlator.scores_of_rows(sync_words, self._signs) * first.polarity
+        syncs_in_a_row = int(np.argmin(np.append(scores > _SYNC_SIGMAS, False)))
+        return max(syncs_in_a_row - 1, 0)
+
     def _periodic_scores(self, first: int, positions: int) -> NDArray[np.floating]:
         """The joint score of the frames to acquire, for each of so many starts from `first` on."""
         count = (_FRAMES_TO_ACQUIRE - 1) * self.period + positions + self._signs.size - 1
@@ -155,10 +174,21 @@ class FlywheelDeframer:
             if start is None:
                 self._flywheel.search()
                 continue
+            most = (self._stream.stop - needed_bits - start.position) // self._frame_bits + 1
+            if steady := self._detector.count_steady_frames(start, min(most, _BATCH_FRAMES)):
+                frames += self._cut_steady(start, steady)
+                continue
             outcome = self._flywheel.advance()
             if self._is_worth_keeping(start, outcome):
                 frames.append(self._cut(start, following=self._flywheel.lock))
         return frames
+
+    def _cut_steady(self, start: FrameStart, count: int) -> list[Frame]:
+        """The usual case, which the flywheel would confirm one by one, taken in one step."""
+        bits = count * self._frame_bits
+        llr = self._stream.read(start.position, bits) * np.int8(start.polarity)
+        self._flywheel.lock_to(start._replace(position=start.position + bits))
+        return _byte_frames(self._signs, llr.reshape(count, -1), start.position)
 
     def _is_worth_keeping(self, start: FrameStart, outcome: LockOutcome) -> bool:
         """The flywheel also coasts through fades, whose frames hold nothing but noise."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 LLR_STEPS_PER_NAT = 4
@@ -69,18 +70,24 @@ def bits_to_signs(bits: NDArray[np.uint8]) -> Soft:
     return 2 * bits.astype(np.int8) - 1
 
 
+@njit(cache=True, nogil=True)
+def _unpack_groups(packed: Bytes, words: NDArray[np.uint16]) -> None:
+    for group in range(words.size // 4):
+        for k in range(4):
+            byte = np.uint64(5 * group + k)
+            byte_pair = packed[byte] << 8 | packed[byte + np.uint64(1)]
+            words[np.uint64(4 * group + k)] = byte_pair >> (6 - 2 * k) & 0x3FF
+
+
 def unpack_ten_bit(packed: Bytes) -> NDArray[np.uint16]:
     """Five bytes to four words along the last axis; a short last group is filled with zeros."""
-    rows = packed.shape[:-1]
-    size = packed.shape[-1]
-    padded = np.zeros((*rows, size + -size % 5), np.uint16)
+    *rows, size = packed.shape
+    groups = -(-size // 5)
+    padded = np.zeros((*rows, 5 * groups), np.uint8)
     padded[..., :size] = packed
-    groups = padded.reshape(*rows, -1, 5)
-    words = np.empty((*groups.shape[:-1], 4), np.uint16)
-    for k in range(4):
-        byte_pair = groups[..., k] << 8 | groups[..., k + 1]
-        words[..., k] = (byte_pair >> (6 - 2 * k)) & 0x3FF
-    return words.reshape(*rows, -1)
+    words = np.empty((*rows, 4 * groups), np.uint16)
+    _unpack_groups(padded.ravel(), words.ravel())
+    return words
 
 
 def pack_ten_bit(words: NDArray[np.integer[Any]]) -> Bytes:

@@ -12,12 +12,10 @@ In: soft bits, in chunks of any length. Out: frames of ten-bit words, with their
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from framing import soft_correlator
 from framing.frame import (
-    Bytes,
     Frame,
     FrameStart,
     Soft,
@@ -54,7 +52,7 @@ def _pn_sequence() -> NDArray[np.uint8]:
 
 _PN = _pn_sequence()
 _AUX_BITS = 1000
-AUX_SYNC = unpack_ten_bit(np.packbits(_PN[:_AUX_BITS]))
+AUX_SYNC = _PN[:_AUX_BITS].reshape(-1, WORD_BITS) @ (1 << np.arange(WORD_BITS, dtype=np.uint16)[::-1])
 SYNC_BITS = FRAME_SYNC_BITS + _AUX_BITS
 """How many bits of a frame are known in advance."""
 
@@ -303,19 +301,8 @@ class HrptDeframer:
         return frame_from(self._stream.cut_frame(by_head, by_tail, FRAME_BITS), by_head.position)
 
 
-@njit(cache=True, nogil=True)
-def _unpack_frame(packed: Bytes) -> NDArray[np.uint16]:
-    """`unpack_ten_bit` for exactly one frame, compiled because every received frame needs it."""
-    words = np.empty(FRAME_WORDS, np.uint16)
-    for n in range(FRAME_WORDS):
-        byte = n * WORD_BITS >> 3
-        byte_pair = packed[byte] << 8 | packed[byte + 1]
-        words[n] = byte_pair >> (6 - 2 * (n & 3)) & 0x3FF
-    return words
-
-
 def frame_from(llr: Soft, first_bit: int = 0) -> Frame:
-    words = _unpack_frame(np.packbits(llr > 0))
+    words = unpack_ten_bit(np.packbits(llr > 0))[:FRAME_WORDS]
     return Frame(words, first_bit, int(count_sync_errors(words)), SYNC_BITS, llr)
 
 

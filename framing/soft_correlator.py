@@ -46,6 +46,12 @@ def score(llr: Soft, signs: Soft) -> float:
     return float(values @ signs) / float(np.sqrt(values @ values) + _TINY)
 
 
+def scores_of_rows(llr: Soft, signs: Soft) -> NDArray[np.floating]:
+    """The `score` of each row."""
+    values = llr.astype(np.float32)
+    return values @ signs / (np.sqrt(np.einsum("rk,rk->r", values, values)) + np.float32(_TINY))
+
+
 def periodic_scores(llr: Soft, signs: Soft, period_bits: int, repeats: int) -> NDArray[np.floating]:
     """The score of `repeats` sync words, a period apart, at each offset at which they all fit."""
     width = llr.size - (repeats - 1) * period_bits

@@ -101,6 +101,10 @@ class Journal:
         self.notes.append(text)
         self._show(text)
 
+    def announce(self, text: str) -> None:
+        """News of the moment, which is not kept."""
+        self._show(text)
+
     def warn(self, text: str) -> None:
         self.warnings.append(text)
         self._show(text)

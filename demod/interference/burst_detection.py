@@ -48,18 +48,21 @@ _FADING_GROWTH_RATIO = 2.9
 
 
 @njit(cache=True, nogil=True)
-def _sliding_minimum(values: Floats, reach: int) -> Floats:
+def _negated_sliding_minimum(values: Floats, reach: int) -> Floats:
     """Over `reach` values to either side. The window doubles with each pass."""
     minimum = values.copy()
     covered = 0
     while covered < reach:
         step = min(covered + 1, reach - covered)
         previous = minimum.copy()
-        for n in range(step, minimum.size):
-            minimum[n] = min(minimum[n], previous[n - step])
-        for n in range(minimum.size - step):
-            minimum[n] = min(minimum[n], previous[n + step])
+        later, ahead = minimum[step:], previous[step:]
+        for n in range(later.size):
+            later[n] = min(later[n], previous[n])
+        for n in range(ahead.size):
+            minimum[n] = min(minimum[n], ahead[n])
         covered += step
+    for n in range(minimum.size):
+        minimum[n] = -minimum[n]
     return minimum
 
 
@@ -67,12 +70,14 @@ def _sliding_minimum(values: Floats, reach: int) -> Floats:
 def _chance_sigma(ratio: Floats, baseline: Floats) -> float:
     """The ratio's standard deviation, from its lower quartile, which bursts do not reach."""
     counts = np.zeros(_HISTOGRAM_BINS, np.int64)
+    total = 0
     for p in range(ratio.size):
         if baseline[p] > 0:
             counts[max(int(min(ratio[p] - 1, _HISTOGRAM_TOP) * _BINS_PER_UNIT), 0)] += 1
+            total += 1
     below = 0
     quartile_bin = 0
-    while quartile_bin < _HISTOGRAM_BINS - 1 and below + counts[quartile_bin] < 0.25 * counts.sum():
+    while quartile_bin < _HISTOGRAM_BINS - 1 and below + counts[quartile_bin] < 0.25 * total:
         below += counts[quartile_bin]
         quartile_bin += 1
     return min((quartile_bin + 1) / _BINS_PER_UNIT / _MINIMUM_TO_QUARTILE_SIGMAS, _MAX_SIGMA)
@@ -81,8 +86,11 @@ def _chance_sigma(ratio: Floats, baseline: Floats) -> float:
 @njit(cache=True, nogil=True, error_model="numpy")
 def find_raised_pieces(power: Floats, reach_pieces: int) -> tuple[Floats, Mask]:
     """The quiet power of each piece, and those that rise above it or lie next to one that does."""
-    baseline = -_sliding_minimum(-_sliding_minimum(power, reach_pieces), reach_pieces)
-    ratio = power / (baseline + np.float32(1e-30))
+    # A maximum is the negated minimum of the negated values.
+    baseline = _negated_sliding_minimum(_negated_sliding_minimum(power, reach_pieces), reach_pieces)
+    ratio = power.copy()
+    for p in range(power.size):
+        ratio[p] /= baseline[p] + np.float32(1e-30)
     sigma = _chance_sigma(ratio, baseline)
     mean_ratio = 1 + _MINIMUM_TO_MEAN_SIGMAS * sigma
     single_threshold = mean_ratio + max(_SINGLE_RISE_SIGMAS * sigma, _MIN_SINGLE_RISE)
@@ -91,11 +99,18 @@ def find_raised_pieces(power: Floats, reach_pieces: int) -> tuple[Floats, Mask]:
     for p in range(1, power.size - 1):
         is_triple = min(ratio[p - 1], ratio[p], ratio[p + 1]) > triple_threshold
         if baseline[p] > 0 and (is_triple or ratio[p] > single_threshold):
-            is_raised[p - 1 : p + 2] = True
-    is_quiet = ~is_raised & (baseline > 0)
-    if is_quiet.any():
-        mean_ratio = (ratio * is_quiet).sum() / is_quiet.sum()
-    return (baseline * mean_ratio).astype(np.float32), is_raised
+            is_raised[p - 1] = is_raised[p] = is_raised[p + 1] = True
+
+    quiet_pieces, quiet_total = 0, 0.0
+    for p in range(power.size):
+        if baseline[p] > 0 and not is_raised[p]:
+            quiet_pieces += 1
+            quiet_total += ratio[p]
+    if quiet_pieces:
+        mean_ratio = quiet_total / quiet_pieces
+    for p in range(power.size):
+        baseline[p] *= mean_ratio
+    return baseline, is_raised
 
 
 @njit(cache=True, nogil=True, fastmath=True)

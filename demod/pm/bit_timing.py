@@ -71,6 +71,9 @@ _MAX_REACQUISITION_ERROR_BITS = 3 * _MIN_JUMP_BITS
 
 # The rows of an array of coefficients, whose columns are probes.
 _C1, _C2 = range(2)
+_TWIDDLES = np.exp(2j * np.pi * np.outer([1, 2], np.arange(OCTET)) / OCTET)
+# What c1 and c2 would be at each timing of the Viterbi search.
+_STATE_C1, _STATE_C2 = np.exp(2j * np.pi * np.outer([1, 2], np.arange(_TIMING_STATES)) / _TIMING_STATES)
 
 
 @dataclass(frozen=True)
@@ -93,31 +96,21 @@ class ClockSegment:
         )
 
 
-@njit(cache=True, nogil=True, fastmath=True)
 def fourier_coefficients(power: Floats) -> Complexes:
     """c1 and c2 as (coefficient, probe), from power as (probe, eighth of a bit)."""
-    twiddles = np.exp(2j * np.pi * np.arange(OCTET) / OCTET)
-    coefficients = np.zeros((2, power.shape[0]), np.complex128)
-    for p in range(power.shape[0]):
-        for k in range(OCTET):
-            coefficients[_C1, p] += power[p, k] * twiddles[k]
-            coefficients[_C2, p] += power[p, k] * twiddles[2 * k % OCTET]
-    return coefficients
+    return _TWIDDLES @ power.T
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _find_jumps(coefficients: Complexes, penalty: float) -> Indices:
-    """The probes at which the best piecewise-constant timing changes, by the Viterbi algorithm.
+def _last_changes(coefficients: Complexes, penalty: float) -> Indices:
+    """For each probe, the last at which the best piecewise-constant timing changes, by the Viterbi algorithm.
 
     A state is a timing, and its metric is the power that c1 and c2 predict there. Every change
     costs the same, so a survivor need only remember where it last changed.
     """
     probes = coefficients.shape[1]
-    angle = 2 * np.pi * np.arange(_TIMING_STATES) / _TIMING_STATES
-    cos, sin = np.cos(angle), np.sin(angle)
-    cos_2, sin_2 = np.cos(2 * angle), np.sin(2 * angle)
-    score = np.zeros(angle.size)
-    last_change = np.zeros(angle.size, np.int64)
+    score = np.zeros(_TIMING_STATES)
+    last_change = np.zeros(_TIMING_STATES, np.int64)
     best_last_change = np.zeros(probes, np.int64)
     best = 0
     for p in range(probes):
@@ -125,18 +118,23 @@ def _find_jumps(coefficients: Complexes, penalty: float) -> Indices:
         c1, c2 = coefficients[_C1, p], coefficients[_C2, p]
         for s in range(score.size):
             last_change[s] = p if score[s] < score_by_jump else last_change[s]
-            metric = c1.real * cos[s] + c1.imag * sin[s] + c2.real * cos_2[s] + c2.imag * sin_2[s]
+            metric = c1.real * _STATE_C1[s].real + c1.imag * _STATE_C1[s].imag
+            metric += c2.real * _STATE_C2[s].real + c2.imag * _STATE_C2[s].imag
             score[s] = max(score[s], score_by_jump) + metric
         for s in range(score.size):
             if score[s] > score[best]:
                 best = s
         best_last_change[p] = last_change[best]
-    is_jump = np.zeros(probes, np.bool_)
-    p = best_last_change[-1]
-    while p > 0:
-        is_jump[p] = True
-        p = best_last_change[p - 1]
-    return np.nonzero(is_jump)[0]
+    return best_last_change
+
+
+def _find_jumps(coefficients: Complexes, penalty: float) -> list[int]:
+    """The probes at which the timing changes, traced back from the last."""
+    last_changes = _last_changes(coefficients, penalty)
+    jumps = [int(last_changes[-1])]
+    while jumps[-1] > 0:
+        jumps.append(int(last_changes[jumps[-1] - 1]))
+    return jumps[-2::-1]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -280,7 +278,7 @@ class _Probes:
 
     def find_edges(self) -> list[int]:
         """Both ends, and between them the jumps in timing that are more than chance."""
-        jumps = _find_jumps(self._derotated, _JUMP_PENALTY_SIGMAS * self._sigma).tolist()
+        jumps = _find_jumps(self._derotated, _JUMP_PENALTY_SIGMAS * self._sigma)
         edges = [0]
         for jump, stop in pairwise([*jumps, self.count]):
             first = edges[-1]

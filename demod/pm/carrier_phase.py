@@ -151,6 +151,7 @@ def _smooth_and_test(
     error_power = np.empty(squares.size)
     noise_error_power = np.empty(squares.size)
     weakest_power = np.inf
+    mean_signal = mean_error_power = mean_noise_error_power = mean_energy = 0.0
     for g in range(squares.size):
         near = smooth[g]
         weakest_power = min(weakest_power, near.real**2 + near.imag**2)
@@ -161,27 +162,32 @@ def _smooth_and_test(
         error_power[g] = aligned.imag**2
         noise_error_power[g] = (energy[g] ** 2 - aligned.real**2) / group_bits
         smooth[g] = near + derotated[g]
+        mean_signal += signal[g] / squares.size
+        mean_error_power += error_power[g] / squares.size
+        mean_noise_error_power += noise_error_power[g] / squares.size
+        mean_energy += energy[g] / squares.size
 
-    mean_signal = signal.mean()
-    mean_error_power = error_power.mean()
     worst_ratio = 0.0
     for g in range(squares.size):
         expected = max(mean_error_power, noise_error_power[g]) + 1e-30
         worst_ratio = max(worst_ratio, error_power[g] / expected)
     # The neighbours have noise of their own, which adds to the error.
-    explained_power = noise_error_power.mean() * (1 + np.tanh(2 / window_groups))
+    explained_power = mean_noise_error_power * (1 + np.tanh(2 / window_groups))
     excess_jitter_rad2 = (mean_error_power - explained_power) / (4 * mean_signal**2 + 1e-18)
     usual_magnitude = mean_signal * (1 / np.tanh(2 / window_groups) - 1)
     has_dip = (
         weakest_power < (_MIN_MAGNITUDE_SHARE * usual_magnitude) ** 2
-        and mean_signal > _MIN_SIGNAL_SHARE_FOR_DIPS * energy.mean()
+        and mean_signal > _MIN_SIGNAL_SHARE_FOR_DIPS * mean_energy
     )
     is_steady = (
         excess_jitter_rad2 < _MAX_EXCESS_JITTER_RAD2
         and worst_ratio < _MAX_GROUP_ERROR_SIGMAS**2
         and not has_dip
     )
-    return half_angle_phasors(smooth) * oscillator, signal, is_steady
+    phasors = half_angle_phasors(smooth)
+    for g in range(squares.size):
+        phasors[g] *= oscillator[g]
+    return phasors, signal, is_steady
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -219,11 +225,17 @@ def window_bits_for(signal_energy: float, total_energy: float) -> float:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _quadrature_statistics(carrier: Complexes) -> tuple[float, float, float]:
-    in_phase_power = np.sum(carrier.real**2)
-    if np.sum(carrier.imag**2) <= _MIN_QUADRATURE_POWER_RATIO * in_phase_power:
+    in_phase_power = quadrature_power = total = total_magnitude = 0.0
+    lowest = highest = carrier[0].imag if carrier.size else 0.0
+    for value in carrier:
+        in_phase_power += value.real**2
+        quadrature_power += value.imag**2
+        total += value.imag
+        total_magnitude += abs(value.imag)
+        lowest, highest = min(lowest, value.imag), max(highest, value.imag)
+    if quadrature_power <= _MIN_QUADRATURE_POWER_RATIO * in_phase_power:
         return 0.0, 0.0, 0.0
-    mean = carrier.imag.mean()
-    return mean, (carrier.imag * np.copysign(1.0, mean)).min(), np.abs(carrier.imag).mean()
+    return total / carrier.size, lowest if total >= 0 else -highest, total_magnitude / carrier.size
 
 
 def quadrature_carrier(carrier: Complexes) -> QuadratureCarrier:

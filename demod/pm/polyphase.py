@@ -257,8 +257,10 @@ def filter_and_derotate(
     Returns y as (group, real or imaginary, output), and each group's Σ y² and Σ |y|². The sums are
     formed here because the outputs are still in the processor's cache.
     """
-    angle = -2 * np.pi * cycles_per_output * np.arange(width)
-    cos, sin = np.cos(angle).astype(np.float32), np.sin(angle).astype(np.float32)
+    cos, sin = np.empty(width, np.float32), np.empty(width, np.float32)
+    for k in range(width):
+        angle = -2 * np.pi * cycles_per_output * k
+        cos[k], sin[k] = np.cos(angle), np.sin(angle)
     outputs = np.empty((groups, 2, width), np.float32)
     raw = np.empty((2, width), np.float32)
     squares = np.empty(groups, np.complex128)

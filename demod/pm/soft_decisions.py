@@ -60,7 +60,9 @@ def _llr_gains(levels: Complexes, smooth_levels: Complexes) -> tuple[Reals, int,
     gains = np.empty(levels.size)
     present = 0
     eb_sum = n0_sum = 0.0
+    total = 0j
     for g in range(levels.size):
+        total += levels[g]
         level = smooth_levels[g]
         # The floors keep silence, and a noiseless signal, from dividing by zero.
         eb = max(level.real, 1e-12)
@@ -72,7 +74,7 @@ def _llr_gains(levels: Complexes, smooth_levels: Complexes) -> tuple[Reals, int,
         gains[g] = LLR_STEPS_PER_NAT * 4 * np.sqrt(eb) / n0
     if eb_sum < 2 * _MIN_PRESENT_EBN0 * n0_sum:
         # So near the threshold, the groups that passed it are merely the lucky ones.
-        eb_sum, n0_sum = levels.sum().real, levels.sum().imag
+        eb_sum, n0_sum = total.real, total.imag
     return gains, present, eb_sum, n0_sum
 
 

@@ -11,15 +11,19 @@ from framing.storage.store import FrameStore
 
 # Below this share of the store, reading the chosen frames whole is quicker than part of them all.
 _SPARSE_SHARE = 0.1
+# Reading a frame of less than this costs no more than asking for it.
+_SMALL_FRAME_BYTES = 4096
 
 
 def read_frames(store: FrameStore, frames: Sequence[int]) -> Words:
     """These frames, which are in rising order."""
     if not frames:
         return store.read(0, 0)
-    are_consecutive = frames[-1] - frames[0] + 1 == len(frames)
-    if are_consecutive:
+    span = frames[-1] - frames[0] + 1
+    if span == len(frames):
         return store.read(frames[0], frames[-1] + 1)
+    if len(frames) > _SPARSE_SHARE * span and store.layout.frame_bytes < _SMALL_FRAME_BYTES:
+        return store.read(frames[0], frames[-1] + 1)[np.subtract(frames, frames[0])]
     return np.concatenate([store.read(frame, frame + 1) for frame in frames])
 
 

@@ -3,8 +3,9 @@
 import os
 import shutil
 import tempfile
+import threading
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
@@ -96,6 +97,7 @@ class FrameStore:
         """With no path, the file is a temporary one. One that exists is never written over."""
         self.layout = layout
         self._file = _create_unbuffered(path)
+        self._reading = threading.Lock()
         self.soft: SoftStore | None = None
         """Set it before the first frame to keep soft bits too."""
         self._first_byte = 0
@@ -121,12 +123,15 @@ class FrameStore:
         with path.open("wb") as file:
             file.writelines(batch.tobytes() for _, batch in self.batches())
 
-    def append(self, frame: Frame, arrival_s: float) -> None:
-        """`arrival_s` is by the sample clock, or NaN for a frame that came from a file."""
-        data = self._encode(frame, arrival_s)
+    def extend(self, frames: Sequence[Frame], arrivals_s: Sequence[float]) -> None:
+        """All of them or, with an OSError, none.
+
+        `arrivals_s` are by the sample clock, or NaN for frames that came from a file.
+        """
+        data = b"".join(map(self._encode, frames, arrivals_s))
         try:
             if self.soft is not None:
-                self.soft.append(frame.llr)
+                self.soft.extend([frame.llr for frame in frames])
             write_all(self._file, data)
         except OSError:
             if self.soft is None:
@@ -135,9 +140,9 @@ class FrameStore:
             self.soft.close()
             self.soft = None
             write_all(self._file, data)
-        self._arrivals_s.append(arrival_s)
-        self._sync_errors.append(frame.sync_errors)
-        self._sync_bits.append(frame.sync_bits)
+        self._arrivals_s.extend(arrivals_s)
+        self._sync_errors.extend(frame.sync_errors for frame in frames)
+        self._sync_bits.extend(frame.sync_bits for frame in frames)
 
     def _encode(self, frame: Frame, arrival_s: float) -> bytes:
         return frame.words.astype(self.layout.dtype, copy=False).tobytes()
@@ -163,16 +168,30 @@ class FrameStore:
         self._sync_errors = array("l", errors.astype(int).tolist())
         self._sync_bits = array("l", bits.astype(int).tolist())
 
+    def recent_error_rate(self, checked_bits: int) -> float | None:
+        """Of the last frames, in which about so many bits could be checked."""
+        frames = max(checked_bits // max(self._sync_bits[-1], 1), 1)
+        bits = sum(self._sync_bits[-frames:])
+        return sum(self._sync_errors[-frames:]) / bits if bits else None
+
     def error_rates(self) -> NDArray[np.float64]:
         return local_error_rates(self.sync_errors, self.sync_bits)
 
     def read(self, first: int = 0, stop: int | None = None) -> Words:
-        """As (frame, word)."""
+        """As (frame, word). Any thread may call it."""
         stop = len(self) if stop is None else min(stop, len(self))
-        count = stop - first
-        self._file.seek(self._first_byte + first * self.layout.frame_bytes)
-        words = np.fromfile(self._file, self.layout.dtype, count * self.layout.frame_words)
-        return words.reshape(count, self.layout.frame_words)
+        words = np.empty((stop - first, self.layout.frame_words), self.layout.dtype)
+        self._read_into(words, self._first_byte + first * self.layout.frame_bytes)
+        return words
+
+    def _read_into(self, words: Words, first_byte: int) -> None:
+        rest = words.ravel().view(np.uint8).data
+        with self._reading:
+            self._file.seek(first_byte)
+            while rest and (count := self._file.readinto(rest)):  # type: ignore[attr-defined]
+                rest = rest[count:]
+        if rest:
+            raise OSError(f"{self.layout.file_name} has been cut short by another program")
 
     def batches(self) -> Iterator[tuple[slice, Words]]:
         """All the frames, a batch at a time, each with the range of frames that it holds."""
@@ -189,8 +208,7 @@ class FrameStore:
         out = np.empty((len(self), stop - first), self.layout.dtype)
         first_byte = self._first_byte + first * out.itemsize
         for frame, row in enumerate(out):
-            self._file.seek(first_byte + frame * self.layout.frame_bytes)
-            self._file.readinto(row)  # type: ignore[attr-defined]
+            self._read_into(row, first_byte + frame * self.layout.frame_bytes)
         return out
 
     def close(self) -> None:

@@ -22,7 +22,7 @@ EPOCH_YEAR = 1970
 FAR_FUTURE_YEAR = 2200
 
 # Small enough to stay in the processor's cache between reading and converting.
-_READ_SAMPLES = 1 << 16
+_READ_SAMPLES = 1 << 19
 _TIME_OF_WRITING = "Dated when written, not when received."
 
 

@@ -32,7 +32,8 @@ class Modulation(Protocol):
     ) -> "Demodulator": ...
 
 
-@dataclass(frozen=True)
+# Each is made once, and comparing by identity is quick enough to do for every frame.
+@dataclass(frozen=True, eq=False)
 class Framing:
     title: str
     bit_rate_hz: float

@@ -80,10 +80,10 @@ class _Copy:
         if store.soft is None:
             rate = np.clip(self.error_rate, *_ERROR_RATE_LIMITS)
             return signs * np.int16(np.ceil(LLR_STEPS_PER_NAT * np.log(1 / rate - 1)))
-        magnitudes = store.soft.read(self.frame)
+        magnitudes = store.soft.read([self.frame])
         if magnitudes is None:
             return signs * np.int16(_CLEAN_FRAME_LLR)
-        return signs * magnitudes.astype(np.int16)
+        return signs * magnitudes[0].astype(np.int16)
 
 
 def combine(named: Sequence[tuple[str, ReceivedPass]]) -> Iterator[tuple[float, Frame]]:

@@ -4,15 +4,13 @@ Both have an ID word and four time words in the same place, and one scan line to
 interleave their bands by pixel: all bands of the first pixel, then all bands of the second.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import Frame
 from framing.storage.selection import FrameSelection
 from framing.storage.store import FrameStore
-from seastar_sdr.decoder.model import Confidence, Counts, Summary
+from seastar_sdr.decoder.model import Confidence, ConfidenceReader, Counts, Summary
 from seastar_sdr.decoder.quality.hrpt_screening import ID_WORD, TIME_WORDS, screen_frames
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.voting import Integers, vote_constant, vote_cycle
@@ -107,18 +105,19 @@ def interleaved_counts(store: FrameStore, words: slice, bands: int, lines: slice
 
 
 def interleaved_confidence(
-    lines: FrameSelection, words: slice, bands: int
-) -> Callable[[int], Confidence | None] | None:
-    """A reader of each line's soft-bit magnitudes, or None if the input had no soft bits."""
-    soft = lines.source.soft
+    selection: FrameSelection, words: slice, bands: int
+) -> ConfidenceReader | None:
+    """None if the input had no soft bits."""
+    soft = selection.source.soft
     if soft is None:
         return None
 
-    def of_line(line: int) -> Confidence | None:
-        magnitudes = soft.read(int(lines.frames[line]))
+    def read(lines: slice) -> Confidence | None:
+        magnitudes = soft.read(selection.frames[lines].tolist())
         if magnitudes is None:
             return None
-        by_word = magnitudes.reshape(-1, WORD_BITS)[words]
-        return by_word.reshape(-1, bands, WORD_BITS).swapaxes(0, 1)
+        # Moving each word's bits as one item is several times as fast.
+        by_word = magnitudes.view(f"V{WORD_BITS}")[:, words].reshape(len(magnitudes), -1, bands)
+        return np.ascontiguousarray(by_word.transpose(2, 0, 1))[..., None].view(np.uint8)
 
-    return of_line
+    return read

@@ -16,16 +16,19 @@ from framing.frame import Frame
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.geometry import Grid
-from seastar_sdr.decoder.geolocation.viewing import ALL, Viewing
+from seastar_sdr.decoder.geolocation.viewing import Viewing, batches
 from seastar_sdr.decoder.instruments.references import ReferenceVerdict
 from seastar_sdr.decoder.instruments.registration import Registration, Shift
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline
 from seastar_sdr.options import Product
+from seastar_sdr.runtime.parallel import for_each
 
 Counts = NDArray[np.uint16]
 Confidence = NDArray[np.uint8]
-"""The magnitudes of one line's soft bits, as (band, pixel, bit), highest bit first."""
+"""The magnitudes of soft bits, as (band, line, pixel, bit), highest bit first."""
+ConfidenceReader = Callable[[slice], Confidence | None]
+"""For some lines. None means that all their bits are sure."""
 Converter = Callable[[Counts, int, slice], Grid | None]
 """From the counts of one band, that band's number and the lines, to a physical quantity."""
 
@@ -114,7 +117,7 @@ class Summary:
     frame_time_s: NDArray[np.float64] | None = None
     """When each frame was sent, by the spacecraft's clock. NaN for a frame that cannot be placed."""
     read_counts: Callable[[slice], Counts] | None = None
-    """Reads the counts of these lines, as received."""
+    """Reads the counts of some consecutive lines, as received. Any thread may call it."""
     read_sounding: Callable[[], "Sounding | None"] = lambda: None
     decode: Callable[["Summary"], "Swath | None"] = lambda _: None
     """Does the costly part of decoding. It adds what it learns to the summary that it is given."""
@@ -132,8 +135,12 @@ class Summary:
             )
 
     def all_counts(self) -> Counts:
-        assert self.read_counts is not None
-        return self.read_counts(ALL)
+        read = self.read_counts
+        assert read is not None and self.timeline is not None
+        bands, _, pixels = read(slice(0, 1)).shape
+        counts = np.empty((bands, self.timeline.time_s.size, pixels), np.uint16)
+        for_each(lambda lines: np.copyto(counts[:, lines], read(lines)), batches(counts.shape[1]))
+        return counts
 
 
 @dataclass(frozen=True)
@@ -243,8 +250,8 @@ class Swath:
     """Which pixels of these lines never came, or are junk; None if there are none."""
     spoilt: Callable[[slice], NDArray[np.bool_] | None] = lambda _: None
     """Likewise, those that came in a frame which could not be corrected."""
-    confidence: Callable[[int], Confidence | None] | None = None
-    """Reads a line's `Confidence`, or None if all its bits are sure. A frame file has no reader."""
+    confidence: ConfidenceReader | None = None
+    """A frame file has none."""
     uncertainty: NDArray[np.uint8] | None = None
     """After repair: the standard deviation, in counts, up to 255."""
     variables: dict[str, Variable] = field(default_factory=dict)

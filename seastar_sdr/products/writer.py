@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # The map is what a user waits for. The rest are in this order so that what is large can be freed
 # early: the repair's uncertainty, and then the best picture.
 _FIRST: tuple[Product, ...] = ("map", "swath", "chlorophyll", "pictures", "geotiff")
+_MAP_NAME = "map.png"
 _BRIDGING: tuple[Product, ...] = ("map", "pictures", "geotiff")
 
 # netCDF's C library is not thread-safe, and a station's passes can overlap.
@@ -109,6 +110,8 @@ def _write_products(
         context.keep_only_for(ordered[number - 1 :])
         try:
             written = _make(name, context, written)
+            if name == "map" and _MAP_NAME in written.files:
+                inputs.journal.announce(f"The map is ready: {folder / _MAP_NAME}")
             if name in _BRIDGING and context.composites and written.bridged_lines is None:
                 written = replace(written, bridged_lines=context.raster.count_bridged_lines())
         except Exception as error:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -66,7 +66,7 @@ def keep_frames(
 ) -> Capture:
     """For frames that have been received already."""
     keeper = FrameKeeper(folder, None, keeps_soft_bits=folder is not None)
-    keeper.keep_all(arrivals)
+    keeper.keep(arrivals)
     return Capture(replace(reception_log, failure=keeper.failure), keeper.stores)
 
 
@@ -81,7 +81,7 @@ def _demodulate(
     with closing(feed.blocks()) as blocks:
         for block in blocks:
             arrivals = chain.process(block)
-            keeper.keep_all(arrivals)
+            keeper.keep(arrivals)
             observer.arrived(arrivals)
             if keeper.failure:
                 break
@@ -93,27 +93,26 @@ def _demodulate(
                 aim = pointing(now, info.centre_hz)
             status = meter.status(block, chain, keeper.frames, bit_error_rate, aim)
             observer.status(status)
-    keeper.keep_all(chain.flush())
+    keeper.keep(chain.flush())
     if status:
         # The live page keeps showing the last status, so that must have the final count.
         observer.status(replace(status, frames=keeper.frames))
     return meter, keeper.failure or feed.failure
 
 
-def _copy_frames(
+def _wanted_frames(
     files: Sequence[FrameFile],
     framings: Sequence[Framing],
     options: Options,
-    keeper: FrameKeeper,
     stop: threading.Event,
-) -> _Omissions:
-    """Copy each frame to the store of its own framing.
+    omissions: _Omissions,
+) -> Iterator[Arrival]:
+    """Each with its own framing. What is left out is added to `omissions`.
 
     Frame files have no sample clock, so --start counts frames at their nominal rate.
     """
     by_layout = {framing.code().LAYOUT: framing for framing in framings}
     duration_s = options.duration_s or math.inf
-    omissions = _Omissions()
     elapsed_s = 0.0
     for file in files:
         try:
@@ -126,15 +125,14 @@ def _copy_frames(
                 # A frame is in the chosen part if its middle is.
                 after_start_s = elapsed_s + period_s / 2 - options.start_s
                 elapsed_s += period_s
-                if stop.is_set() or keeper.failure or after_start_s >= duration_s:
-                    return omissions
+                if stop.is_set() or after_start_s >= duration_s:
+                    return
                 if after_start_s >= 0:
-                    keeper.keep(frame, math.nan, framing)
+                    yield Arrival(frame, math.nan, framing)
         except UnusableFrames as error:
             omissions.read_failures.append(f"{file.name} holds {error}.")
         except (SourceError, OSError) as error:
             omissions.read_failures.append(str(error))
-    return omissions
 
 
 def _receive_frames(
@@ -147,7 +145,8 @@ def _receive_frames(
     stop: threading.Event,
 ) -> Capture:
     name = files[0].name
-    omissions = _copy_frames(files, framings, options, keeper, stop)
+    omissions = _Omissions()
+    keeper.keep(_wanted_frames(files, framings, options, stop, omissions))
     unwanted = omissions.unwanted_frames
     if unwanted and not keeper.frames:
         file = next(each for each in files if each.name in unwanted)

@@ -1,7 +1,7 @@
 """Store frames as they come, each kind in a file of its own, until the disk is full."""
 
-from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
 from pathlib import Path
 
 from framing.frame import Frame
@@ -13,6 +13,8 @@ from seastar_sdr.reception_log import RecordedClock
 
 # The display's bit error rate is taken over this many known bits, which resolves about 0.01%.
 _RECENT_SYNC_BITS = 12_000
+# So many frames at most are written at once.
+_BATCH_FRAMES = 128
 
 
 class FrameKeeper:
@@ -25,8 +27,7 @@ class FrameKeeper:
         self._keeps_soft_bits = keeps_soft_bits
         self._epoch_s = clock.start.timestamp() if clock else 0.0
         self._stores: dict[Framing, FrameStore] = {}
-        # For each of the latest frames: the wrong bits among its known bits, and their number.
-        self._recent_syncs: deque[tuple[int, int]] = deque()
+        self._latest_store: FrameStore | None = None
         self.frames = 0
         self.failure: str | None = None
         """Why frames could no longer be written."""
@@ -47,33 +48,41 @@ class FrameKeeper:
         layout = framing.code().LAYOUT
         store = new_store(layout, self._path_for(layout.file_name), self._epoch_s)
         self._stores[framing] = store
-        self._recent_syncs = deque(maxlen=_RECENT_SYNC_BITS // max(first_frame.sync_bits, 1))
         if self._keeps_soft_bits and first_frame.llr is not None:
             store.soft = SoftStore(self._folder, layout.frame_bits)
         return store
 
-    def keep(self, frame: Frame, time_s: float, framing: Framing) -> None:
+    def _write(self, batch: Sequence[Arrival]) -> None:
+        """Frames of one kind."""
+        frames = [each.frame for each in batch]
         try:
-            store = self._stores.get(framing)
+            store = self._stores.get(batch[0].framing)
             if store is None:
-                store = self._add_store(framing, frame)
-            store.append(frame, time_s)
+                store = self._add_store(batch[0].framing, frames[0])
+            store.extend(frames, [each.time_s for each in batch])
         except OSError as error:
+            if len(batch) > 1:
+                # The first of them may still fit.
+                for arrival in batch:
+                    self.keep([arrival])
+                return
             self.failure = (
                 f"Frames could not be written ({error.strerror}). Those before are kept. "
                 "Free some space, or choose another folder with -o."
             )
             return
-        self.frames += 1
-        self._recent_syncs.append((frame.sync_errors, frame.sync_bits))
+        self.frames += len(frames)
+        self._latest_store = store
 
-    def keep_all(self, arrivals: Iterable[Arrival]) -> None:
-        for arrival in arrivals:
-            if self.failure is None:
-                self.keep(arrival.frame, arrival.time_s, arrival.framing)
+    def keep(self, arrivals: Iterable[Arrival]) -> None:
+        for _, of_one_kind in groupby(arrivals, key=lambda each: each.framing):
+            while self.failure is None and (batch := list(islice(of_one_kind, _BATCH_FRAMES))):
+                self._write(batch)
+            if self.failure:
+                return
 
     def recent_bit_error_rate(self) -> float | None:
         """Measured on the sync words of the latest frames."""
-        errors = sum(errors for errors, _ in self._recent_syncs)
-        bits = sum(bits for _, bits in self._recent_syncs)
-        return errors / bits if bits else None
+        if self._latest_store is None:
+            return None
+        return self._latest_store.recent_error_rate(_RECENT_SYNC_BITS)

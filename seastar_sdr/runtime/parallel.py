@@ -25,9 +25,11 @@ def usable_cores() -> int:
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MAX_THREADS)
 
 
-def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def in_parallel(
+    work: Callable[[Item], Result], items: Iterable[Item], max_threads: int = _MAX_THREADS
+) -> Iterator[Result]:
     """Like `map`. Only a few results are held at once, and no thread outlives the iteration."""
-    threads = usable_cores()
+    threads = min(usable_cores(), max_threads)
     running: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:

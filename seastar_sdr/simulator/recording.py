@@ -134,7 +134,7 @@ def _write_iq(
 def _write_frames(path: Path, scenario: Scenario, seed: int) -> None:
     with closing(new_store(scenario.layout, path, scenario.flight().start_s)) as store:
         for words in scenario.frames(seed):
-            store.append(Frame(words, 0, 0, 0), 0.0)
+            store.extend([Frame(words, 0, 0, 0)], [0.0])
 
 
 def write_recording(

@@ -30,7 +30,8 @@ def stored(frames, arrivals_s=None):
     """With no arrivals, as from a frame file."""
     store = new_store(hrpt.LAYOUT, None, 0.0)
     for line, words in enumerate(frames):
-        store.append(Frame(words, 0, 0, 0), np.nan if arrivals_s is None else arrivals_s[line])
+        arrival_s = np.nan if arrivals_s is None else arrivals_s[line]
+        store.extend([Frame(words, 0, 0, 0)], [arrival_s])
     try:
         yield store
     finally:

@@ -24,6 +24,7 @@ from seastar_sdr.decoder.geolocation.basemap import land_fraction
 from seastar_sdr.decoder.geolocation.geometry import Grid, interpolate_across
 from seastar_sdr.decoder.geolocation.viewing import Viewing, batches
 from seastar_sdr.decoder.model import Swath
+from seastar_sdr.runtime.parallel import for_each, in_parallel
 
 _Spectra = NDArray[np.complexfloating]
 
@@ -97,15 +98,17 @@ class _Candidate(NamedTuple):
 def land_sea_contrast(swath: Swath, viewing: Viewing) -> NDArray[np.float16]:
     """As (line, pixel): NDVI by day and scaled temperature by night. NaN under cloud."""
     picture = np.empty(swath.counts.shape[1:], np.float16)
-    for lines in batches(len(picture), _BATCH_LINES):
-        picture[lines] = _contrast_of_lines(swath, viewing, lines)
+    solar_zenith_deg = viewing.coarse_geometry.solar_zenith
+
+    def fill(lines: slice) -> None:
+        picture[lines] = _contrast_of_lines(swath, solar_zenith_deg[lines], lines)
+
+    for_each(fill, batches(len(picture), _BATCH_LINES))
     return picture
 
 
-def _contrast_of_lines(swath: Swath, viewing: Viewing, lines: slice) -> Grid:
-    zenith_deg = interpolate_across(
-        viewing.coarse_geometry.solar_zenith[lines], swath.counts.shape[2]
-    )
+def _contrast_of_lines(swath: Swath, sketched_zenith_deg: Grid, lines: slice) -> Grid:
+    zenith_deg = interpolate_across(sketched_zenith_deg, swath.counts.shape[2])
     is_day = zenith_deg < _DAYLIGHT_ZENITH_DEG
     contrast = np.full(zenith_deg.shape, np.nan, np.float32)
     is_cloud = np.zeros(zenith_deg.shape, np.bool_)
@@ -154,8 +157,9 @@ def correlate_tiles(
     scores = np.zeros((len(corners), offsets, offsets), np.float32)
     span = window.tile_pixels
     step = window.step_pixels
-    # Tiles on the same lines share the work of drawing the mask.
-    for line in np.unique(corners[:, 0]):
+
+    def correlate_row(line: int) -> None:
+        """Tiles on the same lines share the work of drawing the mask."""
         in_row = corners[:, 0] == line
         first_pixels = corners[in_row, 1]
         strip = picture[line : line + span : step].astype(np.float32)
@@ -163,6 +167,8 @@ def correlate_tiles(
         tiles = np.ascontiguousarray(strip[:, tile_pixels].swapaxes(0, 1))
         masks = _masks_around(viewing, line, first_pixels, window)
         scores[in_row] = _squared_correlation(tiles, masks)
+
+    for_each(correlate_row, np.unique(corners[:, 0]).tolist())
     return CorrelationSurfaces(corners + span // 2, scores, window)
 
 
@@ -179,15 +185,22 @@ def _coastal_tiles(
     # Tiles overlap by a quarter, and begin on whole samples.
     stride = span * 3 // 4 // step * step
     coarse = _COARSE_STEP_PIXELS
-    land = _land_mask_at(viewing, np.arange(0, lines, coarse), np.arange(0, pixels, coarse))
+    coarse_lines, coarse_pixels = np.arange(0, lines, coarse), np.arange(0, pixels, coarse)
 
+    def land_in(rows: slice) -> Grid:
+        return _land_mask_at(viewing, coarse_lines[rows], coarse_pixels)
+
+    land = np.concatenate(list(in_parallel(land_in, batches(coarse_lines.size, _BATCH_LINES))))
+
+    first_pixels = np.arange(0, pixels - span + 1, stride)
     candidates = []
     for line in range(0, lines - span + 1, stride):
         if scan_index[line + span - 1] - scan_index[line] != span - 1:
             continue
-        land_rows = land[line // coarse : (line + span) // coarse]
-        for pixel in range(0, pixels - span + 1, stride):
-            land_share = float(land_rows[:, pixel // coarse : (pixel + span) // coarse].mean())
+        totals = np.cumsum(np.r_[0, land[line // coarse : (line + span) // coarse].mean(axis=0)])
+        lefts, rights = first_pixels // coarse, (first_pixels + span) // coarse
+        land_shares = (totals[rights] - totals[lefts]) / (rights - lefts)
+        for pixel, land_share in zip(first_pixels.tolist(), land_shares.tolist(), strict=True):
             if not _MIN_LAND_OR_SEA_SHARE < land_share < 1 - _MIN_LAND_OR_SEA_SHARE:
                 continue
             tile = picture[line : line + span : step, pixel : pixel + span : step]

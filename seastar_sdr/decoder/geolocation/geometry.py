@@ -75,7 +75,7 @@ def scan_looks(right_rad: Array, forward_rad: ArrayLike = 0.0) -> Array:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _intersect_ellipsoid(
-    position_km: Array, sweep_km: Array, axes: Array, looks: Array, along: Array
+    position: Array, sweep: Array, axes: Array, looks: Array, along: Array
 ) -> NDArray[np.float32]:
     """Two unit vectors at each ground point, as (2, xyz, line, pixel).
 
@@ -85,8 +85,7 @@ def _intersect_ellipsoid(
     out = np.empty((2, 3, len(axes), len(looks)), np.float32)
     for line in range(len(axes)):
         rotation = axes[line]
-        start = position_km[line] / _RADIUS_KM
-        travel = sweep_km[line] / _RADIUS_KM
+        start, travel = position[line], sweep[line]
         for pixel in range(len(looks)):
             # The line of sight (u, v, w), Earth-fixed.
             forward, right, down = looks[pixel, X], looks[pixel, Y], looks[pixel, Z]
@@ -157,7 +156,7 @@ def locate(
     batch_lines = max(_BATCH_PIXELS // max(len(looks), 1), 1)
     for first in range(0, len(time_s), batch_lines):
         lines = slice(first, first + batch_lines)
-        inputs = position_km[lines], sweep_km[lines], axes[lines], looks, along
+        inputs = position_km[lines] / _RADIUS_KM, sweep_km[lines] / _RADIUS_KM, axes[lines], looks, along
         # Copies of one type and layout, so that numba compiles the kernel only once.
         up, to_sensor = _intersect_ellipsoid(
             *(np.array(each, np.float64, order="C") for each in inputs)

@@ -18,10 +18,12 @@ from seastar_sdr.decoder.context import DecoderContext
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.geolocation.viewing import Correction, batches
 from seastar_sdr.decoder.holes import Holes
+from seastar_sdr.decoder.instruments.references import Mask
 from seastar_sdr.decoder.instruments.registration import Shift
 from seastar_sdr.decoder.meteor import calibration, layout
-from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, parts_of, place_frames
+from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, gather, place_frames
 from seastar_sdr.decoder.meteor.side_streams import date_shift_by_bis_m, read_mtvza
+from seastar_sdr.decoder.meteor.syncs import Bytes
 from seastar_sdr.decoder.model import (
     MAX_COUNT,
     Band,
@@ -173,40 +175,45 @@ def _lost_pixels(lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 def _counts(store: FrameStore, placement: Placement, lines: slice) -> Counts:
     """Lost pixels read as zero."""
-    wanted = range(placement.timeline.time_s.size)[lines]
-    counts = np.empty((layout.BANDS, len(wanted), layout.PIXELS), np.uint16)
-    for own in batches(len(wanted)):
-        data, lost = assemble(store, placement, wanted[own], layout.EARTH)
-        counts[:, own] = layout.by_band(unpack_ten_bit(data))
-        if lost.any():
-            counts[:, own] *= ~_lost_pixels(lost)
+    data, is_lost = assemble(store, placement, lines)
+    counts = layout.by_band(unpack_ten_bit(data[:, layout.EARTH]))
+    if is_lost.any():
+        counts *= ~_lost_pixels(is_lost[:, layout.EARTH])
     return counts
 
 
-def _confidence(soft: SoftStore, placement: Placement, line: int) -> Confidence | None:
-    """A line's soft-bit magnitudes, put together from its frames as its bytes are."""
-    parts = parts_of(placement, line)
-    of_frames = [soft.read(part.frame) for part in parts]
-    if all(magnitudes is None for magnitudes in of_frames):
+def _confidence(soft: SoftStore, placement: Placement, lines: slice) -> Confidence | None:
+    """Soft-bit magnitudes, put together from the frames as the bytes are."""
+
+    def read_pieces(frames: list[int]) -> Confidence | None:
+        magnitudes = soft.read(frames)
+        if magnitudes is None:
+            return None
+        return layout.imager_bytes(magnitudes.reshape(len(frames), -1, 8))
+
+    if (gathered := gather(read_pieces, placement, lines)) is None:
         return None
-    of_line = np.full((layout.LINE_BYTES, 8), CONFIDENT_LLR, np.uint8)
-    for part, magnitudes in zip(parts, of_frames, strict=True):
-        if magnitudes is not None:
-            of_line[part.in_line] = magnitudes.reshape(-1, 8)[layout.IMAGER_BYTES[part.in_piece]]
-    of_line = np.roll(of_line, -placement.line_shifts[line])
-    return layout.by_band(of_line[layout.EARTH].reshape(1, -1, _WORD_BITS))[:, 0]
+    by_byte, is_lost = gathered
+    if is_lost.any():
+        by_byte[is_lost] = CONFIDENT_LLR
+    for row in np.flatnonzero(shifts := placement.line_shifts[lines]):
+        by_byte[row] = np.roll(by_byte[row], -shifts[row])
+    return layout.by_band(by_byte[:, layout.EARTH].reshape(len(by_byte), -1, _WORD_BITS))
 
 
-def _holes(store: FrameStore, placement: Placement, shape: tuple[int, ...]) -> Holes:
-    holes = Holes(shape)
-    for line in range(shape[1]):
-        parts = parts_of(placement, line)
-        received_bytes = sum(part.in_line.stop - part.in_line.start for part in parts)
-        # Frames overlap where a line is unconfirmed, so there the sum proves nothing.
-        if received_bytes < layout.LINE_BYTES or placement.is_unconfirmed[line]:
-            _, lost = assemble(store, placement, [line], layout.EARTH)
-            holes.add(line, _lost_pixels(lost)[:, 0])
-    return holes
+def _headers_and_holes(store: FrameStore, placement: Placement) -> tuple[Bytes, Mask, Holes]:
+    """Each line's header, whether that came whole, and the pixels that did not come."""
+    line_count = placement.timeline.time_s.size
+    headers = np.empty((line_count, layout.EARTH.start), np.uint8)
+    has_header = np.empty(line_count, np.bool_)
+    holes = Holes((layout.BANDS, line_count, layout.PIXELS))
+    for lines in batches(line_count):
+        data, is_lost = assemble(store, placement, lines)
+        headers[lines] = data[:, : layout.EARTH.start]
+        has_header[lines] = ~is_lost[:, : layout.EARTH.start].any(axis=1)
+        for row in np.flatnonzero(is_lost.any(axis=1)).tolist():
+            holes.add(lines.start + row, _lost_pixels(is_lost[None, row, layout.EARTH])[:, 0])
+    return headers, has_header, holes
 
 
 def _decode(
@@ -214,9 +221,7 @@ def _decode(
 ) -> Swath:
     timeline = summary.timeline
     assert timeline is not None and summary.line_frames is not None
-    all_lines = range(timeline.time_s.size)
-    headers, is_byte_lost = assemble(store, placement, all_lines, slice(layout.EARTH.start))
-    has_header = np.asarray(~is_byte_lost.any(axis=1))
+    headers, has_header, holes = _headers_and_holes(store, placement)
     references = unpack_ten_bit(headers[:, layout.REFERENCES]).reshape(-1, layout.BANDS, 2)
     counts = summary.all_counts()
     error_rates = store.error_rates()[summary.line_frames]
@@ -224,7 +229,7 @@ def _decode(
     strays = stray_references(references.reshape(len(references), -1), error_rates)
     evidence = Evidence(
         timeline.scan_index,
-        _holes(store, placement, counts.shape),
+        holes,
         is_unconfirmed=placement.is_unconfirmed,
         has_stray_references=strays & has_header,
         confidence=partial(_confidence, store.soft, placement) if store.soft else None,

@@ -52,23 +52,29 @@ def addresses(headers: NDArray[np.uint8]) -> NDArray[np.int64]:
 
 
 def imager_bytes(frames: NDArray[Any]) -> NDArray[np.uint8]:
-    """Each frame's piece of the imager's stream."""
+    """Each frame's piece of the imager's stream, from anything that is (frame, byte, ...)."""
     return np.concatenate([frames[:, part] for part in _IMAGER_PARTS], axis=1)
 
 
 def by_band(words: NDArray[Any]) -> NDArray[Any]:
     """(line, word, ...) to (band, line, pixel, ...). Four pixels of each band are sent in turn."""
     lines, _, *rest = words.shape
-    grouped = words.reshape(lines, PIXELS // GROUP_PIXELS, BANDS, GROUP_PIXELS, *rest)
-    return np.moveaxis(grouped, 2, 0).reshape(BANDS, lines, PIXELS, *rest)
+    # Moving each group of pixels as one item is several times as fast.
+    group_bytes = GROUP_PIXELS * math.prod(rest) * words.itemsize
+    groups = np.ascontiguousarray(words).reshape(lines, -1).view(f"V{group_bytes}")
+    grouped = np.ascontiguousarray(groups.reshape(lines, -1, BANDS).transpose(2, 0, 1))
+    return grouped.view(words.dtype).reshape(BANDS, lines, PIXELS, *rest)
 
 
 def encode_time(unix_ms: NDArray[np.int64]) -> Codes:
     """A byte each for the hour, the minute, the second and its fraction, in Moscow time."""
-    of_day_s, ms = np.divmod((unix_ms + _MOSCOW_MS) % DAY_MS, 1000)
-    of_day_minutes, second = np.divmod(of_day_s, 60)
-    hour, minute = np.divmod(of_day_minutes, 60)
-    return (hour << 24) | (minute << 16) | (second << 8) | (ms // _TICK_MS)
+    # numpy divides by a constant many times as fast as it takes a remainder.
+    ms = unix_ms + _MOSCOW_MS
+    seconds = ms // 1000
+    minutes = seconds // 60
+    hours = minutes // 60
+    hour, minute, second = hours - hours // 24 * 24, minutes - 60 * hours, seconds - 60 * minutes
+    return (hour << 24) | (minute << 16) | (second << 8) | ((ms - 1000 * seconds) // _TICK_MS)
 
 
 def utc_of_day_ms(codes: Codes) -> NDArray[np.int64]:

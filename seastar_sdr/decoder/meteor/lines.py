@@ -5,7 +5,7 @@ sent. Line syncs and their times say how much is missing between them. The sampl
 or else `lost_frames` finds that from the pixels. A lost frame then costs only its own pixels.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -58,15 +58,6 @@ class Placement:
     def reach(self) -> Indices:
         """Like `places`, but never falling, so that it can be searched."""
         return np.maximum.accumulate(self.places)
-
-
-@dataclass(frozen=True)
-class LinePart:
-    """What one frame holds of one line."""
-
-    frame: int
-    in_piece: slice
-    in_line: slice
 
 
 def _line_times(
@@ -218,39 +209,68 @@ def place_frames(store: FrameStore, near_s: float | None) -> Placement | None:
     )
 
 
-def parts_of(placement: Placement, line: int) -> list[LinePart]:
-    start = int(placement.timeline.scan_index[line]) * LINE_BYTES
-    first, stop = np.searchsorted(placement.reach, [start - PIECE_BYTES + 1, start + LINE_BYTES])
-    parts = []
-    for frame in range(first, stop):
-        at = int(placement.places[frame]) - start
-        low, high = max(at, 0), min(at + PIECE_BYTES, LINE_BYTES)
-        if low < high:
-            parts.append(LinePart(frame, slice(low - at, high - at), slice(low, high)))
-    return parts
+def _frames_holding(placement: Placement, starts: Indices, size: int) -> list[int]:
+    """Those that hold any of so many bytes from these places, which are in rising order."""
+    first, stop = np.searchsorted(placement.reach, [starts[0] - PIECE_BYTES + 1, starts[-1] + size])
+    places = placement.places[first:stop]
+    # For each frame, the last of the starts that is not past its end.
+    nearest = np.searchsorted(starts, places + PIECE_BYTES) - 1
+    is_held = (nearest >= 0) & (places < starts[nearest] + size)
+    return (first + np.flatnonzero(is_held)).tolist()
+
+
+def gather(
+    read_pieces: Callable[[list[int]], Bytes | None], placement: Placement, lines: slice
+) -> tuple[Bytes, NDArray[np.bool_]] | None:
+    """Cut lines from their frames' pieces, which are (frame, byte, ...). None if those are.
+
+    Returns them as (line, byte, ...), with zeros where no frame came, and a mask of those bytes.
+    """
+    starts = placement.timeline.scan_index[lines] * LINE_BYTES
+    frames = _frames_holding(placement, starts, LINE_BYTES)
+    if (pieces := read_pieces(frames)) is None:
+        return None
+    places, reach = placement.places[frames], placement.reach[frames]
+    stream = pieces.reshape(-1, *pieces.shape[2:])
+    if _is_unbroken(places, starts):
+        data = stream[starts[0] - places[0] :][: starts.size * LINE_BYTES]
+        shape = starts.size, LINE_BYTES
+        return data.reshape(*shape, *pieces.shape[2:]), np.zeros(shape, np.bool_)
+
+    data = np.zeros((starts.size, LINE_BYTES, *pieces.shape[2:]), np.uint8)
+    is_lost = np.ones(data.shape[:2], np.bool_)
+    for row, start in enumerate(starts.tolist()):
+        for piece in range(*np.searchsorted(reach, [start - PIECE_BYTES + 1, start + LINE_BYTES])):
+            at = int(places[piece]) - start
+            low, high = max(at, 0), min(at + PIECE_BYTES, LINE_BYTES)
+            if low < high:
+                data[row, low:high] = pieces[piece, low - at : high - at]
+                is_lost[row, low:high] = False
+    return data, is_lost
+
+
+def _is_unbroken(places: Indices, starts: Indices) -> bool:
+    """Whether the lines follow each other, and the frames cover them with no gap or overlap."""
+    return bool(
+        places.size
+        and places[0] <= starts[0]
+        and places[-1] + PIECE_BYTES >= starts[-1] + LINE_BYTES
+        and starts[-1] - starts[0] == (starts.size - 1) * LINE_BYTES
+        and (np.diff(places) == PIECE_BYTES).all()
+    )
 
 
 def assemble(
-    store: FrameStore, placement: Placement, lines: Sequence[int], columns: slice = slice(None)
+    store: FrameStore, placement: Placement, lines: slice
 ) -> tuple[Bytes, NDArray[np.bool_]]:
-    """These bytes of each line, and which of them were lost."""
-    row = np.empty(LINE_BYTES, np.uint8)
-    is_lost = np.empty(LINE_BYTES, np.bool_)
-    shape = (len(lines), row[columns].size)
-    data = np.empty(shape, np.uint8)
-    lost = np.empty(shape, np.bool_)
-    last_column = columns.stop or LINE_BYTES
-    for n, line in enumerate(lines):
-        row[:] = 0
-        is_lost[:] = True
-        parts = [part for part in parts_of(placement, line) if part.in_line.start <= last_column]
-        pieces = layout.imager_bytes(read_frames(store, [part.frame for part in parts]))
-        for part, piece in zip(parts, pieces, strict=True):
-            row[part.in_line] = piece[part.in_piece]
-            is_lost[part.in_line] = False
-        if shift := placement.line_shifts[line]:
-            row[:] = shift_left(row, shift)
-            is_lost[:-1] |= is_lost[1:]
-        data[n] = row[columns]
-        lost[n] = is_lost[columns]
-    return data, lost
+    """The bytes of these lines, and which of them were lost."""
+    gathered = gather(
+        lambda frames: layout.imager_bytes(read_frames(store, frames)), placement, lines
+    )
+    assert gathered is not None
+    data, is_lost = gathered
+    shifts = placement.line_shifts[lines]
+    if shifts.any():
+        data = shift_left(data, shifts)
+        is_lost[:, :-1] |= is_lost[:, 1:] & (shifts > 0)[:, None]
+    return data, is_lost

@@ -167,12 +167,12 @@ def _earth_by_band(of_words: NDArray[Any]) -> NDArray[Any]:
     return of_words[EARTH].reshape(avhrr.PIXELS, -1).T
 
 
-def _confidence(spoilt: Holes, line: int) -> Confidence | None:
+def _confidence(spoilt: Holes, lines: slice) -> Confidence | None:
     """No soft bits outlive Reed-Solomon, so all bits of a spoilt pixel get the same magnitude."""
-    if not spoilt.lines[line]:
+    if (is_spoilt := spoilt.within(lines)) is None:
         return None
-    by_pixel = np.where(spoilt.of_line(line), _SPOILT_LLR, CONFIDENT_LLR).astype(np.uint8)
-    return by_pixel[..., None].repeat(_WORD_BITS, axis=2)
+    by_pixel = np.where(is_spoilt, np.uint8(_SPOILT_LLR), np.uint8(CONFIDENT_LLR))
+    return by_pixel[..., None].repeat(_WORD_BITS, axis=-1)
 
 
 def _counts(channel: VirtualChannel, starts: Indices, lines: slice) -> Counts:

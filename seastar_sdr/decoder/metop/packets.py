@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.ccsds.ahrpt import CHECKED_BITS
+from framing.storage.selection import read_frames
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.timing.timeline import join_words
 
@@ -162,18 +163,17 @@ class VirtualChannel:
         first_count, skip = divmod(start, ZONE_BYTES)
         zone_count = math.ceil((skip + size) / ZONE_BYTES)
         low, high = np.searchsorted(self._counts, [first_count, first_count + zone_count])
-        sound = dict(
-            zip(self._counts[low:high].tolist(), self._frames[low:high].tolist(), strict=True)
-        )
+        sound_zones = read_frames(self._store, self._frames[low:high].tolist())[:, ZONE]
+        sound_rows = self._counts[low:high] - first_count
         zones = np.zeros((zone_count, ZONE_BYTES), np.uint8)
-        is_unsure = np.empty(zone_count, np.bool_)
-        is_spoilt = np.empty(zone_count, np.bool_)
-        for row, count in enumerate(range(first_count, first_count + zone_count)):
-            is_unsure[row] = count not in sound
-            is_spoilt[row] = count in self._spoilt
-            frame = sound.get(count, self._spoilt.get(count))
-            if frame is not None:
+        zones[sound_rows] = sound_zones
+        is_unsure = np.ones(zone_count, np.bool_)
+        is_unsure[sound_rows] = False
+        is_spoilt = np.zeros(zone_count, np.bool_)
+        for row in np.flatnonzero(is_unsure).tolist():
+            if (frame := self._spoilt.get(first_count + row)) is not None:
                 zones[row] = self._store.read(frame, frame + 1)[0, ZONE]
+                is_spoilt[row] = True
         wanted = slice(skip, skip + size)
         return (
             zones.ravel()[wanted],

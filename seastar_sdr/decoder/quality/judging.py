@@ -13,7 +13,6 @@ standard for its neighbours:
 4. whole lines that are junk (`continuity.py`).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +20,7 @@ from numpy.typing import NDArray
 
 from framing.frame import CONFIDENT_LLR
 from seastar_sdr.decoder.holes import Holes
-from seastar_sdr.decoder.model import Confidence, Counts, Summary, Swath
+from seastar_sdr.decoder.model import ConfidenceReader, Counts, Summary, Swath
 from seastar_sdr.decoder.quality import continuity, segments
 from seastar_sdr.decoder.quality.differences import (
     by_pixel,
@@ -64,7 +63,7 @@ class Evidence:
     """Whether a line is one frame, with nothing in its middle that would show a splice."""
     can_slew: bool = False
     """Whether the instrument can turn, so that sound lines need not be like each other."""
-    confidence: Callable[[int], Confidence | None] | None = None
+    confidence: ConfidenceReader | None = None
 
 
 @dataclass(frozen=True)
@@ -130,15 +129,15 @@ def _segments_with_holes(holes: Holes, shape: tuple[int, ...]) -> Mask:
     return has_hole
 
 
-def _unmarked_noise(is_noise: Mask, confidence: Callable[[int], Confidence | None] | None) -> Mask:
+def _unmarked_noise(is_noise: Mask, confidence: ConfidenceReader | None) -> Mask:
     """Without the segments whose soft bits show the damage, since repair will mend those."""
     if confidence is None:
         return is_noise
     is_unmarked = is_noise.copy()
     for line in np.flatnonzero(is_noise.any(axis=1)):
-        llr_sizes = confidence(int(line))
+        llr_sizes = confidence(slice(line, line + 1))
         if llr_sizes is not None:
-            is_unmarked[line] &= ~by_segment(llr_sizes.mean(axis=(0, 2)) < _DOUBTFUL_LLR)
+            is_unmarked[line] &= ~by_segment(llr_sizes.mean(axis=(0, 1, 3)) < _DOUBTFUL_LLR)
     return is_unmarked
 
 

@@ -52,10 +52,11 @@ def _training_samples(mean: Floats, lines: NDArray[np.intp]) -> NDArray[np.float
     pixels = mean.shape[2] - 2
     # Seeded, so that a pass is always repaired alike.
     rng = np.random.default_rng(0)
-    dy, dx = np.indices((3, 3))
-    y = rng.choice(lines, _TRAINING_SAMPLES)[:, None, None] + dy
-    x = rng.integers(1, pixels - 1, _TRAINING_SAMPLES)[:, None, None] + dx
-    return mean[y, :, x].swapaxes(2, 3).reshape(_TRAINING_SAMPLES, -1).astype(np.float64)
+    y = rng.choice(lines, _TRAINING_SAMPLES)
+    x = rng.integers(1, pixels - 1, _TRAINING_SAMPLES)
+    corners = np.sort(np.ravel_multi_index((y, 0, x), mean.shape))
+    offsets = np.ravel_multi_index(tuple(np.indices((3, mean.shape[1], 3))), mean.shape).ravel()
+    return mean.take(corners[:, None] + offsets).astype(np.float64)
 
 
 def fit_predictor(mean: Floats, variance: Floats, codes: NDArray[np.int64]) -> Predictor:

@@ -9,9 +9,13 @@ For a ten-bit word whose prediction from its neighbours is p, each value v has t
 The prior is Student's t with three degrees of freedom, and its variance is width². Its heavy tails
 let a true edge survive, where a Gaussian would smooth it away.
 
-The textbook sums over all 1024 values. We split a word into its high and low five bits, so that the
-values fall in 32 groups of 32. The two groups around p are summed value by value. Over each of the
-others the prior is nearly flat, so the group counts as one term.
+The textbook sums over all 1024 values. We first sum over eleven: the word as received, and with each
+one bit flipped. The prior is at most 1, so the likelihood of several wrong bits bounds all that was
+left out. Only a word for which that could matter is *in doubt*, and gets the full sum.
+
+For that, a word is split into its high and low five bits, so that the values fall in 32 groups of 32.
+The two groups around p are summed value by value. Over each of the others the prior is nearly flat,
+so the group counts as one term.
 
 In: words as (line, band, pixel), and each bit's |LLR|, highest bit first. Out: means in counts and
 variances in counts². Those are kept with a border of one line and one pixel.
@@ -25,6 +29,7 @@ from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT
 
 Floats = NDArray[np.float32]
 Confidence = NDArray[np.uint8]
+Pixels = NDArray[np.uint32]
 
 WORD_BITS = 10
 _MAX_WORD = (1 << WORD_BITS) - 1
@@ -32,8 +37,12 @@ _HALF_BITS = WORD_BITS // 2
 # Both the number of groups, and the number of values in each.
 _GROUP = 1 << _HALF_BITS
 _HIGH, _LOW = 0, 1
-# So many pixels' likelihoods fit in the processor's cache.
-_TILE_PIXELS = 256
+# So many words' likelihoods fit in the processor's cache.
+_TILE_WORDS = 256
+# The compiler's vector loops take so many words at a time, and any that are left over one by one.
+_VECTOR_WORDS = 32
+# The share of the posterior that the short sum may leave out. It costs under 0.02 dB of PSNR.
+_NEGLIGIBLE_SHARE = 0.05
 # How much of a word's variance counts towards its squared prediction error. Tuned.
 _VARIANCE_SHARE_OF_ERROR = 0.5
 
@@ -48,115 +57,170 @@ NO_WEIGHTS = np.zeros((0, 1, 3, 1, 3), np.float32)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _likelihoods(
-    words: NDArray[np.uint16], confidence: Confidence, odds: Floats, out: Floats
-) -> None:
-    """For a row of words, as (high or low five bits, their value, pixel).
-
-    Each bit doubles the table: the values so far with that bit clear, and then with it set.
-    """
-    pixels = words.size
-    if_zero = np.empty(pixels, np.float32)
-    if_one = np.empty(pixels, np.float32)
-    for half in range(2):
-        out[half, 0] = 1
-        for place in range(_HALF_BITS):
-            bit = _HALF_BITS * (1 - half) + place
-            for x in range(pixels):
-                flip_odds = odds[confidence[x, WORD_BITS - 1 - bit]]
-                is_one = (words[x] >> bit) & 1
-                if_zero[x] = flip_odds if is_one else np.float32(1)
-                if_one[x] = np.float32(1) if is_one else flip_odds
-            for value in range(1 << place):
-                with_zero = out[half, value]
-                with_one = out[half, value + (1 << place)]
-                for x in range(pixels):
-                    with_one[x] = with_zero[x] * if_one[x]
-                for x in range(pixels):
-                    with_zero[x] *= if_zero[x]
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _posterior_moments(
+def _short_sum(
     words: NDArray[np.uint16],
-    confidence: Confidence,
     odds: Floats,
     predicted: Floats,
     width2: Floats,
     mean: Floats,
     variance: Floats,
+    is_in_doubt: NDArray[np.bool_],
 ) -> None:
-    """Writes the mean and variance of each word of a row. Errors are values less the prediction.
-
-    Every inner loop is over pixels, and multiplies by a condition in place of a branch, so that it
-    vectorises.
-    """
-    pixels = words.size
+    """For a row of words, allowing for one wrong bit in each. `odds` are (bit, pixel)."""
     zero, one = np.float32(0), np.float32(1)
-    likelihoods = np.empty((2, _GROUP, pixels), np.float32)
-    _likelihoods(words, confidence, odds, likelihoods)
-    inverse_width2 = one / width2
+    for x in range(words.size):
+        word = np.int32(words[x])
+        error = np.float32(word) - predicted[x]
+        inverse_width2 = one / width2[x]
+        total = one / (one + error * error * inverse_width2) ** 2
+        step_sum = square_sum = odds_of_one = odds_of_several = zero
+        for place in range(WORD_BITS):
+            bit = np.int32(1 << (WORD_BITS - 1 - place))
+            step = -np.float32(bit) if word & bit else np.float32(bit)
+            flip_odds = odds[place, x]
+            weight = flip_odds / (one + (error + step) ** 2 * inverse_width2) ** 2
+            total += weight
+            step_sum += weight * step
+            square_sum += weight * step * step
+            odds_of_several += flip_odds * (odds_of_one + odds_of_several)
+            odds_of_one += flip_odds
+        mean_step = step_sum / total
+        mean[x] = np.float32(word) + mean_step
+        variance[x] = max(square_sum / total - mean_step * mean_step, zero)
+        is_in_doubt[x] = odds_of_several > np.float32(_NEGLIGIBLE_SHARE) * total
 
-    # The two near groups are this one and the next.
-    lower_group = np.minimum(
-        np.maximum(np.floor(predicted / np.float32(_GROUP) - np.float32(0.5)), zero),
-        np.float32(_GROUP - 2),
-    )
-    lower_group_error = lower_group * np.float32(_GROUP) - predicted
 
-    # The moments of the low five bits, which every far group shares, and the likelihoods of the
-    # near groups' high bits.
-    low_total = np.zeros_like(predicted)
-    low_mean = np.zeros_like(predicted)
-    low_square = np.zeros_like(predicted)
-    lower_likelihood = np.zeros_like(predicted)
-    upper_likelihood = np.zeros_like(predicted)
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _likelihoods(words: NDArray[np.uint16], odds: Floats, pixels: Pixels, out: Floats) -> None:
+    """For these pixels of a row, as (high or low five bits, their value, pixel).
+
+    Each bit doubles the table: the values so far with that bit clear, and then with it set.
+    """
+    count = pixels.size
+    if_zero = np.empty(count, np.float32)
+    if_one = np.empty(count, np.float32)
+    for half in range(2):
+        for n in range(count):
+            out[half, 0, n] = 1
+        for place in range(_HALF_BITS):
+            bit = _HALF_BITS * (1 - half) + place
+            for n in range(count):
+                flip_odds = odds[WORD_BITS - 1 - bit, pixels[n]]
+                is_one = np.float32((words[pixels[n]] >> bit) & 1)
+                if_zero[n] = flip_odds * is_one + (np.float32(1) - is_one)
+                if_one[n] = flip_odds * (np.float32(1) - is_one) + is_one
+            for value in range(1 << place):
+                with_zero = out[half, value]
+                with_one = out[half, value + (1 << place)]
+                for n in range(count):
+                    with_one[n] = with_zero[n] * if_one[n]
+                for n in range(count):
+                    with_zero[n] *= if_zero[n]
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _full_sum(
+    words: NDArray[np.uint16],
+    odds: Floats,
+    predicted: Floats,
+    width2: Floats,
+    mean: Floats,
+    variance: Floats,
+    pixels: Pixels,
+) -> None:
+    """For these pixels of a row. Errors are values less the prediction.
+
+    Every inner loop is over the pixels, and multiplies by a condition in place of a branch, so that
+    it vectorises.
+    """
+    count = pixels.size
+    zero, one, group = np.float32(0), np.float32(1), np.float32(_GROUP)
+    likelihoods = np.empty((2, _GROUP, count), np.float32)
+    _likelihoods(words, odds, pixels, likelihoods)
+
+    rows = np.zeros((12, count), np.float32)
+    # The two near groups are the lower one and the next.
+    prediction, inverse_width2, lower_group = rows[0], rows[1], rows[2]
+    lower_likelihood, upper_likelihood = rows[3], rows[4]
+    # The moments of the low five bits, which every far group shares.
+    low_total, low_mean, low_square, low_variance = rows[5], rows[6], rows[7], rows[8]
     # The posterior's sums: of the weights, and of those times the error and its square.
-    total = np.zeros_like(predicted)
-    error_sum = np.zeros_like(predicted)
-    square_sum = np.zeros_like(predicted)
+    total, error_sum, square_sum = rows[9], rows[10], rows[11]
+
+    for n in range(count):
+        prediction[n] = predicted[pixels[n]]
+        inverse_width2[n] = one / width2[pixels[n]]
+        lower = int(min(max(prediction[n] / _GROUP - 0.5, 0.0), _GROUP - 2.0))
+        lower_group[n] = lower
+        lower_likelihood[n] = likelihoods[_HIGH, lower, n]
+        upper_likelihood[n] = likelihoods[_HIGH, lower + 1, n]
     for k in range(_GROUP):
-        value = np.float32(k)
-        high, low = likelihoods[_HIGH, k], likelihoods[_LOW, k]
-        for x in range(pixels):
-            low_total[x] += low[x]
-            low_mean[x] += low[x] * value
-            low_square[x] += low[x] * value * value
-        for x in range(pixels):
-            lower_likelihood[x] += high[x] * np.float32(lower_group[x] == value)
-            upper_likelihood[x] += high[x] * np.float32(lower_group[x] + one == value)
-    low_mean /= low_total
-    low_variance = low_square / low_total - low_mean * low_mean
-    group_0_error = low_mean - predicted
+        value, low = np.float32(k), likelihoods[_LOW, k]
+        for n in range(count):
+            low_total[n] += low[n]
+            low_mean[n] += low[n] * value
+            low_square[n] += low[n] * value * value
+    for n in range(count):
+        low_mean[n] /= low_total[n]
+        low_variance[n] = low_square[n] / low_total[n] - low_mean[n] * low_mean[n]
 
     for k in range(_GROUP):
         value = np.float32(k)
         high, low = likelihoods[_HIGH, k], likelihoods[_LOW, k]
         # Value k of each near group, whose errors are a and b.
-        for x in range(pixels):
-            a = lower_group_error[x] + value
-            b = a + np.float32(_GROUP)
-            a_weight = lower_likelihood[x] * low[x] / (one + a * a * inverse_width2[x]) ** 2
-            b_weight = upper_likelihood[x] * low[x] / (one + b * b * inverse_width2[x]) ** 2
-            total[x] += a_weight + b_weight
-            error_sum[x] += a_weight * a + b_weight * b
-            square_sum[x] += a_weight * a * a + b_weight * b * b
+        for n in range(count):
+            a = lower_group[n] * group + value - prediction[n]
+            b = a + group
+            a_weight = lower_likelihood[n] * low[n] / (one + a * a * inverse_width2[n]) ** 2
+            b_weight = upper_likelihood[n] * low[n] / (one + b * b * inverse_width2[n]) ** 2
+            total[n] += a_weight + b_weight
+            error_sum[n] += a_weight * a + b_weight * b
+            square_sum[n] += a_weight * a * a + b_weight * b * b
         # The whole of group k, unless it is a near one.
-        for x in range(pixels):
-            error = value * np.float32(_GROUP) + group_0_error[x]
-            is_far = np.float32(abs(lower_group[x] + np.float32(0.5) - value) > one)
-            weight = (
-                is_far * high[x] * low_total[x] / (one + error * error * inverse_width2[x]) ** 2
-            )
-            total[x] += weight
-            error_sum[x] += weight * error
-            square_sum[x] += weight * (error * error + low_variance[x])
+        for n in range(count):
+            error = value * group + low_mean[n] - prediction[n]
+            is_far = np.float32(abs(lower_group[n] + np.float32(0.5) - value) > one)
+            prior = one / (one + error * error * inverse_width2[n]) ** 2
+            weight = is_far * high[n] * low_total[n] * prior
+            total[n] += weight
+            error_sum[n] += weight * error
+            square_sum[n] += weight * (error * error + low_variance[n])
 
-    for x in range(pixels):
-        mean_error = error_sum[x] / total[x]
-        mean_square = square_sum[x] / total[x]
-        mean[x] = predicted[x] + mean_error
-        variance[x] = max(mean_square - mean_error * mean_error, zero)
+    for n in range(count):
+        mean_error = error_sum[n] / total[n]
+        mean[pixels[n]] = prediction[n] + mean_error
+        variance[pixels[n]] = max(square_sum[n] / total[n] - mean_error * mean_error, zero)
+
+
+@njit(cache=True, nogil=True)
+def _estimate_row(
+    words: NDArray[np.uint16],
+    confidence: Confidence,
+    odds_table: Floats,
+    predicted: Floats,
+    width2: Floats,
+    mean: Floats,
+    variance: Floats,
+) -> None:
+    odds = np.empty((WORD_BITS, words.size), np.float32)
+    for x in range(words.size):
+        for place in range(WORD_BITS):
+            odds[place, x] = odds_table[confidence[x, place]]
+    is_in_doubt = np.empty(words.size, np.bool_)
+    _short_sum(words, odds, predicted, width2, mean, variance, is_in_doubt)
+
+    in_doubt = np.empty(words.size + _VECTOR_WORDS, np.uint32)
+    count = 0
+    for x in range(words.size):
+        in_doubt[count] = x
+        count += is_in_doubt[x]
+    # The last is repeated, to fill a vector.
+    while count % _VECTOR_WORDS:
+        in_doubt[count] = in_doubt[count - 1]
+        count += 1
+    for first in range(0, count, _TILE_WORDS):
+        tile = in_doubt[first : min(first + _TILE_WORDS, count)]
+        _full_sum(words, odds, predicted, width2, mean, variance, tile)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -216,17 +280,10 @@ def update_estimates(
             if weights.size:
                 row_weights = weights[neighbour_codes[line], band]
                 _add_neighbours(mean, variance, line, row_weights, predicted, width2)
-            for first in range(0, pixels, _TILE_PIXELS):
-                tile = slice(first, first + _TILE_PIXELS)
-                _posterior_moments(
-                    words[line, band][tile],
-                    confidence[line, band][tile],
-                    odds,
-                    predicted[tile],
-                    width2[tile],
-                    row_mean[tile],
-                    row_variance[tile],
-                )
+            row_words, row_confidence = words[line, band], confidence[line, band]
+            _estimate_row(
+                row_words, row_confidence, odds, predicted, width2, row_mean, row_variance
+            )
             _store_row(mean, line, band, row_mean)
             _store_row(variance, line, band, row_variance)
             for x in range(pixels):
@@ -243,6 +300,8 @@ def nearest_allowed(
     """The value nearest to each mean that keeps every confident bit. Arrays are flat."""
     out = words.copy()
     for n in range(words.size):
+        if abs(mean[n] - np.float32(words[n])) < np.float32(0.5):
+            continue
         free_bits = 0
         for place in range(WORD_BITS):
             free_bits = (free_bits << 1) | (1 if confidence[n, place] < CONFIDENT_LLR else 0)

@@ -84,7 +84,10 @@ def likeliest_times_ms(
         # Where several lines in a row differ from the guess in the same bit, the guess is wrong.
         mended = guessed ^ vote_bits(guessed ^ codes, _MENDING_REACH_LINES, _HIGH_BITS)
         mended_ms = stated_offsets_ms(mended, _CLEAN_REACH_LINES)
-        offsets_ms = search(np.hstack([_gap_proposals_ms(offsets_ms, code), mended_ms]))
+        refined_ms = search(np.hstack([_gap_proposals_ms(offsets_ms, code), mended_ms]))
+        if np.array_equal(refined_ms, offsets_ms):
+            break
+        offsets_ms = refined_ms
     return offsets_ms + elapsed_ms
 
 
@@ -137,6 +140,27 @@ def _jump_nats(jump_ms: float, is_noisy: bool, period_ms: float, tolerance_ms: f
 
 
 @njit(cache=True, nogil=True)
+def _survivors(path_nats: NDArray[np.float64], order: NDArray[np.int64]) -> int:
+    """Put the states that can still win in `order`, the cheapest first. Returns their number.
+
+    The best path can reach any state by an irregular jump, so a path that is dearer cannot.
+    """
+    ceiling_nats = np.inf
+    for nats in path_nats:
+        ceiling_nats = min(ceiling_nats, nats + _IRREGULAR_JUMP_NATS)
+    count = 0
+    for state in range(path_nats.size):
+        if path_nats[state] <= ceiling_nats:
+            place = count
+            while place and path_nats[order[place - 1]] > path_nats[state]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = state
+            count += 1
+    return count
+
+
+@njit(cache=True, nogil=True)
 def _viterbi(
     proposals_ms: Milliseconds,
     code_nats: NDArray[np.float32],
@@ -147,15 +171,15 @@ def _viterbi(
     """The index of the proposal that the cheapest path takes at each line."""
     lines, states = code_nats.shape
     came_from = np.zeros((lines, states), np.int16)
-    path_nats = code_nats[0].astype(np.float64)
+    order = np.empty(states, np.int64)
+    path_nats, best_nats = np.empty(states), np.empty(states)
+    for state in range(states):
+        path_nats[state] = code_nats[0, state]
     for line in range(1, lines):
-        best_nats = np.full(states, np.inf)
-        # The best path can reach any state for this much, so dearer paths cannot survive.
-        ceiling_nats = path_nats.min() + _IRREGULAR_JUMP_NATS
+        for state in range(states):
+            best_nats[state] = np.inf
         old_ms = np.nan
-        for old in np.argsort(path_nats):
-            if path_nats[old] > ceiling_nats:
-                break
+        for old in order[: _survivors(path_nats, order)]:
             # Most neighbours propose the same offset, and only its cheapest state matters.
             if proposals_ms[line - 1, old] == old_ms:
                 continue
@@ -166,10 +190,12 @@ def _viterbi(
                 if nats < best_nats[new]:
                     best_nats[new] = nats
                     came_from[line, new] = old
-        path_nats = best_nats + code_nats[line]
+        for state in range(states):
+            path_nats[state] = best_nats[state] + code_nats[line, state]
 
     path = np.empty(lines, np.int64)
-    path[-1] = np.argmin(path_nats)
+    _survivors(path_nats, order)
+    path[-1] = order[0]
     for line in range(lines - 1, 0, -1):
         path[line - 1] = came_from[line, path[line]]
     return path

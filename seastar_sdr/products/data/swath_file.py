@@ -1,10 +1,14 @@
-"""swath.nc: CF netCDF-4, with every variable at the root."""
+"""swath.nc: CF netCDF-4, with every variable at the root.
+
+The file is first written with its large variables empty. One pass over chunks of lines then works
+out, compresses and stores them all.
+"""
 
 import json
-from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import netCDF4
@@ -15,7 +19,9 @@ from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import batches
 from seastar_sdr.decoder.model import MAX_COUNT, Counts, Swath, Variable
 from seastar_sdr.products.context import ProductContext
+from seastar_sdr.products.encoding import hdf5
 from seastar_sdr.products.ocean_colour.chlorophyll import CAVEAT
+from seastar_sdr.runtime.parallel import in_parallel
 
 FORMAT_VERSION = 1
 
@@ -24,7 +30,7 @@ _LINE = ("line",)
 _GRID = ("line", "pixel")
 _CUBE = ("band", "line", "pixel")
 # Lines are worked out, compressed and written so many at a time, to bound the memory used.
-_CHUNK_LINES = 128
+_CHUNK_LINES = 64
 _UNIX = "seconds since 1970-01-01 00:00:00"
 # As in Unix time, every day is counted as 86,400 s.
 _NO_LEAP_SECONDS = "leap_seconds: none"
@@ -73,13 +79,8 @@ _QUANTITIES = {
 }
 
 
-@dataclass(frozen=True)
-class _Chunk:
-    """Values that are ready to be written to part of a variable."""
-
-    variable: str
-    index: slice | tuple[int, slice]
-    values: NDArray[Any]
+_Plane = tuple[str, int | None, NDArray[Any]]
+"""A large variable's name, its band if it has bands, and its values on some lines."""
 
 
 def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
@@ -87,11 +88,12 @@ def _flag_attributes(names: Collection[str], long_name: str) -> dict[str, Any]:
     return {"long_name": long_name, "flag_masks": masks, "flag_meanings": " ".join(names)}
 
 
-class _Writer:
+class _Structure:
+    """Creates the variables, and writes the small ones."""
+
     def __init__(self, file: Any, swath: Swath) -> None:
         self._file = file
         self._swath = swath
-        self._batches = list(batches(swath.counts.shape[1], _CHUNK_LINES))
 
     def create(
         self,
@@ -105,8 +107,7 @@ class _Writer:
         if dimensions[-2:] == _GRID:
             _, lines, pixels = self._swath.counts.shape
             chunks = (1, min(_CHUNK_LINES, lines), pixels)[-len(dimensions) :]
-            # Whole chunks are written at once, so the default 64 MB cache would only hold memory.
-            storage = {"zlib": True, "complevel": 1, "chunksizes": chunks, "chunk_cache": 1 << 20}
+            storage = {"zlib": True, "shuffle": True, "complevel": 1, "chunksizes": chunks}
             if name not in ("latitude", "longitude"):
                 attributes["coordinates"] = (
                     "time latitude longitude" if self._swath.viewing else "time"
@@ -183,71 +184,25 @@ class _Writer:
         packed = attributes["flag_masks"] @ np.array(list(flags.values()))
         self.put("line_flags", _LINE, packed.astype(np.uint8), **attributes)
 
-    def counts(self, read_received: Callable[[slice], Counts]) -> None:
-        swath = self._swath
+    def counts(self) -> None:
         valid = {"units": "1", "valid_range": np.array([0, MAX_COUNT], np.uint16)}
-        as_received = self.create(
-            "counts", _CUBE, np.uint16, long_name="counts as received", **valid
-        )
-        if swath.uncertainty is not None:
+        self.create("counts", _CUBE, np.uint16, long_name="counts as received", **valid)
+        if self._swath.uncertainty is not None:
             long_name = "best estimate of the counts sent, used for all derived values"
             valid["ancillary_variables"] = "counts_uncertainty quality_flags"
-            self.put("counts_repaired", _CUBE, swath.counts, long_name=long_name, **valid)
+            self.create("counts_repaired", _CUBE, np.uint16, long_name=long_name, **valid)
             long_name = "standard deviation of counts_repaired, up to 255"
-            self.put("counts_uncertainty", _CUBE, swath.uncertainty, long_name=long_name, units="1")
+            self.create("counts_uncertainty", _CUBE, np.uint8, long_name=long_name, units="1")
         attributes = _flag_attributes(_QUALITY_NAMES, "quality of the count")
-        quality = self.create("quality_flags", _CUBE, np.uint8, **attributes)
-        for lines in self._batches:
-            received = read_received(lines)
-            as_received[:, lines] = received
-            quality[:, lines] = self._quality_flags(lines, received)
+        self.create("quality_flags", _CUBE, np.uint8, **attributes)
 
-    def _quality_flags(self, lines: slice, received: Counts) -> NDArray[np.uint8]:
-        swath = self._swath
-        flags = swath.saturated(lines).astype(np.uint8)
-        flags |= _REPAIRED * (swath.counts[:, lines] != received)
-        flags[sorted(swath.dead_bands)] |= _DEAD
-        for is_lost in (swath.lost(lines), swath.spoilt(lines)):
-            if is_lost is not None:
-                flags |= _LOST * is_lost
-        return flags
-
-    def physical(self, comment: str, progress: Callable[[str], None]) -> None:
-        """Positions, angles and calibrated values."""
-        quantities = self._band_quantities()
-        variables = self._create_calibrated([name for _, name in quantities], comment)
-        if self._swath.viewing:
-            variables |= self._create_geometry()
-        # The next lines are worked out on another thread while these are compressed.
-        with ThreadPoolExecutor(1) as ahead:
-            coming = ahead.submit(self._physical_chunks, quantities, self._batches[0])
-            for done, next_lines in enumerate([*self._batches[1:], None]):
-                progress(f"{done / len(self._batches):.0%}")
-                chunks = coming.result()
-                if next_lines is not None:
-                    coming = ahead.submit(self._physical_chunks, quantities, next_lines)
-                for chunk in chunks:
-                    variables[chunk.variable][chunk.index] = chunk.values
-
-    def _band_quantities(self) -> list[tuple[int, str]]:
-        """Each band, with each quantity that it can be given in."""
-        swath = self._swath
-        quantities = swath.quantities()
-        if swath.viewing is None:
-            # Reflectance needs the Sun's angle.
-            quantities = [(band, name) for band, name in quantities if name != "reflectance"]
-        if swath.has_radiance:
-            quantities += [(band, "radiance") for band in range(len(swath.bands))]
-        return quantities
-
-    def _create_calibrated(self, names: list[str], comment: str) -> dict[str, Any]:
+    def calibrated(self, names: list[str], comment: str) -> None:
         if self._swath.thermal_bands():
             # Programs that read it find it there, if empty, when the references have failed.
             names = [*names, "brightness_temperature"]
-        variables = {}
         for name in dict.fromkeys(names):
             quantity = _QUANTITIES[name]
-            variables[name] = self.create_packed(
+            variable = self.create_packed(
                 name,
                 _CUBE,
                 quantity.packing,
@@ -256,47 +211,103 @@ class _Writer:
                 comment=comment,
             )
             if quantity.units == "K":
-                variables[name].units_metadata = "temperature: on_scale"
-        return variables
+                variable.units_metadata = "temperature: on_scale"
 
-    def _create_geometry(self) -> dict[str, Any]:
-        variables = {}
+    def geometry(self) -> None:
         for name, units in (("latitude", "degrees_north"), ("longitude", "degrees_east")):
-            variables[name] = self.create(
-                name, _GRID, np.float32, np.nan, standard_name=name, units=units
-            )
+            self.create(name, _GRID, np.float32, np.nan, standard_name=name, units=units)
         for angle in _ANGLES:
             name = f"{angle}_angle"
-            variables[angle] = self.create_packed(
-                name, _GRID, _ANGLE_PACKING, standard_name=name, units="degree"
-            )
-        return variables
+            self.create_packed(name, _GRID, _ANGLE_PACKING, standard_name=name, units="degree")
 
-    def _physical_chunks(self, quantities: list[tuple[int, str]], lines: slice) -> list[_Chunk]:
-        swath = self._swath
+    def chlorophyll(self) -> None:
+        name = "mass_concentration_of_chlorophyll_a_in_sea_water"
+        named = {"standard_name": name, "units": "mg m-3", "comment": CAVEAT}
+        self.create("chlorophyll", _GRID, np.float32, np.nan, **named)
+
+
+def _band_quantities(swath: Swath) -> list[tuple[int, str]]:
+    """Each band, with each quantity that it can be given in."""
+    quantities = swath.quantities()
+    if swath.viewing is None:
+        # Reflectance needs the Sun's angle.
+        quantities = [(band, name) for band, name in quantities if name != "reflectance"]
+    if swath.has_radiance:
+        quantities += [(band, "radiance") for band in range(len(swath.bands))]
+    return quantities
+
+
+def _quality_flags(swath: Swath, lines: slice, received: Counts) -> NDArray[np.uint8]:
+    flags = swath.saturated(lines).view(np.uint8)
+    flags |= _REPAIRED * (swath.counts[:, lines] != received).view(np.uint8)
+    flags[sorted(swath.dead_bands)] |= _DEAD
+    for is_lost in (swath.lost(lines), swath.spoilt(lines)):
+        if is_lost is not None:
+            flags |= _LOST * is_lost
+    return flags
+
+
+def _count_planes(swath: Swath, lines: slice, received: Counts) -> Iterator[_Plane]:
+    cubes = {"counts": received, "quality_flags": _quality_flags(swath, lines, received)}
+    if swath.uncertainty is not None:
+        cubes["counts_repaired"] = swath.counts[:, lines]
+        cubes["counts_uncertainty"] = swath.uncertainty[:, lines]
+    for name, cube in cubes.items():
+        for band, values in enumerate(cube):
+            yield name, band, values
+
+
+def _physical_planes(
+    swath: Swath, lines: slice, quantities: list[tuple[int, str]]
+) -> Iterator[_Plane]:
+    """Positions, angles and calibrated values."""
+    measure = {"radiance": swath.radiance, "brightness_temperature": swath.temperature}
+    if swath.viewing:
+        geometry = swath.viewing.at(lines)
+        yield "latitude", None, geometry.latitude
+        yield "longitude", None, geometry.longitude
+        for angle in _ANGLES:
+            yield f"{angle}_angle", None, _ANGLE_PACKING.pack(getattr(geometry, angle))
+        sun_cosine = np.cos(geometry.solar_zenith * np.float32(np.pi / 180))
+        measure["reflectance"] = partial(swath.true_reflectance, sun_cosine=sun_cosine)
+    for band, name in quantities:
+        values = swath.without_stand_ins(measure[name](band, lines), band, lines)
+        yield name, band, _QUANTITIES[name].packing.pack(values)
+
+
+def _chunks(
+    context: ProductContext, swath: Swath, quantities: list[tuple[int, str]]
+) -> Iterator[hdf5.Chunk]:
+    read_received = context.satellite_pass.summary.read_counts
+    assert read_received is not None
+    line_count = swath.counts.shape[1]
+    chunk_lines = min(_CHUNK_LINES, line_count)
+    chlorophyll = context.chlorophyll
+
+    def chunks_of(lines: slice) -> list[hdf5.Chunk]:
+        planes = chain(
+            _count_planes(swath, lines, read_received(lines)),
+            _physical_planes(swath, lines, quantities),
+            [] if chlorophyll is None else [("chlorophyll", None, chlorophyll[lines])],
+        )
         chunks = []
-        measure = {"radiance": swath.radiance, "brightness_temperature": swath.temperature}
-        if swath.viewing:
-            geometry = swath.viewing.at(lines)
-            chunks.append(_Chunk("latitude", lines, geometry.latitude))
-            chunks.append(_Chunk("longitude", lines, geometry.longitude))
-            for angle in _ANGLES:
-                chunks.append(_Chunk(angle, lines, _ANGLE_PACKING.pack(getattr(geometry, angle))))
-            sun_cosine = np.cos(np.radians(geometry.solar_zenith))
-            measure["reflectance"] = partial(swath.true_reflectance, sun_cosine=sun_cosine)
-        for band, name in quantities:
-            packed = _QUANTITIES[name].packing.pack(
-                swath.without_stand_ins(measure[name](band, lines), band, lines)
-            )
-            chunks.append(_Chunk(name, (band, lines), packed))
+        for name, band, values in planes:
+            corner = (lines.start, 0) if band is None else (band, lines.start, 0)
+            chunks.append(hdf5.compress(name, corner, values, chunk_lines))
         return chunks
+
+    for done, chunks in enumerate(in_parallel(chunks_of, batches(line_count, chunk_lines))):
+        context.progress(f"{done * chunk_lines / line_count:.0%}")
+        yield from chunks
 
 
 def write(context: ProductContext) -> None:
     if (swath := context.swath) is None:
         return
     report = context.report
-    with netCDF4.Dataset(context.new_file("swath.nc"), "w") as file:
+    path = context.new_file("swath.nc")
+    quantities = _band_quantities(swath)
+    with netCDF4.Dataset(path, "w") as file:
         file.setncatts({
             "Conventions": "CF-1.11",
             "title": context.caption(f"{swath.instrument} swath"),
@@ -311,18 +322,17 @@ def write(context: ProductContext) -> None:
             file.setncattr(
                 f"geolocation_{key}", value if isinstance(value, str) else json.dumps(value)
             )
-        read_received = context.satellite_pass.summary.read_counts
-        assert read_received is not None
-        writer = _Writer(file, swath)
-        writer.bands()
-        writer.times()
-        writer.line_quality()
+        structure = _Structure(file, swath)
+        structure.bands()
+        structure.times()
+        structure.line_quality()
         file.createDimension("pixel", swath.counts.shape[2])
-        writer.counts(read_received)
-        writer.physical(report.get("calibration", ""), context.progress)
+        structure.counts()
+        structure.calibrated([name for _, name in quantities], report.get("calibration", ""))
+        if swath.viewing:
+            structure.geometry()
         for name, variable in swath.variables.items():
-            writer.extra(name, variable)
+            structure.extra(name, variable)
         if context.chlorophyll is not None:
-            name = "mass_concentration_of_chlorophyll_a_in_sea_water"
-            named = {"standard_name": name, "units": "mg m-3", "comment": CAVEAT}
-            writer.put("chlorophyll", _GRID, context.chlorophyll, **named)
+            structure.chlorophyll()
+    hdf5.store(path, _chunks(context, swath, quantities))

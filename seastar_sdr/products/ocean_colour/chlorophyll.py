@@ -17,6 +17,7 @@ from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import batches
 from seastar_sdr.decoder.model import Swath
 from seastar_sdr.products.ocean_colour.atmosphere import Atmosphere
+from seastar_sdr.runtime.parallel import for_each
 
 CAVEAT = "Indicative only: the atmospheric correction is simple, and the sensor's ageing is not corrected."
 
@@ -67,10 +68,12 @@ def from_remote_sensing_reflectance(
 
 def chlorophyll(swath: Swath) -> Grid:
     """NaN over land and cloud, and where the Sun or the view is too low."""
-    assert swath.viewing is not None
+    viewing = swath.viewing
+    assert viewing is not None
     result = np.empty(swath.counts.shape[1:], np.float32)
-    for lines in batches(len(result)):
-        geometry = swath.viewing.at(lines)
+
+    def fill(lines: slice) -> None:
+        geometry = viewing.at(lines)
         air = Atmosphere(geometry, slice(None))
         corrected = {
             band: air.remove(swath.reflectance(band, lines), band)
@@ -87,4 +90,6 @@ def chlorophyll(swath: Swath) -> Grid:
             & ~is_land(geometry.latitude, geometry.longitude)
         )
         result[lines] = np.where(is_usable, from_remote_sensing_reflectance(*water), np.nan)
+
+    for_each(fill, batches(len(result)))
     return result
