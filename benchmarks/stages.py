@@ -20,7 +20,7 @@ from demod.conditioning import Conditioner
 from demod.pm.bit_timing import ClockSegment
 from demod.pm.block_bits import BlockBits, demodulate_block
 from demod.pm.carrier_phase import estimate_phase
-from demod.pm.matched_filter import BitGroups, MatchedFilter
+from demod.pm.matched_filter import MatchedFilter, OutputGroups
 from demod.pm.soft_decisions import LLR_STEPS_PER_NAT
 from demod.pm.tuning import Tuning
 from demod.results import SignalEstimate
@@ -100,8 +100,8 @@ def draw_timing(axes: Axes, matched: MatchedFilter, clock: ClockSegment, block: 
     axes.legend(loc="lower right")
 
 
-def draw_phase(axes: Axes, groups: BitGroups, phasors: Complexes, bit_rate_hz: float) -> None:
-    time_ms = 1e3 * np.arange(groups.group_count) * groups.group_bits / bit_rate_hz
+def draw_phase(axes: Axes, groups: OutputGroups, phasors: Complexes, bit_rate_hz: float) -> None:
+    time_ms = 1e3 * np.arange(groups.group_count) * groups.width / bit_rate_hz
     estimate_rad = np.unwrap(-np.angle(phasors))
     # Each group's own phase is known only to 180°, so it is drawn on the estimate's branch.
     measured_rad = estimate_rad + np.angle(groups.squares * phasors**2) / 2
@@ -111,10 +111,10 @@ def draw_phase(axes: Axes, groups: BitGroups, phasors: Complexes, bit_rate_hz: f
     axes.legend()
 
 
-def draw_constellation(axes: Axes, groups: BitGroups, phasors: Complexes) -> None:
-    stride = groups.group_count * groups.group_bits // SHOWN_POINTS
+def draw_constellation(axes: Axes, groups: OutputGroups, phasors: Complexes) -> None:
+    stride = groups.group_count * groups.width // SHOWN_POINTS
     before = groups.flattened()[::stride]
-    after = before * np.repeat(phasors, groups.group_bits)[::stride]
+    after = before * np.repeat(phasors, groups.width)[::stride]
     scale = np.abs(after.real).mean()
     for points, colour, label in ((before, BEFORE, "before"), (after, AFTER, "after")):
         axes.plot(points.real / scale, points.imag / scale, ".", color=colour, ms=2, label=label)

@@ -7,7 +7,7 @@ Cores tile the stream, and bits are given out for the core only. The margins tak
 of filters and smoothers, and let a demodulator match one block's polarity to the last one's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,17 @@ class Block:
     is_last: bool = False
     interference: tuple[Interference, ...] = ()
     """What was excised."""
+    unexcised: IQ | None = None
+    """The samples as they were before, if excision changed them. It may have taken our own signal."""
+
+    def as_received(self) -> "Block":
+        if self.unexcised is None:
+            return self
+        return replace(self, samples=self.unexcised, unexcised=None, interference=())
+
+    def versions(self) -> tuple["Block", ...]:
+        """This block and, if it was excised, the one before that."""
+        return (self,) if self.unexcised is None else (self, self.as_received())
 
     @property
     def core(self) -> range:

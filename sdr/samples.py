@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from sdr.source import IQ, SourceError
 
-
 # What radios give. One pass of a kernel converts them three times as fast as numpy's passes do.
 _RADIO_DTYPES = ("i1", "u1", "<i2")
 

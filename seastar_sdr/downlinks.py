@@ -12,9 +12,11 @@ downlinks without loading numpy or numba.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, cast
 
+from demod.psk.keying import Keying
 from seastar_sdr.chain.framings import Framing, FramingCode
 from seastar_sdr.errors import OptionError
 
@@ -80,17 +82,19 @@ def _residual_carrier_pm(
     return PmDemodulator(sample_rate_hz=sample_rate_hz, bit_rates_hz=bit_rates_hz, window=window)
 
 
-# 3.5 Mbit/s, through a convolutional code of rate 3/4, at two coded bits to a symbol.
-_AHRPT_SYMBOL_RATE_HZ = 7e6 / 3
-
-
-def _ahrpt_qpsk(
-    sample_rate_hz: float, bit_rates_hz: Sequence[float], window: "CarrierWindow"
+def _suppressed_carrier(
+    keyings: Sequence[Keying],
+    sample_rate_hz: float,
+    bit_rates_hz: Sequence[float],
+    window: "CarrierWindow",
 ) -> "Demodulator":
-    from demod.psk.demodulator import QpskDemodulator
+    from demod.psk.demodulator import PskDemodulator
 
-    return QpskDemodulator(sample_rate_hz, bit_rates_hz, window, _AHRPT_SYMBOL_RATE_HZ)
+    return PskDemodulator(sample_rate_hz, bit_rates_hz, window, keyings)
 
+
+# 3.5 Mbit/s, through a convolutional code of rate 3/4, at two coded bits to a symbol.
+_AHRPT_KEYINGS = (Keying(7e6 / 3),)
 
 # Manchester data has two half-bits to a bit, so each least rate is a little over twice the bit rate.
 HRPT = Framing(
@@ -125,9 +129,11 @@ AHRPT = Framing(
     title="AHRPT",
     bit_rate_hz=3.5e6,
     min_sample_rate_hz=2.39e6,
-    modulation=_ahrpt_qpsk,
+    modulation=partial(_suppressed_carrier, _AHRPT_KEYINGS),
     code=_deframer_in("framing.ccsds.ahrpt"),
-    symbol_rate_hz=_AHRPT_SYMBOL_RATE_HZ,
+    keyings=_AHRPT_KEYINGS,
+    # Error correction gives all or nothing.
+    marks_db=(3.3, 3.3),
 )
 
 # The order matters twice. With no downlink named, a radio is tuned to the first. Among downlinks

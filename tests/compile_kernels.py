@@ -19,7 +19,7 @@ def warm_up_chain(*, is_qpsk):
     from seastar_sdr.downlinks import candidates, framings_of
 
     framings = framings_of(candidates(None))
-    warm_up(*(framing for framing in framings if bool(framing.symbol_rate_hz) == is_qpsk))
+    warm_up(*(framing for framing in framings if bool(framing.keyings) == is_qpsk))
 
 
 def simulate_and_decode(downlink):

@@ -6,7 +6,8 @@
 4. The blanker attenuates the bursts that cover the whole band.
 
 Each weights what it finds by its inverse power, which is the weight that the bits under it deserve.
-Only raised pieces are touched, so a clean block costs step 1 alone and is not changed.
+Only raised pieces are touched, so a clean block costs step 1 alone and is not changed. A signal whose
+own level flutters looks the same here, so the demodulators are also given the samples as they were.
 
 In: a normalised `Block`. Out: that block, cleaned in place, with a record of what was found.
 """
@@ -68,15 +69,20 @@ def _worth_reporting(
     return tuple(each for each in found if each.share > _MIN_REPORTED_SHARE[each.kind])
 
 
-def _excise_in_place(samples: IQ, power: Floats, sample_rate_hz: float) -> tuple[Interference, ...]:
-    """`power` is that of each piece."""
+def _reach_pieces(sample_rate_hz: float) -> int:
     longest_burst_pieces = _LONGEST_BURST_S * sample_rate_hz / PIECE_SAMPLES
-    reach_pieces = max(round(longest_burst_pieces / 2), _MIN_QUIET_PIECES // 2)
-    quiet_power, is_raised = find_raised_pieces(power, reach_pieces)
-    is_dense = has_dense_pulses(samples.view(np.float32), power)
-    if not (is_dense or is_raised.any()):
-        return ()
+    return max(round(longest_burst_pieces / 2), _MIN_QUIET_PIECES // 2)
 
+
+def _excise_in_place(
+    samples: IQ,
+    sample_rate_hz: float,
+    power: Floats,
+    quiet_power: Floats,
+    is_raised: Mask,
+    is_dense: bool,
+) -> tuple[Interference, ...]:
+    """The powers are those of each piece."""
     suspect = np.flatnonzero((is_raised | is_dense) & (quiet_power > 0))
     if is_dense:
         median_power = np.median(power_of(samples[::_MEDIAN_STRIDE_SAMPLES]))
@@ -85,7 +91,7 @@ def _excise_in_place(samples: IQ, power: Floats, sample_rate_hz: float) -> tuple
     if pulse_samples:
         power = power.copy()
         power[suspect] = _power_of_pieces(samples, suspect)
-        quiet_power, is_raised = find_raised_pieces(power, reach_pieces)
+        quiet_power, is_raised = find_raised_pieces(power, _reach_pieces(sample_rate_hz))
 
     if is_fading(power, sample_rate_hz):
         # The peaks are then the best of our own signal.
@@ -113,7 +119,14 @@ def excise(block: Block, sample_rate_hz: float) -> Block:
 
     Excising that one again changes nothing.
     """
-    if block.piece_power is None:
+    if (power := block.piece_power) is None:
         return block
-    found = _excise_in_place(block.samples, block.piece_power, sample_rate_hz)
-    return replace(block, piece_power=None, interference=found)
+    samples = block.samples
+    quiet_power, is_raised = find_raised_pieces(power, _reach_pieces(sample_rate_hz))
+    is_dense = has_dense_pulses(samples.view(np.float32), power)
+    if not (is_dense or is_raised.any()):
+        return replace(block, piece_power=None)
+    unexcised = samples.copy()
+    found = _excise_in_place(samples, sample_rate_hz, power, quiet_power, is_raised, is_dense)
+    # Too little to report is also too little to do harm.
+    return replace(block, piece_power=None, interference=found, unexcised=unexcised if found else None)

@@ -28,7 +28,7 @@ from numba import njit
 
 from demod.block import Complexes, Floats, Indices
 from demod.pm.matched_filter import MatchedFilter
-from demod.pm.polyphase import OCTET
+from demod.polyphase import OCTET
 
 # Probes are spaced so that a block has at least this many, within these limits.
 _MIN_PROBES = 340

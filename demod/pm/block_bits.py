@@ -84,6 +84,8 @@ class _FilteredBlock:
 
 
 def _suppress_interference(block: Block, sample_rate_hz: float, tuning: Tuning) -> _FilteredBlock:
+    if not tuning.uses_excision:
+        block = block.as_received()
     samples = block.samples
     interference = block.interference
     if tuning.uses_notch_filter:

@@ -12,7 +12,7 @@ is removed first, by the phase of z's autocorrelation (delay and multiply). Squa
 ambiguity of 180°, which the residual carrier resolves where it can be measured. A mirrored spectrum
 still inverts the bits, so the deframer has the last word on polarity.
 
-In: `BitGroups`. Out: a `PhaseTrack`, and whether the phase was steady enough for this method. If
+In: `OutputGroups`. Out: a `PhaseTrack`, and whether the phase was steady enough for this method. If
 not, `phase_noise` takes over. Its kernels that call `neighbour_sums` are at the end of this file,
 since numba's cache notices changes only to a kernel's own file. Thresholds with no reason beside
 them were tuned on simulation.
@@ -29,8 +29,7 @@ from numpy.typing import NDArray
 
 from demod import snr
 from demod.block import Complexes, Floats, Reals
-from demod.pm.matched_filter import BitGroups
-from demod.pm.polyphase import OCTET
+from demod.polyphase import OCTET, OutputGroups
 
 ResidualCarrier = Callable[[int, int, int], Complexes]
 """`MatchedFilter.residual_carrier` for the bits at hand. It takes span_bits, step_bits and count."""
@@ -246,9 +245,9 @@ def quadrature_carrier(carrier: Complexes) -> QuadratureCarrier:
     return QuadratureCarrier(*_quadrature_statistics(carrier))
 
 
-def estimate_phase(groups: BitGroups, residual_carrier: ResidualCarrier) -> tuple[PhaseTrack, bool]:
+def estimate_phase(groups: OutputGroups, residual_carrier: ResidualCarrier) -> tuple[PhaseTrack, bool]:
     """One phasor for each group, and whether the phase was as steady as this method assumes."""
-    count, group_bits = groups.group_count, groups.group_bits
+    count, group_bits = groups.group_count, groups.width
     autocorrelations = [autocorrelation(groups.squares, lag) for lag in _FREQUENCY_LAGS_GROUPS]
     offset_rad = frequency_of_squares(autocorrelations) / 2
     total_signal = snr.signal_by_squares(autocorrelations[0].value, count)

@@ -19,15 +19,15 @@ The taps have unit energy.
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from demod import polyphase
 from demod.block import IQ, Complexes, Floats, Reals
 from demod.manchester import manchester_spectrum
-from demod.pm import polyphase
-from demod.pm.polyphase import OCTET
+from demod.polyphase import OCTET, OutputGroups
 
 # The equaliser is fractionally spaced. Its reach, to either side, covers HRPT's echoes up to 6 µs.
 EQUALISER_TAPS_PER_BIT = 4
@@ -50,30 +50,6 @@ _CENTRE_STEPS_PER_BIT_RATE = 250
 _FAST_BIT_RATE_HZ = 300e3
 _FAST_GROUP_BITS = 64
 _SLOW_GROUP_BITS = 32
-
-
-class BitGroups(NamedTuple):
-    """The outputs y for consecutive bits, in groups, with the carrier frequency removed."""
-
-    outputs: Floats
-    """(group, real or imaginary, bit)."""
-    squares: Complexes
-    """Σ y² for each group. Squaring removes the data, and doubles the carrier phase."""
-    energy: Floats
-    """Σ |y|² for each group."""
-
-    @property
-    def group_count(self) -> int:
-        return self.outputs.shape[0]
-
-    @property
-    def group_bits(self) -> int:
-        return self.outputs.shape[2]
-
-    def flattened(self) -> IQ:
-        values = np.empty((self.group_count, self.group_bits), np.complex64)
-        values.real, values.imag = self.outputs[:, 0], self.outputs[:, 1]
-        return values.ravel()
 
 
 def bits_per_group(bit_rate_hz: float) -> int:
@@ -136,45 +112,29 @@ class MatchedFilter:
         self._carrier_cycles = carrier_hz / sample_rate_hz
         centre_steps = round(_CENTRE_STEPS_PER_BIT_RATE * carrier_hz / bit_rate_hz)
         self._centre_cycles = centre_steps / _CENTRE_STEPS_PER_BIT_RATE / self.samples_per_bit
-        self._interleaved = samples.view(np.float32)
+        self._samples = samples
 
     def _bank(self, equaliser_taps: EqualiserTaps | None) -> Floats:
         return _data_bank(self.samples_per_bit, self._centre_cycles, equaliser_taps)
 
-    def _padded_samples(self, bank: Floats, step: float) -> Floats:
-        """A very short block is padded, so that it holds one octet of outputs."""
-        needed = 2 * (polyphase.tap_count(bank) + OCTET * math.ceil(step))
-        if needed > self._interleaved.size:
-            return np.pad(self._interleaved, (0, needed - self._interleaved.size))
-        return self._interleaved
-
-    @staticmethod
-    def _taps_before_centre(bank: Floats) -> int:
-        return polyphase.tap_count(bank) // 2 - 1
-
-    def _filter(self, bank: Floats, first: float, step: float, count: int, width: int) -> BitGroups:
+    def _filter(
+        self, bank: Floats, first: float, step: float, count: int, width: int
+    ) -> OutputGroups:
         """At least `count` outputs, `step` samples apart, in groups of `width`."""
-        outputs, squares, energy = polyphase.filter_and_derotate(
-            self._padded_samples(bank, step),
-            bank,
-            first - self._taps_before_centre(bank),
-            step,
-            math.ceil(count / width),
-            width,
-            self._carrier_cycles * step,
-        )
-        return BitGroups(outputs, squares, energy)
+        shape = math.ceil(count / width), width
+        cycles_per_output = self._carrier_cycles * step
+        return polyphase.filter_block(self._samples, bank, first, step, shape, cycles_per_output)
 
     def power_by_offset(self, starts: Reals, bits: int) -> Floats:
         """For timing: the power as (start, eighth of a bit), summed over so many nominal bits."""
         bank = self._bank(None)
-        samples = self._padded_samples(bank, self.samples_per_bit)
-        first_taps = starts - self._taps_before_centre(bank)
+        samples = polyphase.with_room(self._samples, bank, self.samples_per_bit)
+        first_taps = starts - polyphase.taps_before_centre(bank)
         return polyphase.power_by_offset(samples, bank, first_taps, self.samples_per_bit, bits)
 
     def bit_groups(
         self, first: float, period: float, bits: int, equaliser_taps: EqualiserTaps | None = None
-    ) -> BitGroups:
+    ) -> OutputGroups:
         """For decisions: one output for each bit, rounded up to whole groups."""
         return self._filter(self._bank(equaliser_taps), first, period, bits, self._group_bits)
 

@@ -30,6 +30,8 @@ _ERROR_FREE_EBN0 = 40.0
 # The notch filter is slow, so it must gain more (0.07 dB) than the spur canceller (0.004 dB).
 _NOTCH_PENALTY = 0.985
 _CANCELLER_PENALTY = 0.999
+# Excision is given up if it costs more than this, 0.2 dB.
+_MAX_EXCISION_LOSS = 1.05
 # Above this share of bits with signal, the differences are chance. So are those in the third decimal.
 _FULL_PRESENT_SHARE = 0.9
 _PRESENCE_DECIMALS = 2
@@ -147,10 +149,23 @@ def _is_in_use(option: Tuning, current: Tuning, bin_hz: float) -> bool:
     return np.allclose(sorted(option.spurs_hz), sorted(current.spurs_hz), rtol=0, atol=bin_hz)
 
 
+def _with_or_without_excision(
+    block: Block, bits: BlockBits, demodulate: Callable[[Tuning], BlockBits]
+) -> BlockBits:
+    """Where the signal's own level flutters, excision takes away its strongest moments."""
+    if block.unexcised is None:
+        return replace(bits, tuning=replace(bits.tuning, uses_excision=True))
+    other = demodulate(replace(bits.tuning, uses_excision=not bits.tuning.uses_excision))
+    excised, as_received = (bits, other) if bits.tuning.uses_excision else (other, bits)
+    is_harmful = as_received.locked and as_received.ebn0 > _MAX_EXCISION_LOSS * excised.ebn0
+    return as_received if is_harmful else excised
+
+
 def choose_mitigation(
     block: Block, bits: BlockBits, spectrum: Spectrum, demodulate: Callable[[Tuning], BlockBits]
 ) -> BlockBits:
     """The best that can be had from this block. `demodulate` runs it again with another tuning."""
+    bits = _with_or_without_excision(block, bits, demodulate)
     trials = [bits]
     for option in suppression_options(bits.tuning, spectrum):
         if not _is_in_use(option, bits.tuning, spectrum.bin_hz):

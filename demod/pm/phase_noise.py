@@ -10,7 +10,7 @@ explains. It is slower, and differs in four ways:
    each at every octet, and a Viterbi search with a cost for changing picks among them.
 4. A two-state Viterbi search on the sign of the carrier repairs 180° cycle slips.
 
-In: `BitGroups`, and the residual carrier. Out: a `PhaseTrack` with a phasor for each octet.
+In: `OutputGroups`, and the residual carrier. Out: a `PhaseTrack` with a phasor for each octet.
 Frequencies here are in radians for each octet. A `magnitude` is that of the smoothed z, over the
 block's mean signal, so it is near 1 where the estimate is good. Constants with no reason beside
 them were tuned on simulation.
@@ -33,8 +33,7 @@ from demod.pm.carrier_phase import (
     viterbi_path,
     window_bits_for,
 )
-from demod.pm.matched_filter import BitGroups
-from demod.pm.polyphase import OCTET
+from demod.polyphase import OCTET, OutputGroups
 
 # The smoothers' windows, in steps of about 2.5 up to the longest of `carrier_phase`.
 _WINDOW_OCTETS = np.array([3.0, 8.0, 20.0, 50.0, 128.0])
@@ -297,7 +296,7 @@ def _loses_coherence(squares: Complexes) -> bool:
     return bool(lagged + margin < _UNSTEADY_COHERENCE * abs(adjacent.value))
 
 
-def estimate_unsteady_phase(groups: BitGroups, residual_carrier: ResidualCarrier) -> PhaseTrack:
+def estimate_unsteady_phase(groups: OutputGroups, residual_carrier: ResidualCarrier) -> PhaseTrack:
     data_squares, energy = _octet_squares(groups.outputs)
     count = data_squares.size
     signal = snr.signal_by_squares(autocorrelation(data_squares, 1).value, count)

@@ -6,7 +6,7 @@ y is the matched filter's output. Eb and N0 are local averages of the estimates 
 where the textbook has constants, so a bit in a fade or under a burst gets the little weight that it
 deserves. Frame sync and image repair both rely on that.
 
-In: `BitGroups`. Out: int8 LLRs in steps of a quarter of a nat, of unknown polarity and never zero.
+In: `OutputGroups`. Out: int8 LLRs in steps of a quarter of a nat, of unknown polarity and never zero.
 
 A *level* here is Eb + j N0 for one group. Packed so, both go through one complex smoother.
 Constants with no reason beside them were tuned on simulation.
@@ -21,9 +21,8 @@ from numpy.typing import NDArray
 from demod import snr
 from demod.block import Complexes, Floats, Reals
 from demod.pm.carrier_phase import PhaseTrack, ResidualCarrier, estimate_phase, neighbour_sums
-from demod.pm.matched_filter import BitGroups
 from demod.pm.phase_noise import estimate_unsteady_phase
-from demod.pm.polyphase import OCTET
+from demod.polyphase import OCTET, OutputGroups
 from demod.snr import MIN_NOISE_SHARE
 
 LLR_STEPS_PER_NAT = 4
@@ -134,10 +133,10 @@ def _moving_average(values: Complexes, window_groups: float) -> Complexes:
     return _sums_to_means(neighbour_sums(values, window_groups), values, window_groups)
 
 
-def _levels_by_squares(groups: BitGroups, track: PhaseTrack) -> Complexes:
+def _levels_by_squares(groups: OutputGroups, track: PhaseTrack) -> Complexes:
     noise_energy = snr.noise_by_squares(track.signal_energy, groups.energy)
     energies = np.asarray(track.signal_energy + 1j * noise_energy, np.complex128)
-    return energies * (1 / groups.group_bits)
+    return energies * (1 / groups.width)
 
 
 def _discount_chance_signal(levels: Complexes, window_bits: float) -> None:
@@ -151,9 +150,9 @@ def _prefer_m1m2(levels: Complexes, moments: Complexes) -> Complexes:
     return np.where(is_valid, eb + 2j * half_n0, levels)
 
 
-def _decide_steady(groups: BitGroups, track: PhaseTrack) -> Decisions:
+def _decide_steady(groups: OutputGroups, track: PhaseTrack) -> Decisions:
     """The usual case, in which derotation, scaling and quantising take one pass."""
-    group_bits = groups.group_bits
+    group_bits = groups.width
     levels = _levels_by_squares(groups, track)
     smooth_levels = _moving_average(levels, _LEVEL_WINDOW_RATIO * track.window_bits / group_bits)
     gains, present, eb_sum, n0_sum = _llr_gains(levels, smooth_levels)
@@ -162,14 +161,14 @@ def _decide_steady(groups: BitGroups, track: PhaseTrack) -> Decisions:
 
 
 def _decide_impaired(
-    groups: BitGroups,
+    groups: OutputGroups,
     track: PhaseTrack,
     octet_phasors: Complexes,
     *,
     has_bursts: bool,
     has_unequal_sidebands: bool,
 ) -> Decisions:
-    group_bits = groups.group_bits
+    group_bits = groups.width
     window_bits = max(_MIN_WINDOW_BITS, track.window_bits)
     if not has_bursts:
         window_bits *= _LEVEL_WINDOW_RATIO
@@ -190,7 +189,7 @@ def _decide_impaired(
 
 
 def decide(
-    groups: BitGroups,
+    groups: OutputGroups,
     residual_carrier: ResidualCarrier,
     *,
     has_bursts: bool,
@@ -203,10 +202,10 @@ def decide(
     """
     track, is_steady = estimate_phase(groups, residual_carrier)
     is_clean = is_steady and not (has_bursts or has_unequal_sidebands)
-    if is_clean or groups.group_count * groups.group_bits < _MIN_UNSTEADY_BITS:
+    if is_clean or groups.group_count * groups.width < _MIN_UNSTEADY_BITS:
         return _decide_steady(groups, track)
     if is_steady:
-        octet_phasors = np.repeat(track.phasors, groups.group_bits // OCTET)
+        octet_phasors = np.repeat(track.phasors, groups.width // OCTET)
     else:
         track = estimate_unsteady_phase(groups, residual_carrier)
         octet_phasors = track.phasors

@@ -1,7 +1,8 @@
 """The receiver's settings for one block, which are handed on to the next.
 
-They are what acquisition found (bit rate and carrier) and what `mitigation` chose (spur canceller,
-notch filter and equaliser). Timing and phase are not among them, since every block estimates those.
+They are what acquisition found (bit rate and carrier) and what `mitigation` chose (excision, spur
+canceller, notch filter and equaliser). Timing and phase are not among them, since every block
+estimates those.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ class Tuning:
     uses_notch_filter: bool = False
     """It is slower than cancelling a few spurs, but removes steady interference of any shape."""
     equaliser_taps: EqualiserTaps | None = None
+    uses_excision: bool = True
 
     def is_same_signal(self, other: "Tuning") -> bool:
         return (

@@ -1,19 +1,24 @@
-"""Feedforward QPSK carrier recovery: fourth-power frequency, then Viterbi & Viterbi phase.
+"""Feedforward carrier recovery, after Viterbi & Viterbi.
 
-Four times the phase of a QPSK symbol y is the same for all data. With the Viterbi & Viterbi
-nonlinearity of order two,
+A power of the matched filter's output y has the same phase for all data. For QPSK it is the fourth,
+with the nonlinearity of order two. OQPSK, turned back by 90° at each half symbol, is BPSK, and for
+that it is the square:
 
-    z[k] = -|y[k]|² exp(j 4 arg y[k])
-    frequency = (peak of the periodogram of z) / 4
-    phase[k]  = unwrap(arg Σ window[m] z[k + m]) / 4
+    z[k] = -|y[k]|² exp(j 4 arg y[k])   or   y[k]²
+    frequency = (peak of the periodogram of z) / order
+    phase[k]  = unwrap(arg Σ window[m] z[k + m]) / order
 
-The minus sign puts the symbols on the diagonals. A multiple of 90° is left for the deframer.
+The minus sign puts QPSK's symbols on the diagonals. A multiple of 360° / order is left for the
+deframer.
 
-The textbook window is rectangular and fixed. Ours is a Hann window, whose length is chosen for each
-block by leave-one-out cross-validation: long for a weak signal, short for a noisy oscillator.
+The textbook window is rectangular and fixed. Ours is a Hann window, whose length is chosen by
+leave-one-out cross-validation: long for a weak signal, short for a noisy oscillator.
 
-In: one value for each symbol, in whole groups, which are derotated in place.
+In: outputs as (group, real or imaginary, instant), or each group's sum of z. Out: a `PhaseTrack`.
 """
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -23,11 +28,10 @@ from demod.interference.stft import fft_in_place, power_of
 
 GROUP_SYMBOLS = 32
 """The phase is estimated once for each group, which is far shorter than any window."""
-# Tuned on simulation. Each is odd, so that it has a centre, where its weight is one.
-_WINDOW_GROUPS = (99, 41, 19)
-MIN_GROUPS = max(_WINDOW_GROUPS)
+WINDOWS_GROUPS = (99, 199, 41, 19)
+"""Tuned on simulation. Each is odd, so that it has a centre, where its weight is one."""
+QPSK_ORDER, OFFSET_ORDER = 4, 2
 
-_WINDOWS = [np.hanning(groups).astype(np.float32) for groups in _WINDOW_GROUPS]
 # The least ratio of the periodogram's peak to its mean.
 # Noise passes this once in 100,000 tries of 32,768 bins.
 _MIN_LINE_TO_NOISE = 22.0
@@ -35,80 +39,118 @@ _MIN_LINE_TO_NOISE = 22.0
 _TILE_VALUES = 1024
 
 
+class PhaseTrack(NamedTuple):
+    """Arrays have a value for each group."""
+
+    phase_rad: Floats
+    strength: Floats
+    """The local mean of a group's sum of z, in magnitude."""
+    window_groups: int
+    coherence: float
+    """The square of z's mean over its variance. It rises with the SNR, and needs no steady level."""
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def fourth_power_sums(outputs: Floats) -> IQ:
+    """Of z, as -y⁴ / |y|²."""
+    sums = np.empty(len(outputs), np.complex64)
+    for g in range(len(outputs)):
+        real = imaginary = np.float32(0)
+        for n in range(GROUP_SYMBOLS):
+            i, q = outputs[g, 0, n], outputs[g, 1, n]
+            # y² = a + jb.
+            a = i * i - q * q
+            b = np.float32(2) * i * q
+            scale = np.float32(1) / (i * i + q * q + np.float32(1e-12))
+            real += (b * b - a * a) * scale
+            imaginary -= np.float32(2) * a * b * scale
+        sums[g] = complex(real, imaginary)
+    return sums
+
+
 @njit(cache=True, nogil=True, fastmath=True)
-def _rotate(symbols: IQ, cycles_per_symbol: float, group_phasors: IQ) -> None:
-    """Remove a frequency offset, and multiply each group by its phasor."""
-    within = np.exp(-2j * np.pi * cycles_per_symbol * np.arange(GROUP_SYMBOLS)).astype(np.complex64)
-    step = np.exp(-2j * np.pi * cycles_per_symbol * GROUP_SYMBOLS)
-    oscillator = 1 + 0j
-    for g in range(group_phasors.size):
-        group = symbols[g * GROUP_SYMBOLS : (g + 1) * GROUP_SYMBOLS]
-        phasor = np.complex64(oscillator * group_phasors[g])
-        for n in range(group.size):
-            group[n] *= phasor * within[n]
-        oscillator *= step
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _remove_modulation(symbols: IQ) -> IQ:
-    """z in the equation, as -y⁴ / |y|²."""
-    out = np.empty_like(symbols)
-    for n in range(symbols.size):
-        i, q = symbols[n].real, symbols[n].imag
-        # y² = a + jb.
-        a = i * i - q * q
-        b = np.float32(2) * i * q
-        scale = np.float32(1) / (i * i + q * q + np.float32(1e-12))
-        out[n] = complex((b * b - a * a) * scale, np.float32(-2) * a * b * scale)
-    return out
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _smooth_and_score(sums: IQ, window: Floats) -> tuple[IQ, float]:
-    """The windowed sums, and the window's leave-one-out score.
-
-    That is the total projection of each value on the phase of its neighbours alone.
-    """
-    values = sums.view(np.float32)
-    padded = np.zeros(2 * (sums.size + window.size), np.float32)
-    for n in range(values.size):
-        padded[window.size - 1 + n] = values[n]
-    smooth = np.zeros(values.size, np.float32)
-    for first in range(0, smooth.size, _TILE_VALUES):
-        tile = smooth[first : first + _TILE_VALUES]
+def _convolve(padded: Floats, window: Floats, out: Floats) -> None:
+    """Adds to `out`. Both arrays have real and imaginary parts in turn."""
+    for first in range(0, out.size, _TILE_VALUES):
+        tile = out[first : first + _TILE_VALUES]
         for k in range(window.size):
             shifted = padded[first + 2 * k :]
             weight = window[k]
             for n in range(tile.size):
                 tile[n] += weight * shifted[n]
-    score = np.float32(0)
-    for n in range(sums.size):
-        i = smooth[2 * n] - values[2 * n]
-        q = smooth[2 * n + 1] - values[2 * n + 1]
-        magnitude = np.sqrt(i * i + q * q) + np.float32(1e-20)
-        score += (i * values[2 * n] + q * values[2 * n + 1]) / magnitude
-    return smooth.view(np.complex64), float(score)
 
 
-def remove_frequency(symbols: IQ, cycles_per_symbol: float) -> None:
-    groups = -(-symbols.size // GROUP_SYMBOLS)
-    _rotate(symbols, cycles_per_symbol, np.ones(groups, np.complex64))
+@njit(cache=True, nogil=True, fastmath=True)
+def _rotate(outputs: Floats, cos: Floats, sin: Floats, arms: Floats) -> None:
+    width = outputs.shape[2]
+    for g in range(len(outputs)):
+        arm_i, arm_q = arms[0, g * width :], arms[1, g * width :]
+        real, imaginary = outputs[g, 0], outputs[g, 1]
+        group_cos, group_sin = cos[g], sin[g]
+        for n in range(width):
+            arm_i[n] = real[n] * group_cos + imaginary[n] * group_sin
+        for n in range(width):
+            arm_q[n] = imaginary[n] * group_cos - real[n] * group_sin
 
 
-def estimate_frequency(symbols: IQ) -> float | None:
-    """The offset in cycles a symbol, which must be within an eighth. None if this is not QPSK."""
-    periodogram = power_of(fft_in_place(_remove_modulation(symbols)[None]))[0]
-    if not periodogram.max() > _MIN_LINE_TO_NOISE * periodogram.mean():
+def remove_phase(outputs: Floats, phase_rad: Floats) -> Floats:
+    """As (I or Q, instant)."""
+    arms = np.empty((2, outputs.size // 2), np.float32)
+    _rotate(outputs, np.cos(phase_rad), np.sin(phase_rad), arms)
+    return arms
+
+
+def line_cycles(values: IQ) -> float | None:
+    """The frequency of the strongest tone, in cycles for each value. None if it could be noise."""
+    padded = np.zeros((1, 1 << int(np.ceil(np.log2(values.size)))), np.complex64)
+    padded[0, : values.size] = values
+    periodogram = power_of(fft_in_place(padded))[0]
+    peak = int(periodogram.argmax())
+    if not periodogram[peak] > _MIN_LINE_TO_NOISE * periodogram.mean():
         return None
-    line_cycles = (periodogram.argmax() / periodogram.size + 0.5) % 1 - 0.5
-    return float(line_cycles) / 4
+    return (peak / periodogram.size + 0.5) % 1 - 0.5
 
 
-def remove_phase(symbols: IQ) -> None:
-    groups = _remove_modulation(symbols).reshape(-1, GROUP_SYMBOLS)
-    # A matrix product sums short rows faster than `sum` does.
-    sums = groups @ np.ones(GROUP_SYMBOLS, np.complex64)
-    trials = [_smooth_and_score(sums, window) for window in _WINDOWS]
-    smooth, _score = max(trials, key=lambda trial: trial[1])
-    phase_rad = np.unwrap(np.angle(smooth)) / 4
-    _rotate(symbols, 0.0, np.cos(phase_rad) - 1j * np.sin(phase_rad))
+def acquire_frequency(symbols: IQ) -> float | None:
+    """QPSK's offset in cycles a symbol, which must be within an eighth. None if this is not QPSK."""
+    cycles = line_cycles(np.square(np.square(symbols)) / (power_of(symbols) + np.float32(1e-12)))
+    return None if cycles is None else cycles / QPSK_ORDER
+
+
+@cache
+def _hann(groups: int) -> Floats:
+    return np.hanning(groups).astype(np.float32)
+
+
+def _smooth(sums: IQ, window_groups: int) -> tuple[IQ, IQ]:
+    """The windowed sums, and each sum turned back by the phase of its neighbours alone."""
+    padded = np.zeros(sums.size + window_groups, np.complex64)
+    padded[window_groups // 2 :][: sums.size] = sums
+    smooth = np.zeros_like(sums)
+    _convolve(padded.view(np.float32), _hann(window_groups), smooth.view(np.float32))
+    neighbours = smooth - sums
+    return smooth, sums * neighbours.conj() * (1 / np.sqrt(power_of(neighbours) + 1e-30))
+
+
+def track_phase(
+    sums: IQ, order: int, cycles_per_group: float, windows_groups: tuple[int, ...]
+) -> PhaseTrack:
+    """`cycles_per_group` is the frequency that is left in the sums."""
+    ramp_rad = np.arange(sums.size, dtype=np.float32) * np.float32(2 * np.pi * cycles_per_group)
+    steadied = np.empty(sums.size, np.complex64)
+    steadied.real, steadied.imag = np.cos(ramp_rad), -np.sin(ramp_rad)
+    steadied *= sums
+    trials = {window: _smooth(steadied, window) for window in windows_groups}
+    window = max(trials, key=lambda each: trials[each][1].real.sum())
+    smooth, aligned = trials[window]
+
+    wrapped_rad = np.arctan2(smooth.imag, smooth.real)
+    wraps = np.rint(np.diff(wrapped_rad) * np.float32(1 / (2 * np.pi)))
+    wrapped_rad[1:] -= np.cumsum(wraps) * np.float32(2 * np.pi)
+    in_phase, in_quadrature = max(float(aligned.real.mean()), 0), np.square(aligned.imag).mean()
+    return PhaseTrack(
+        phase_rad=(wrapped_rad + ramp_rad) / np.float32(order),
+        strength=np.sqrt(power_of(smooth)) / _hann(window).sum(),
+        window_groups=window,
+        coherence=in_phase**2 / (float(in_quadrature) + 1e-30),
+    )

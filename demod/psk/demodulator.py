@@ -1,115 +1,84 @@
-"""Coherent QPSK demodulator: the stages in signal order, and the state between blocks.
+"""The acquisition and tracking state machine of the QPSK and OQPSK demodulator.
 
-    detect -> cancel spurs -> symbol timing -> matched filter -> carrier -> equaliser -> quantise
+    searching   `acquisition` tests each block. The last few are held, and are demodulated backwards
+                once there is a lock, so the start is not lost.
+    tracking    Each block uses the last one's tuning. That is reviewed every second, and when the
+                signal worsens: excision and the spur canceller are kept only if they help.
+    coasting    The signal has faded, but the deframer is still in sync. The clock runs on.
 
 Every block is estimated afresh, so its phase is arbitrary by a multiple of 90°. Correlating the
 symbols that it shares with the last block puts it in the same quadrant.
 
-In: conditioned blocks. Out: `SoftBits` with I and Q in turn, for the Viterbi decoder. They are
-scaled to a fixed amplitude and not by the noise, to which that decoder is indifferent.
+In: conditioned blocks. Out: `SoftBits` with I and Q in turn, for the Viterbi decoder.
 """
 
+from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from demod import snr
 from demod.block import IQ, Block, Floats
 from demod.interference.findings import Interference
-from demod.interference.spurs import MAX_SPURS, cancel_spurs
-from demod.interference.stft import power_of
-from demod.psk import carrier_recovery, equaliser
-from demod.psk.carrier_recovery import GROUP_SYMBOLS
-from demod.psk.matched_filter import filter_bank, sample_symbols
-from demod.psk.symbol_timing import SymbolClock, find_centre, find_clock
+from demod.psk.acquisition import Acquirer, likely_spurs_hz
+from demod.psk.baseband import to_baseband
+from demod.psk.block_symbols import BlockSymbols, Tuning, demodulate_block
+from demod.psk.keying import Keying
 from demod.results import CarrierWindow, SignalEstimate, SoftBits
-from demod.spectrum import Spectrum, measure_spectrum
+from demod.spectrum import Spectrum
 
-# Detection is spent on every block that holds nothing, so it looks only at the end of the core.
-_DETECTION_SAMPLES = 50_000
-# `CarrierWindow` takes a Manchester bit rate. This many symbol rates occupy about the same band.
-_EQUIVALENT_BIT_RATE_RATIO = 0.4
-# A tone with more than this share of the block's power, -25 dB, is cancelled.
-_HARMFUL_SPUR_POWER_SHARE = 0.003
-_SPUR_SPECTRUM_SEGMENTS = 4
+# Held blocks take up to 44 MB.
+_MAX_HELD_BLOCKS, _MAX_HELD_SAMPLES = 4, 5_500_000
+_BLOCKS_PER_REVIEW = 4
+# A block whose coherence falls to this share of the last one's, by about 0.5 dB of SNR, is reviewed.
+_SUDDEN_FALL_RATIO = 0.7
+# A remedy is used, and its cause reported, only if it raises the coherence by this ratio.
+_MIN_REMEDY_GAIN = 1.01
+# Excision is given up only if it lowers the coherence by this ratio.
+_MAX_EXCISION_LOSS = 1.02
+# A lock that gives no frames is checked against a new search after every so many blocks.
+_BLOCKS_TO_CONFIRM = 8
 
-# Frequency, equaliser and SNR are estimated on one stretch of this length. It is the middle one
-# of several places, unless that has under this share of the strongest one's power.
-_ESTIMATION_SYMBOLS = 1 << 15
-_ESTIMATION_PLACES = 5
-_MIN_MIDDLE_POWER_SHARE = 0.8
-_POWER_STRIDE_SYMBOLS = 8
-# From identity taps the equaliser needs a few iterations. After that, one for each block will do.
-_ACQUISITION_ITERATIONS = 5
-
-# So many symbols are shared with the last block, to resolve the quadrant.
-_OVERLAP_SYMBOLS = 256
-# So many more are computed at each end and dropped, since smoothers and filters are poor there.
-_GUARD_SYMBOLS = 256
-_LEAD_SYMBOLS = _GUARD_SYMBOLS + _OVERLAP_SYMBOLS
-# The soft value of a noiseless symbol. It leaves room in an int8 for five times as much.
-_SOFT_AMPLITUDE = 24
+# So many instants are shared with the last block, to resolve the quadrant.
+_OVERLAP_INSTANTS = 256
 _MAX_SOFT_VALUE = 127
-
-
-@dataclass(frozen=True)
-class _Lock:
-    """What one block hands on to the next."""
-
-    centre_cycles: float
-    """The carrier frequency, in cycles a sample."""
-    equaliser_taps: IQ
-    next_symbol_sample: float
-    """The place in the stream at which the next symbol is due."""
-    last_symbols: IQ
+# Turning OQPSK back by 90° at each half symbol has inverted every second symbol.
+_OFFSET_SIGNS = np.array([1, 1, -1, -1], np.int8)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _quantise(values: Floats, gain: float) -> NDArray[np.int8]:
-    out = np.empty(values.size, np.int8)
-    for n in range(values.size):
-        rounded = np.rint(values[n] * np.float32(gain))
-        out[n] = np.int8(min(max(rounded, -_MAX_SOFT_VALUE), _MAX_SOFT_VALUE))
+def _quantise(arm_i: Floats, gain_i: float, arm_q: Floats, gain_q: float) -> NDArray[np.int8]:
+    """The two arms in turn."""
+    out = np.empty(2 * arm_i.size, np.int8)
+    limit = np.float32(_MAX_SOFT_VALUE)
+    for n in range(arm_i.size):
+        i, q = arm_i[n] * np.float32(gain_i), arm_q[n] * np.float32(gain_q)
+        out[2 * n] = np.int32(np.rint(min(max(i, -limit), limit)))
+        out[2 * n + 1] = np.int32(np.rint(min(max(q, -limit), limit)))
     return out
 
 
-def _estimation_stretch(symbols: IQ) -> slice:
-    """One that holds the signal, which may begin or end within the block."""
-    last_first = max(symbols.size - _ESTIMATION_SYMBOLS, 0)
-    firsts = np.linspace(0, last_first, _ESTIMATION_PLACES).astype(int)
-    stretches = [slice(first, first + _ESTIMATION_SYMBOLS) for first in firsts]
-    powers = np.array(
-        [power_of(symbols[stretch][::_POWER_STRIDE_SYMBOLS]).mean() for stretch in stretches]
-    )
-    middle = _ESTIMATION_PLACES // 2
-    if powers[middle] > _MIN_MIDDLE_POWER_SHARE * powers.max():
-        return stretches[middle]
-    return stretches[powers.argmax()]
+def _as_complex(arms: Floats) -> IQ:
+    return arms[0] + 1j * arms[1] if len(arms) == 2 else arms[0] + 0j
 
 
-def _recover_carrier(symbols: IQ, stretch: slice, coarse_cycles: float) -> float | None:
-    """Derotate in place. Returns the offset from the coarse frequency, both in cycles a symbol."""
-    trial = symbols[stretch].copy()
-    carrier_recovery.remove_frequency(trial, coarse_cycles)
-    offset_cycles = carrier_recovery.estimate_frequency(trial)
-    if offset_cycles is not None:
-        carrier_recovery.remove_frequency(symbols, coarse_cycles + offset_cycles)
-        carrier_recovery.remove_phase(symbols)
-    return offset_cycles
+def _qpsk_values(arms: Floats, gain: float, quarter_turns: int) -> NDArray[np.int8]:
+    if quarter_turns % 4 >= 2:
+        gain = -gain
+    if quarter_turns % 2:
+        return _quantise(arms[1], -gain, arms[0], gain)
+    return _quantise(arms[0], gain, arms[1], gain)
 
 
-def _match_quadrant(symbols: IQ, last_symbols: IQ) -> None:
-    """Rotate in place by the multiple of 90° at which the overlap agrees with the last block."""
-    correlation = np.vdot(symbols[_GUARD_SYMBOLS:_LEAD_SYMBOLS], last_symbols)
-    quarter_turns = round(float(np.angle(correlation)) / (np.pi / 2))
-    symbols *= np.complex64(1j**quarter_turns)
+def _offset_values(arm: Floats, quarter_turns: int, values_before: int) -> NDArray[np.int8]:
+    values = np.rint(arm.clip(-_MAX_SOFT_VALUE, _MAX_SOFT_VALUE)).astype(np.int8)
+    signs = np.tile(_OFFSET_SIGNS, values.size // _OFFSET_SIGNS.size + 2)
+    return values * signs[(values_before + quarter_turns) % _OFFSET_SIGNS.size :][: values.size]
 
 
-class QpskDemodulator:
+class PskDemodulator:
     """The quadrant is the same from block to block. Which one is right is left to the deframer."""
 
     def __init__(
@@ -117,7 +86,7 @@ class QpskDemodulator:
         sample_rate_hz: float,
         bit_rates_hz: Sequence[float],
         window: CarrierWindow,
-        symbol_rate_hz: float,
+        keyings: Sequence[Keying],
     ) -> None:
         """`bit_rates_hz` holds the rate of decoded bits, or nothing if the band is too narrow."""
         self.signal: SignalEstimate | None = None
@@ -126,123 +95,141 @@ class QpskDemodulator:
         self.other_carrier_hz: float | None = None
         self._sample_rate_hz = sample_rate_hz
         self._bit_rates_hz = bit_rates_hz
-        self._window = window
-        self._samples_per_symbol = sample_rate_hz / symbol_rate_hz
-        self._lock: _Lock | None = None
+        self._acquirer = Acquirer(sample_rate_hz, keyings, window)
+        self._held: deque[Block] = deque(maxlen=_MAX_HELD_BLOCKS)
+        self._block_count = 0
         self._next_core_sample = 0
 
+        self._previous: BlockSymbols | None = None
+        self._next_sample = 0.0
+        """The place in the stream at which the next instant is due."""
+        self._last_symbols: IQ = np.zeros(0, np.complex64)
+        self._values_given = 0
+
     def process(self, block: Block, *, confirmed: bool) -> list[SoftBits]:
+        self._block_count += 1
         if block.core.start != self._next_core_sample:
             # Blocks have been left out, so there is nothing to carry on from.
-            self._lock = None
+            self._previous = None
+            self._held.clear()
         self._next_core_sample = block.core.stop
         self.signal = None
         self.interference = block.interference
-        soft = self._receive(block)
-        if soft is None:
-            self._lock = None
+        if not self._bit_rates_hz:
             return []
-        return [soft]
 
-    def _receive(self, block: Block) -> SoftBits | None:
-        if not (self._bit_rates_hz and block.power):
-            return None
-        centre_cycles = self._lock.centre_cycles if self._lock else self._detect(block)
-        if centre_cycles is None:
-            return None
-        # The thread ends with the block: a forked process would inherit a lasting pool without it.
-        with ThreadPoolExecutor(1, "qpsk") as worker:
-            # Finding the clock meanwhile is wasted only if there is a spur, and delays nothing.
-            cancelling = worker.submit(self._without_spurs, block)
-            clock = find_clock(block.samples, self._samples_per_symbol, centre_cycles)
-            cleaned = cancelling.result()
-            if cleaned.samples is not block.samples:
-                clock = find_clock(cleaned.samples, self._samples_per_symbol, centre_cycles)
-            if clock is None:
-                return None
-            return self._demodulate(cleaned, clock, centre_cycles, worker)
+        symbols = self._receive(block, confirmed)
+        if symbols is None:
+            self._previous = None
+            if len(self._held) * block.samples.size > _MAX_HELD_SAMPLES:
+                self._held.popleft()
+            self._held.append(block)
+            return []
+        if symbols.is_found:
+            bit_rate_hz, tuning = self._bit_rates_hz[0], symbols.tuning
+            ebn0 = symbols.esn0 * tuning.keying.symbol_rate_hz / bit_rate_hz
+            self.signal = SignalEstimate(bit_rate_hz, tuning.carrier_hz, ebn0, locked=True)
+        self.interference = symbols.interference
+        demodulated = [*self._demodulate_held(symbols), (block, symbols)]
+        return [self._join(each_block, each_symbols) for each_block, each_symbols in demodulated]
 
-    def _detect(self, block: Block) -> float | None:
-        """The centre, in cycles a sample, of a signal that has our symbol clock."""
-        samples = block.samples[max(block.core_stop - _DETECTION_SAMPLES, 0) : block.core_stop]
-        if samples.size < _DETECTION_SAMPLES:
-            return None
-        centre_cycles = find_centre(samples, self._samples_per_symbol)
-        bit_rate_hz = _EQUIVALENT_BIT_RATE_RATIO * self._sample_rate_hz / self._samples_per_symbol
-        if not self._window.holds(centre_cycles * self._sample_rate_hz, bit_rate_hz):
-            return None
-        if find_clock(samples, self._samples_per_symbol, centre_cycles) is None:
-            return None
-        return centre_cycles
+    def _receive(self, block: Block, confirmed: bool) -> BlockSymbols | None:
+        if (previous := self._previous) is None:
+            return self._acquire(block)
+        tracked = self._track(block, previous)
+        is_in_doubt = not confirmed and self._block_count % _BLOCKS_TO_CONFIRM == 0
+        if tracked and tracked.is_found and not is_in_doubt:
+            return tracked
+        # The signal may have lasted into the start of this block.
+        may_coast = confirmed or previous.is_found
+        return self._acquire(block) or (tracked if may_coast else None)
 
-    def _without_spurs(self, block: Block) -> Block:
-        """Randomised data has no spectral lines of its own, so every tone is a spur."""
-        spectrum = measure_spectrum(block.samples, self._sample_rate_hz, _SPUR_SPECTRUM_SEGMENTS)
-        harmful_power = _HARMFUL_SPUR_POWER_SHARE * spectrum.density.sum() * spectrum.bin_hz
-        harmful_hz = spectrum.tones_hz[spectrum.tone_powers > harmful_power]
-        spurs_hz = tuple(harmful_hz[:MAX_SPURS].tolist())
-        if not spurs_hz:
-            return block
-        self.interference += (Interference("spurs", band_hz=(min(spurs_hz), max(spurs_hz))),)
-        symbol_rate_hz = self._sample_rate_hz / self._samples_per_symbol
-        samples, _ = cancel_spurs(block.samples, spurs_hz, self._sample_rate_hz, symbol_rate_hz)
-        return replace(block, samples=samples)
+    def _acquire(self, block: Block) -> BlockSymbols | None:
+        tuning = self._acquirer.search(block)
+        symbols = tuning and self._review(block, tuning)
+        return symbols if symbols and symbols.is_found else None
 
-    def _fit_equaliser(self, symbols: IQ) -> IQ:
-        if self._lock:
-            return equaliser.refit(symbols, self._lock.equaliser_taps)
-        taps = equaliser.identity_taps()
-        for _ in range(_ACQUISITION_ITERATIONS):
-            taps = equaliser.refit(symbols, taps)
-        return taps
+    def _track(self, block: Block, previous: BlockSymbols) -> BlockSymbols | None:
+        if self._block_count % _BLOCKS_PER_REVIEW or not previous.is_found:
+            symbols = demodulate_block(block, self._sample_rate_hz, previous.tuning)
+            if symbols is None or not previous.is_found:
+                return symbols
+            is_steady = symbols.coherence > _SUDDEN_FALL_RATIO * previous.coherence
+            # What excision has newly found is not to be reported untested.
+            is_excised_anew = bool(symbols.interference) and not previous.interference
+            if is_steady and not is_excised_anew:
+                return symbols
+        return self._review(block, previous.tuning)
 
-    def _demodulate(
-        self, block: Block, clock: SymbolClock, centre_cycles: float, worker: Executor
-    ) -> SoftBits | None:
-        previous = self._lock
-        period = clock.samples_per_symbol
-        # The symbols are: guard, overlap, this block's own up to `stop`, and guard.
-        due = previous.next_symbol_sample - block.first_sample if previous else block.core_start
-        first = clock.instant + period * (round((due - clock.instant) / period) - _LEAD_SYMBOLS)
-        stop = int((block.core_stop - first) / period) + 1
-        groups = (stop + _GUARD_SYMBOLS) // GROUP_SYMBOLS
-        if groups < carrier_recovery.MIN_GROUPS:
-            return None
-        bank = filter_bank(self._samples_per_symbol, centre_cycles)
-        symbols = sample_symbols(block.samples, bank, first, period, groups * GROUP_SYMBOLS, worker)
+    def _review(self, block: Block, tuning: Tuning) -> BlockSymbols | None:
+        """Try the block with each remedy and without it.
 
-        stretch = _estimation_stretch(symbols)
-        offset_cycles = _recover_carrier(symbols, stretch, centre_cycles * period)
-        if offset_cycles is None:
-            return None
-        centre_cycles += offset_cycles / period
+        A signal whose level flutters looks like bursts, and a run of fill frames like spurs.
+        """
 
-        taps = self._fit_equaliser(symbols[stretch])
-        if equaliser.is_worth_applying(taps):
-            symbols = equaliser.equalise(symbols, taps)
-        amplitude, noise_variance = snr.m2m4(symbols[stretch].view(np.float32))
-        if previous:
-            _match_quadrant(symbols, previous.last_symbols)
+        def demodulate(tuning: Tuning) -> BlockSymbols | None:
+            return demodulate_block(block, self._sample_rate_hz, tuning, adapts=True)
 
-        self._lock = _Lock(
-            centre_cycles=centre_cycles,
-            equaliser_taps=taps,
-            next_symbol_sample=block.first_sample + first + stop * period,
-            last_symbols=symbols[stop - _OVERLAP_SYMBOLS : stop].copy(),
-        )
-        bit_rate_hz = self._bit_rates_hz[0]
-        esn0 = snr.signal_to_noise(amplitude**2, noise_variance)
-        self.signal = SignalEstimate(
-            bit_rate_hz=bit_rate_hz,
-            carrier_hz=centre_cycles * self._sample_rate_hz,
-            ebn0=esn0 * self._sample_rate_hz / period / bit_rate_hz,
-            locked=True,
-        )
-        arms = symbols[_LEAD_SYMBOLS:stop].view(np.float32)
+        def merit(symbols: BlockSymbols | None) -> float:
+            return symbols.coherence if symbols and symbols.is_found else 0.0
+
+        tuning = replace(tuning, uses_excision=True)
+        best = demodulate(tuning)
+        if block.unexcised is not None:
+            as_received = demodulate(replace(tuning, uses_excision=False))
+            if merit(as_received) > _MAX_EXCISION_LOSS * merit(best):
+                best, tuning = as_received, replace(tuning, uses_excision=False)
+
+        base = to_baseband(block, self._sample_rate_hz, tuning.keying, tuning.carrier_hz)
+        spurs_hz = likely_spurs_hz(base)
+        if not (spurs_hz or tuning.spurs_hz):
+            return best
+        untreated = demodulate(replace(tuning, spurs_hz=())) if tuning.spurs_hz else best
+        treated = demodulate(replace(tuning, spurs_hz=spurs_hz)) if spurs_hz else None
+        return treated if merit(treated) > _MIN_REMEDY_GAIN * merit(untreated) else untreated
+
+    def _demodulate_held(self, later: BlockSymbols) -> list[tuple[Block, BlockSymbols]]:
+        """Work backwards, as far as the first block that shows no signal. Returns them in order."""
+        demodulated = []
+        while self._held and later.is_found:
+            block = self._held.pop()
+            earlier = demodulate_block(block, self._sample_rate_hz, later.tuning)
+            if earlier is None:
+                break
+            demodulated.append((block, earlier))
+            later = earlier
+        self._held.clear()
+        return demodulated[::-1]
+
+    def _join(self, block: Block, symbols: BlockSymbols) -> SoftBits:
+        """The core's values, starting at the very next instant and in the same quadrant as before."""
+        keying, arms = symbols.tuning.keying, symbols.arms
+        continues = self._previous is not None and self._previous.tuning.keying == keying
+        due = self._next_sample if continues else block.core.start
+        first = max(round((due - symbols.first_sample) / symbols.step), 0)
+        stop = int((block.core.stop - symbols.first_sample) / symbols.step) + 1
+        stop = max(min(stop, arms.shape[1]), first)
+
+        quarter_turns = 0
+        if continues:
+            shared = min(self._last_symbols.size, first)
+            ours = _as_complex(arms[:, first - shared : first])
+            correlation = np.vdot(ours, self._last_symbols[self._last_symbols.size - shared :])
+            quarter_turns = round(float(np.angle(correlation)) / (np.pi / 2))
+        if keying.is_offset:
+            llr = _offset_values(arms[0, first:stop], quarter_turns, self._values_given)
+        else:
+            llr = _qpsk_values(arms[:, first:stop], symbols.gain, quarter_turns)
+
+        self._previous = symbols
+        self._next_sample = symbols.first_sample + stop * symbols.step
+        last_symbols = _as_complex(arms[:, max(stop - _OVERLAP_INSTANTS, 0) : stop])
+        self._last_symbols = last_symbols * 1j**quarter_turns
+        self._values_given += llr.size
         return SoftBits(
-            llr=_quantise(arms, _SOFT_AMPLITUDE / amplitude),
-            bit_rate_hz=bit_rate_hz,
-            first_sample=block.first_sample + first + _LEAD_SYMBOLS * period,
-            samples_per_bit=period / 2,
-            continues=previous is not None,
+            llr=llr,
+            bit_rate_hz=self._bit_rates_hz[0],
+            first_sample=symbols.first_sample + first * symbols.step,
+            samples_per_bit=symbols.step * keying.instants_per_symbol / 2,
+            continues=continues,
         )

@@ -40,16 +40,18 @@ _MIN_EDGE_BINS = 4
 _MIN_LINE_TO_NOISE = 24.0
 # The rate is read from the nearest bin, so the FFT over segments is padded this many times.
 _ZERO_PADDING = 32
-# A wide recording shows the edges whole, so in a long block only some segments are used: one in
-# this many times the samples per symbol. Tuned on simulation.
-_LONG_BLOCK_SAMPLES = 500_000
-_STRIDE_PER_OVERSAMPLING = 1.2
+# Tracking uses only enough of the segments for a line this far over the noise, which times the
+# symbols to 0.3% of their length. At the longest stride, the rate may still change by 20 ppm.
+_TRACKING_LINE_TO_NOISE = 1500
+_MAX_STRIDE = 16
 
 
 class SymbolClock(NamedTuple):
     instant: float
     """The fractional sample at which some symbol lies."""
     samples_per_symbol: float
+    line_to_noise: float
+    """Of the clock's spectral line, over a whole block."""
 
 
 def root_raised_cosine(cycles_per_symbol: NDArray[np.floating]) -> NDArray[np.floating]:
@@ -108,9 +110,24 @@ def _band_edge_products(
 
 
 def find_clock(samples: IQ, samples_per_symbol: float, centre_cycles: float) -> SymbolClock | None:
-    stride = 1
-    if samples.size > _LONG_BLOCK_SAMPLES:
-        stride = max(int(_STRIDE_PER_OVERSAMPLING * samples_per_symbol), 1)
+    return _measure(samples, samples_per_symbol, centre_cycles, samples_per_symbol, stride=1)
+
+
+def track_clock(
+    samples: IQ, samples_per_symbol: float, centre_cycles: float, earlier: SymbolClock
+) -> SymbolClock | None:
+    """The cheap way, for a clock that was strong in the last block. None if it is not now."""
+    stride = min(int(earlier.line_to_noise / _TRACKING_LINE_TO_NOISE), _MAX_STRIDE)
+    if stride < 2:
+        return None
+    clock = _measure(samples, samples_per_symbol, centre_cycles, earlier.samples_per_symbol, stride)
+    return clock if clock and clock.line_to_noise > earlier.line_to_noise / 2 else None
+
+
+def _measure(
+    samples: IQ, samples_per_symbol: float, centre_cycles: float, expected: float, stride: int
+) -> SymbolClock | None:
+    """`expected` is the likeliest number of samples per symbol."""
     spectra = _segment_spectra(samples, samples_per_symbol, stride)
     count, size = spectra.shape
     rate_bins = round(size / samples_per_symbol)
@@ -118,17 +135,21 @@ def find_clock(samples: IQ, samples_per_symbol: float, centre_cycles: float) -> 
     if count < 2 or products is None:
         return None
 
-    # Take out the phase that a clock of the nominal rate would have in each segment.
+    # Take out the phase that a clock of the expected rate would have in each segment.
     middles = (stride * np.arange(count) + 0.5) * size
-    nominal_cycles = middles / samples_per_symbol - rate_bins / 2
+    nominal_cycles = middles / expected - rate_bins / 2
     clock_line = products.sum(axis=1) * np.exp(-2j * np.pi * nominal_cycles)
     magnitudes = np.abs(np.fft.fft(clock_line, _ZERO_PADDING * count))
     noise_power = power_of(products).sum(dtype=np.float64)
-    if not magnitudes.max() ** 2 > _MIN_LINE_TO_NOISE * noise_power:
+    line_to_noise = float(magnitudes.max() ** 2 / (noise_power + 1e-30))
+    if not line_to_noise > _MIN_LINE_TO_NOISE:
         return None
 
     # Rates are in symbols a sample.
     rate_error = np.fft.fftfreq(magnitudes.size)[magnitudes.argmax()] / size / stride
-    rate = 1 / samples_per_symbol + rate_error
+    rate = 1 / expected + rate_error
     phase_cycles = np.angle(clock_line @ np.exp(-2j * np.pi * rate_error * middles)) / (2 * np.pi)
-    return SymbolClock(instant=float(-phase_cycles / rate), samples_per_symbol=float(1 / rate))
+    # The instant is given near the middle, where an error in the rate moves it least.
+    symbols_to_middle = round(samples.size / 2 * rate)
+    instant = float((symbols_to_middle - phase_cycles) / rate)
+    return SymbolClock(instant, float(1 / rate), line_to_noise * stride)

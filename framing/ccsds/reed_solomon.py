@@ -2,7 +2,8 @@
 
 It corrects up to 16 wrong bytes in each codeword. The field is GF(256), built on
 x^8 + x^7 + x^2 + x + 1 with the root α. The generator's 32 roots are β^112 to β^143, for β = α^11.
-Bytes are sent in Berlekamp's dual basis, and converted for the arithmetic.
+The standard sends bytes in Berlekamp's dual basis, which is converted for the arithmetic. Meteor-M
+sends them in the conventional one.
 
 Decoding is the textbook's: syndromes, Berlekamp-Massey for the error locator, a Chien search for
 its roots, and Forney's formula for the error values. We depart in one way. The syndromes come from
@@ -10,6 +11,8 @@ the remainder that the encoder leaves, since that is fast to find, and is zero f
 
 In and out: rows of 1,020 bytes, of which the last 128 are check bytes, changed in place.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -44,8 +47,15 @@ def _powers_of_beta() -> NDArray[np.int64]:
     return np.array(powers_of_alpha)[_BETA_EXPONENT * np.arange(_CODEWORD_BYTES) % _CODEWORD_BYTES]
 
 
-_FROM_DUAL = _basis_change("CCAC79F0FD2E42C5")
-_TO_DUAL = _basis_change("7BAF99FA86ECEF8D")
+class Basis(NamedTuple):
+    """Tables from a byte as it is sent to the conventional basis, and back."""
+
+    from_sent: Bytes
+    to_sent: Bytes
+
+
+DUAL_BASIS = Basis(_basis_change("CCAC79F0FD2E42C5"), _basis_change("7BAF99FA86ECEF8D"))
+CONVENTIONAL_BASIS = Basis(np.arange(256, dtype=np.uint8), np.arange(256, dtype=np.uint8))
 # Exponentials and logarithms to the base β, and the multiplication table.
 _EXP = _powers_of_beta()
 _LOG = np.zeros(256, np.int64)
@@ -68,7 +78,7 @@ _FEEDBACK = _feedback_table()
 
 
 @njit(cache=True, nogil=True)
-def _encode(codeword: Bytes) -> Bytes:
+def _encode(codeword: Bytes, from_sent: Bytes) -> Bytes:
     """The check bytes that its data should have, in the conventional basis.
 
     The encoder's 32-byte shift register is held in four 64-bit words, `r0` the highest.
@@ -77,7 +87,7 @@ def _encode(codeword: Bytes) -> Bytes:
     one_byte = np.uint64(8)
     seven_bytes = np.uint64(56)
     for n in range(_DATA_BYTES):
-        feedback = _FEEDBACK[np.uint8(r0 >> seven_bytes) ^ _FROM_DUAL[codeword[n]]]
+        feedback = _FEEDBACK[np.uint8(r0 >> seven_bytes) ^ from_sent[codeword[n]]]
         r0 = (r0 << one_byte | r1 >> seven_bytes) ^ feedback[0]
         r1 = (r1 << one_byte | r2 >> seven_bytes) ^ feedback[1]
         r2 = (r2 << one_byte | r3 >> seven_bytes) ^ feedback[2]
@@ -129,12 +139,14 @@ def _berlekamp_massey(syndromes: Bytes) -> Bytes:
 
 
 @njit(cache=True, nogil=True)
-def _correct_codeword(codeword: Bytes) -> bool:
+def _correct_codeword(codeword: Bytes, from_sent: Bytes, to_sent: Bytes) -> bool:
     """In place. False, with nothing changed, if it has too many errors."""
-    remainder = _encode(codeword)
+    remainder = _encode(codeword, from_sent)
+    differing_bits = 0
     for n in range(_CHECK_BYTES):
-        remainder[n] ^= _FROM_DUAL[codeword[_DATA_BYTES + n]]
-    if not remainder.any():
+        remainder[n] ^= from_sent[codeword[_DATA_BYTES + n]]
+        differing_bits |= remainder[n]
+    if not differing_bits:
         return True
 
     lowest_power_first = remainder[::-1].copy()
@@ -159,26 +171,36 @@ def _correct_codeword(codeword: Bytes) -> bool:
     for place in places:
         log_ratio = _LOG[_evaluate(evaluator, -place)] - _LOG[_evaluate(derivative, -2 * place)]
         error = _EXP[(log_ratio + place * (1 - _FIRST_ROOT)) % _CODEWORD_BYTES]
-        codeword[_CODEWORD_BYTES - 1 - place] ^= _TO_DUAL[error]
+        codeword[_CODEWORD_BYTES - 1 - place] ^= to_sent[error]
     return True
 
 
 @njit(cache=True, nogil=True)
-def correct(blocks: Bytes) -> NDArray[np.bool_]:
-    """Correct each row in place, and say in which all four codewords are now valid."""
-    is_valid = np.ones(len(blocks), np.bool_)
+def _correct_rows(
+    blocks: Bytes, from_sent: Bytes, to_sent: Bytes, is_valid: NDArray[np.bool_]
+) -> None:
     for row in range(len(blocks)):
         for k in range(_INTERLEAVE_DEPTH):
-            is_valid[row] &= _correct_codeword(blocks[row, k::_INTERLEAVE_DEPTH])
+            is_valid[row] &= _correct_codeword(blocks[row, k::_INTERLEAVE_DEPTH], from_sent, to_sent)
+
+
+def correct(blocks: Bytes, basis: Basis) -> NDArray[np.bool_]:
+    """Correct each row in place, and say in which all four codewords are now valid."""
+    is_valid = np.ones(len(blocks), np.bool_)
+    _correct_rows(blocks, *basis, is_valid)
     return is_valid
 
 
 @njit(cache=True, nogil=True)
-def add_check_bytes(blocks: Bytes) -> None:
-    """Fill in the end of each row, from the data before it."""
+def _encode_rows(blocks: Bytes, from_sent: Bytes, to_sent: Bytes) -> None:
     for row in range(len(blocks)):
         for k in range(_INTERLEAVE_DEPTH):
             codeword = blocks[row, k::_INTERLEAVE_DEPTH]
-            check_bytes = _encode(codeword)
+            check_bytes = _encode(codeword, from_sent)
             for n in range(_CHECK_BYTES):
-                codeword[_DATA_BYTES + n] = _TO_DUAL[check_bytes[n]]
+                codeword[_DATA_BYTES + n] = to_sent[check_bytes[n]]
+
+
+def add_check_bytes(blocks: Bytes, basis: Basis) -> None:
+    """Fill in the end of each row, from the data before it."""
+    _encode_rows(blocks, *basis)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from framing import cadu
 from framing.ccsds import ahrpt
+from framing.ccsds.coding import RANDOMISER
 from framing.ccsds.vcdu_header import (
     COUNTER_REACH_FRAMES,
     HEADER_BYTES,
@@ -68,7 +69,7 @@ def _senders_by_header(frames: list[Frame]) -> list[Sender | None]:
     stored = np.array([frame.words[_HEADER] for frame in frames], np.uint8)
     senders: list[Sender | None] = [None] * len(frames)
     for is_randomised in (True, False):
-        headers = stored ^ ahrpt.RANDOMISER[_HEADER] if is_randomised else stored
+        headers = stored ^ RANDOMISER[_HEADER] if is_randomised else stored
         ids = spacecraft_ids(headers)
         run_numbers = np.cumsum(np.r_[0, np.diff(ids) != 0])
         is_settled = np.isin(run_numbers, run_numbers[_credible_headers(headers)])

@@ -157,7 +157,7 @@ def _assign_to_senders(
                 yield from (StoredFrame(cadu.LAYOUT, frame) for frame in frames)
             elif sender.is_metop:
                 has_usable_frames = True
-                corrected = ahrpt.from_stored(frames, sender.is_randomised)
+                corrected = ahrpt.CODING.from_stored(frames, sender.is_randomised)
                 yield from (StoredFrame(ahrpt.LAYOUT, frame) for frame in corrected)
             elif first_unusable is None:
                 first_unusable = describe_other_spacecraft(sender.spacecraft_id)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from framing import cadu
 from framing.ccsds import ahrpt
+from framing.ccsds.coding import CHECKED_BITS, VCDU
 from framing.ccsds.vcdu_header import HEADER_BYTES, counts_in_sequence, is_version_2, spacecraft_ids
 from framing.files.access import SNIFF_BYTES, Gap, read_at
 from framing.frame import Bytes, Frame
@@ -126,15 +127,15 @@ def _start_of_run(file: BinaryIO, position: int, earliest: int) -> int:
 
 
 def _sound_frames(rows: Bytes) -> Iterator[Frame]:
-    for words in ahrpt.from_vcdus(rows):
-        yield Frame(words, first_bit=0, sync_errors=0, sync_bits=ahrpt.CHECKED_BITS)
+    for words in ahrpt.CODING.from_vcdus(rows):
+        yield Frame(words, first_bit=0, sync_errors=0, sync_bits=CHECKED_BITS)
 
 
 def _damaged_frame(row: Bytes) -> Frame:
     """With no check bytes, so that it stays uncorrectable in the frame file that we write."""
     words = np.zeros(ahrpt.LAYOUT.frame_bytes, np.uint8)
     words[: cadu.MARKER.size] = cadu.MARKER
-    words[ahrpt.VCDU] = row
+    words[VCDU] = row
     return Frame(words, first_bit=0, sync_errors=0, sync_bits=cadu.SYNC_WORD.compared_bits)
 
 

@@ -37,8 +37,8 @@ class Layout:
     dtype: str
     frame_words: int
     word_bits: int
-    is_coded: bool = False
-    """Whether the frames have Reed-Solomon check bytes."""
+    coding: str | None = None
+    """For frames with Reed-Solomon check bytes: the name of the downlink whose code they are in."""
 
     @property
     def frame_bytes(self) -> int:

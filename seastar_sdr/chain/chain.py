@@ -6,6 +6,7 @@ deframer for each of its framings. All search until one is in frame sync, and th
 
 from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +24,9 @@ _HISTORY_BLOCKS = 32
 _CATCH_UP_BLOCKS = 3
 # A deframer notices up to a block late that its signal has ended. Another may have begun there.
 _SKIPPED_BLOCKS_KEPT = 1
+# Above this, deframing takes nearly as long as demodulating. So while in sync, the bits of one block
+# are deframed on another core as the next block is demodulated.
+_OVERLAPPING_BIT_RATE_HZ = 1e6
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class _Branch:
         self._running: dict[Framing, _RunningDeframer] = {}
         self._history: deque[_NumberedBits] = deque(maxlen=_HISTORY_BLOCKS)
         self._skipped: deque[Block] = deque(maxlen=_SKIPPED_BLOCKS_KEPT)
+        self._deferred: list[SoftBits] = []
 
     @property
     def in_sync(self) -> bool:
@@ -75,7 +80,7 @@ class _Branch:
 
     def flush(self) -> list[Arrival]:
         """End the bit stream. Returns the frames that were still held back."""
-        arrivals = []
+        arrivals = self._deframe_deferred()
         for framing, running in self._running.items():
             arrivals += self._timed(framing, running.deframer.flush())
         self._running = {}
@@ -83,9 +88,26 @@ class _Branch:
         return arrivals
 
     def _receive(self, block: Block) -> list[Arrival]:
-        stretches = self.demodulator.process(block, confirmed=self.in_sync)
+        confirmed = self.in_sync
+        if self._deferred:
+            # The thread ends with the block: a forked process would inherit a lasting pool without it.
+            with ThreadPoolExecutor(1, "deframer") as other_core:
+                deframing = other_core.submit(self._deframe_deferred)
+                stretches = self.demodulator.process(block, confirmed=confirmed)
+                arrivals = deframing.result()
+        else:
+            stretches = self.demodulator.process(block, confirmed=confirmed)
+            arrivals = []
         if not stretches:
-            return self.flush()
+            return arrivals + self.flush()
+        self._deferred = stretches
+        signal = self.demodulator.signal
+        if not (self.in_sync and signal and signal.bit_rate_hz > _OVERLAPPING_BIT_RATE_HZ):
+            arrivals += self._deframe_deferred()
+        return arrivals
+
+    def _deframe_deferred(self) -> list[Arrival]:
+        stretches, self._deferred = self._deferred, []
         arrivals = []
         for soft in stretches:
             arrivals += self._deframe(soft)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
+from demod.psk.keying import Keying
+
 if TYPE_CHECKING:
     from demod.results import CarrierWindow, Demodulator
     from framing.frame import Deframer, Frame, Soft
@@ -41,5 +43,7 @@ class Framing:
     """The lowest sample rate that it can be received at."""
     modulation: Modulation
     code: Callable[[], FramingCode]
-    symbol_rate_hz: float | None = None
-    """Given only for a signal that has no residual carrier."""
+    keyings: tuple[Keying, ...] = ()
+    """The ways that it may be sent, given only for a signal that has no residual carrier."""
+    marks_db: tuple[float, float] = (-6, 9)
+    """The Eb/N0 at which frames come, and at which the picture is clean."""

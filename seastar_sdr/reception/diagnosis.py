@@ -48,7 +48,7 @@ def _too_narrow(rate_hz: float, framing: Framing) -> str:
 
 def _wide_qpsk(meter: Meter, framings: Sequence[Framing]) -> str | None:
     """The recording's own rate is not mentioned, since it may be only a guess."""
-    framing = next((each for each in framings if each.symbol_rate_hz), None)
+    framing = next((each for each in framings if each.keyings), None)
     if framing is None or meter.likeness != "wide QPSK":
         return None
     if meter.greatest_ripple_db > _FILTER_RIPPLE_DB:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from demod.conditioning import Conditioner
-from framing.ccsds import ahrpt
+from framing.ccsds.coding import CHECKED_BITS
 from seastar_sdr import receive
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.downlinks import DOWNLINKS, candidates, framings_of
@@ -60,7 +60,7 @@ def test_a_branch_that_has_rested_needs_no_more_memory_and_keeps_time(sent):
     tracemalloc.stop()
     assert peak_bytes < 100e6
     resumed_s = (weak.size + between.size) / RATE_HZ
-    late = [each for each in arrivals if each.framing.symbol_rate_hz and each.time_s > 1]
+    late = [each for each in arrivals if each.framing.keyings and each.time_s > 1]
     numbers = [round((each.time_s - resumed_s) * 3.5e6 / 8192) for each in late]
     assert len(late) >= len(sent["metop"]) - 2
     np.testing.assert_array_equal([each.frame.words for each in late], sent["metop"][numbers])
@@ -95,7 +95,7 @@ def test_silence_in_metop_is_no_corrected_frame(sent):
     iq[700_000:800_000] = 0
     genuine = {frame.tobytes() for frame in sent["metop"]}
     frames = [each.frame for each in arrivals_from(blocks_of(iq))]
-    whole = [each.words.tobytes() for each in frames if each.sync_bits == ahrpt.CHECKED_BITS]
+    whole = [each.words.tobytes() for each in frames if each.sync_bits == CHECKED_BITS]
     assert set(whole) <= genuine
     # The silence lasts 16.7 frames.
     assert len(whole) >= len(genuine) - 19

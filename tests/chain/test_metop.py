@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from framing.ccsds import ahrpt, reed_solomon
+from framing.ccsds import reed_solomon
+from framing.ccsds.coding import RANDOMISER
 from seastar_sdr import receive
 from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
 from tests.support import decode_frames, distance_km, read_report, shared, simulated_frames
@@ -58,7 +59,7 @@ def test_the_independent_transmitter():
 
 
 @pytest.mark.parametrize(
-    "form", [np.copy, lambda each: each ^ ahrpt.RANDOMISER, lambda each: each[:, 4:896]]
+    "form", [np.copy, lambda each: each ^ RANDOMISER, lambda each: each[:, 4:896]]
 )
 def test_frame_files(form):
     frames, counts = reference()
@@ -73,7 +74,7 @@ def test_reed_solomon_mends_sixteen_bytes(sent, errors):
     rng, blocks = np.random.default_rng(errors), sent[:20].copy()
     for row in blocks:
         row[4 + 4 * rng.permutation(255)[:errors]] ^= rng.integers(1, 256, errors, np.uint8)
-    assert reed_solomon.correct(blocks[:, 4:]).tolist() == 20 * [errors < 17]
+    assert reed_solomon.correct(blocks[:, 4:], reed_solomon.DUAL_BASIS).tolist() == 20 * [errors < 17]
     assert np.array_equal(blocks, sent[:20]) == (errors < 17)
 
 

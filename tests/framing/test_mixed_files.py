@@ -10,6 +10,7 @@ import pytest
 
 from framing import cadu, hrpt, tip
 from framing.ccsds import ahrpt
+from framing.ccsds.coding import RANDOMISER, VCDU
 from framing.files import level0, pcap
 from framing.files.recognition import open_frame_file
 from framing.frame import pack_ten_bit, words_to_bits
@@ -37,9 +38,9 @@ FORMS = {
     "meteor": ("meteor", np.ndarray.tobytes),
     "meteor bits": ("meteor", as_bit_stream),
     "metop": ("metop", np.ndarray.tobytes),
-    "randomised": ("metop", lambda frames: (frames ^ ahrpt.RANDOMISER).tobytes()),
+    "randomised": ("metop", lambda frames: (frames ^ RANDOMISER).tobytes()),
     "metop bits": ("metop", as_bit_stream),
-    "vcdus": ("metop", lambda frames: frames[:, ahrpt.VCDU].tobytes()),
+    "vcdus": ("metop", lambda frames: frames[:, VCDU].tobytes()),
     "tip": ("dsb", np.ndarray.tobytes),
 }
 
@@ -188,7 +189,7 @@ def test_a_vcdu_that_lost_bytes_is_not_given_check_bytes():
     "content, words",
     [
         (others_frames(200), "CCSDS frames with the spacecraft ID 157"),
-        (others_frames(200) ^ ahrpt.RANDOMISER, "CCSDS frames with the spacecraft ID 157"),
+        (others_frames(200) ^ RANDOMISER, "CCSDS frames with the spacecraft ID 157"),
         (others_frames(200)[:, 4:896], "892-byte VCDUs with the spacecraft ID 157"),
         (others_frames(200)[:, 4:], "1,020-byte VCDUs with the spacecraft ID 157"),
         (np.hstack([others_frames(1).repeat(99, 0)[:, 4:9], junk_frames(99)[:, 9:896]]), "ID 157"),

@@ -139,7 +139,7 @@ def _frame_seeds():
     meteor = np.zeros((9, 1024), np.uint8)
     meteor[:, :4] = cadu.MARKER
     tip = np.fromfile(_RELEASED / "dsb" / "frames.tip", np.uint8, 30 * 104)
-    forms = words, pack_ten_bit(words), vcdus, ahrpt.from_vcdus(vcdus), meteor, tip
+    forms = words, pack_ten_bit(words), vcdus, ahrpt.CODING.from_vcdus(vcdus), meteor, tip
     return [each.tobytes() for each in forms]
 
 

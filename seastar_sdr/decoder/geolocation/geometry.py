@@ -31,7 +31,12 @@ _BATCH_PIXELS = 1 << 15
 _RADIUS_KM = earth.RADIUS_KM
 # a² / b², for the equatorial radius a and the polar radius b.
 _AXIS_RATIO_SQUARED = 1 / earth.POLAR_RATIO_SQUARED
-_DEG_PER_RAD = np.float32(180 / np.pi)
+# arctan(x) / x as a polynomial in x², highest power first, to 2e-8 for x up to 1 (Abramowitz and
+# Stegun, 4.4.49).
+_ARCTAN_TERMS = (
+    0.0028662257, -0.0161657367, 0.0429096138, -0.0752896400, 0.1065626393,
+    -0.1420889944, 0.1999355085, -0.3333314528, 1.0,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -118,15 +123,36 @@ def _intersect_ellipsoid(
     return out
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fill_angles_deg(y: Grid, x: Grid, out: Grid) -> None:
+    for n in range(out.size):
+        rise, run = abs(y[n]), abs(x[n])
+        is_steep = rise > run
+        slope = (run if is_steep else rise) / ((rise if is_steep else run) + np.float32(1e-37))
+        series = np.float32(0)
+        for k in range(len(_ARCTAN_TERMS)):
+            series = series * slope * slope + np.float32(_ARCTAN_TERMS[k])
+        angle_deg = series * slope * np.float32(180 / np.pi)
+        angle_deg = np.float32(90) - angle_deg if is_steep else angle_deg
+        angle_deg = np.float32(180) - angle_deg if x[n] < 0 else angle_deg
+        out[n] = -angle_deg if y[n] < 0 else angle_deg
+
+
+def _angle_deg(y: Grid, x: Grid) -> Grid:
+    """`np.arctan2`, in degrees. numpy vectorises its own on few processors."""
+    out = np.empty(y.shape, np.float32)
+    _fill_angles_deg(y.ravel(), x.ravel(), out.ravel())
+    return out
+
+
 def _zenith_azimuth(up: Grid, direction: Grid) -> tuple[Grid, Grid]:
     """In degrees, with azimuth clockwise from north. Vectors run along the first axis."""
     zenith_cosine = up[X] * direction[X] + up[Y] * direction[Y] + up[Z] * direction[Z]
     # Both are the true component times the cosine of the latitude, which cancels in their ratio.
     east = up[X] * direction[Y] - up[Y] * direction[X]
     north = direction[Z] - zenith_cosine * up[Z]
-    zenith_deg = np.arccos(np.clip(zenith_cosine, -1, 1)) * _DEG_PER_RAD
-    azimuth_deg = np.arctan2(-east, -north) * _DEG_PER_RAD + 180
-    return zenith_deg, azimuth_deg
+    zenith_sine = np.sqrt(np.maximum(1 - zenith_cosine * zenith_cosine, 0))
+    return _angle_deg(zenith_sine, zenith_cosine), _angle_deg(-east, -north) + 180
 
 
 def locate(
@@ -151,7 +177,7 @@ def locate(
     angles_shape = shape if angles else (0, 0)
     solar_zenith, solar_azimuth = np.empty((2, *angles_shape), np.float32)
     sensor_zenith, sensor_azimuth = np.empty((2, *angles_shape), np.float32)
-    to_sun = earth.sun(time_s)[0].astype(np.float32)
+    to_sun = earth.sun(time_s)[0].astype(np.float32) if angles else None
 
     batch_lines = max(_BATCH_PIXELS // max(len(looks), 1), 1)
     for first in range(0, len(time_s), batch_lines):
@@ -161,9 +187,9 @@ def locate(
         up, to_sensor = _intersect_ellipsoid(
             *(np.array(each, np.float64, order="C") for each in inputs)
         )
-        latitude[lines] = np.arctan2(up[Z], np.sqrt(up[X] ** 2 + up[Y] ** 2)) * _DEG_PER_RAD
-        longitude[lines] = np.arctan2(up[Y], up[X]) * _DEG_PER_RAD
-        if angles:
+        latitude[lines] = _angle_deg(up[Z], np.sqrt(up[X] ** 2 + up[Y] ** 2))
+        longitude[lines] = _angle_deg(up[Y], up[X])
+        if to_sun is not None:
             sun = to_sun[lines].T[..., None]
             solar_zenith[lines], solar_azimuth[lines] = _zenith_azimuth(up, sun)
             sensor_zenith[lines], sensor_azimuth[lines] = _zenith_azimuth(up, to_sensor)

@@ -100,4 +100,5 @@ def time_code(first_ms: int) -> TimeCode:
         encode=encode_time,
         decode=decode,
         slow_bits=HOUR_AND_MINUTE_BITS,
+        tick_ms=_TICK_MS,
     )

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.ccsds.ahrpt import CHECKED_BITS
+from framing.ccsds.coding import CHECKED_BITS
 from framing.storage.selection import read_frames
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.timing.timeline import join_words

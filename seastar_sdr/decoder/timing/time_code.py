@@ -24,12 +24,14 @@ class TimeCode:
     decode: Callable[[Codes], NDArray[np.int64]]
     slow_bits: int = 0
     """Mask of the bits that hardly ever change, such as the day's."""
+    tick_ms: int = 1
+    """The step of the code's lowest count. The tolerance is a whole number of these."""
 
     def errors(self, codes: Codes, time_ms: Milliseconds) -> NDArray[np.uint8]:
         """How many bits of each code are wrong if it was sent at about this time."""
         nearest_ms = np.rint(time_ms).astype(np.int64)
         fewest_errors = np.full(nearest_ms.shape, np.iinfo(np.uint8).max, np.uint8)
-        for stray_ms in range(-self.tolerance_ms, self.tolerance_ms + 1):
+        for stray_ms in range(-self.tolerance_ms, self.tolerance_ms + 1, self.tick_ms):
             errors = np.bitwise_count(self.encode(nearest_ms + stray_ms) ^ codes)
             fewest_errors = np.minimum(fewest_errors, errors)
         return fewest_errors

@@ -23,6 +23,8 @@ _OZONE_1000_DU = 0.32
 _WATER_REFRACTIVE_INDEX = 1.34
 # The phase function's 3/4, times the 1/4 of single-scattering reflectance.
 _SINGLE_SCATTERING_FACTOR = 3 / 16
+# Multiplying by it is several times as fast as `np.radians`.
+_RAD_PER_DEG = np.float32(np.pi / 180)
 
 
 def _fresnel_reflectance(cosine: Grid) -> Grid:
@@ -41,17 +43,18 @@ class Atmosphere:
         sun_deg = np.fmin(geometry.solar_zenith[lines], MAX_ZENITH_DEG)
         view_deg = np.fmin(geometry.sensor_zenith[lines], MAX_ZENITH_DEG)
         self._entry = table_entry(sun_deg, view_deg)
-        self.sun_cosine = np.cos(np.radians(sun_deg))
-        view_cosine = np.cos(np.radians(view_deg))
+        sun_rad, view_rad = sun_deg * _RAD_PER_DEG, view_deg * _RAD_PER_DEG
+        self.sun_cosine = np.cos(sun_rad)
+        view_cosine = np.cos(view_rad)
         self.air_mass = 1 / self.sun_cosine + 1 / view_cosine
         self._cosines = self.sun_cosine * view_cosine
 
         # The relative azimuth is zero when looking towards the Sun's reflection.
         apart_deg = np.nan_to_num(geometry.solar_azimuth[lines] - geometry.sensor_azimuth[lines])
-        self._cos_azimuth = -np.cos(np.radians(apart_deg))
+        self._cos_azimuth = -np.cos(apart_deg * _RAD_PER_DEG)
         self._cos_twice_azimuth = 2 * self._cos_azimuth**2 - 1
 
-        sines = np.sin(np.radians(sun_deg)) * np.sin(np.radians(view_deg))
+        sines = np.sin(sun_rad) * np.sin(view_rad)
         glint_cosine = self._cosines + sines * self._cos_azimuth
         # Light may be reflected before it is scattered, or after.
         fresnel = _fresnel_reflectance(self.sun_cosine) + _fresnel_reflectance(view_cosine)
@@ -65,9 +68,9 @@ class Atmosphere:
         depth = _RAYLEIGH_DEPTH[band]
         table = reflection_table(depth)
         from_air = (
-            table[0][self._entry]
-            + table[1][self._entry] * self._cos_azimuth
-            + table[2][self._entry] * self._cos_twice_azimuth
+            table[0].take(self._entry, mode="wrap")
+            + table[1].take(self._entry, mode="wrap") * self._cos_azimuth
+            + table[2].take(self._entry, mode="wrap") * self._cos_twice_azimuth
         )
         via_sea = self._via_sea_per_depth * depth * self.transmittance(band)
         return (from_air + via_sea) / self._cosines

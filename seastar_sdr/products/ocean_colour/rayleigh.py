@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from seastar_sdr.decoder.geolocation.geometry import Grid
 
-Reals = NDArray[np.float64]
+Reals = NDArray[np.floating]
 
 # Nearer the horizon, a plane-parallel atmosphere is no longer true.
 MAX_ZENITH_DEG = 86
@@ -55,7 +55,7 @@ def reflection_table(optical_depth: float) -> Grid:
     # The table's own angles ride along with the nodes, but have no weight in the integrals.
     mu = np.concatenate([(nodes + 1) / 2, table_mu])
     at_nodes = slice(_QUADRATURE_NODES)
-    flux_weights = mu[at_nodes] * weights
+    flux_weights = (mu[at_nodes] * weights).astype(np.float32)
 
     def integrate(first: Reals, second: Reals) -> Reals:
         """The one scattering after the other, over all the directions between them."""
@@ -64,8 +64,9 @@ def reflection_table(optical_depth: float) -> Grid:
     depth = optical_depth / 2**_DOUBLINGS
     reflection = depth * _phase_terms(mu, _BACKWARDS) / (4 * np.outer(mu, mu))
     transmission = depth * _phase_terms(mu, _FORWARDS) / (4 * np.outer(mu, mu))
+    reflection, transmission = reflection.astype(np.float32), transmission.astype(np.float32)
     for _ in range(_DOUBLINGS):
-        direct = np.exp(-depth / mu)
+        direct = np.exp(-depth / mu).astype(np.float32)
         one_bounce = integrate(reflection, reflection)
         bounces = one_bounce + integrate(one_bounce, one_bounce)
         # The diffuse light between the two layers.

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from demod.block import IQ
 from demod.psk.symbol_timing import root_raised_cosine
-from framing.ccsds import ahrpt, viterbi
+from framing.ccsds import viterbi
+from framing.ccsds.coding import RANDOMISER
 
 # The pulse is cut off this far to either side of its peak.
 _REACH_SYMBOLS = 20
@@ -69,7 +70,7 @@ def _pulse_shape(symbols: IQ, table: IQ, first: float, step: float, count: int) 
 def _symbols(frame_bits: Iterable[NDArray[np.uint8]]) -> Iterator[IQ]:
     """Randomise, encode and map to QPSK of unit power, a few frames at a time."""
     frames = iter(frame_bits)
-    randomiser = np.unpackbits(ahrpt.RANDOMISER)
+    randomiser = np.unpackbits(RANDOMISER)
     memory = np.zeros(_ENCODER_MEMORY_BITS, np.uint8)
     while batch := [frame ^ randomiser for frame in islice(frames, _FRAMES_AT_ONCE)]:
         # A frame is one bit short of a multiple of three, so a short last batch needs padding.

@@ -1,7 +1,7 @@
 """MetOp-B's frames: the AVHRR, the MHS sounder, an admin message and fill.
 
 Each source makes CCSDS packets. Its virtual channel cuts them into the packet zones of VCDUs, and
-`ahrpt.from_vcdus` makes those into frames.
+`ahrpt.CODING.from_vcdus` makes those into frames.
 """
 
 import bz2
@@ -143,6 +143,6 @@ def frames(flight: Flight) -> Iterator[Bytes]:
             fill_frames = frames_due - frames_sent - len(vcdus)
             vcdus += fill.send(rng.bytes(fill_frames * ZONE_BYTES))
             rows = np.frombuffer(b"".join(vcdus), np.uint8).reshape(len(vcdus), -1)
-            yield from ahrpt.from_vcdus(rows)
+            yield from ahrpt.CODING.from_vcdus(rows)
             frames_sent += len(vcdus)
             vcdus = []

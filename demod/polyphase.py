@@ -4,7 +4,8 @@
 
 The bank holds the complex pulse h at many fractions of a sample, and each output uses the nearest.
 So it filters, interpolates and decimates in one step, at any ratio of rates, and computes only the
-outputs that are wanted. This is the receiver's inner loop; `matched_filter` says what h is.
+outputs that are wanted. This is the receiver's inner loop. Each demodulator's `matched_filter`
+says what h is.
 
 In: samples as interleaved float32 I and Q, a bank from `design_bank`, and instants in samples.
 Out: the outputs, or their power. They are made an octet at a time, by code written in LLVM's
@@ -13,7 +14,7 @@ the vectors to suit the processor, so the code is portable.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -22,7 +23,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from demod.block import Complexes, Floats, Reals
+from demod.block import IQ, Complexes, Floats, Reals
 
 OCTET = 8
 """The outputs that are computed together. Their I and Q fill one vector."""
@@ -37,6 +38,31 @@ _PREFETCH_VECTORS = 461
 # Limiting a pulse to the recorded band makes it ring, so its taps span this much more. Tuned.
 _RINGING_SAMPLES = 3.9
 _MIN_DESIGN_BINS = 128
+_BINS_PER_TAPERED_TAP = 16
+
+
+class OutputGroups(NamedTuple):
+    """The outputs y at consecutive instants, in groups, with the carrier frequency removed."""
+
+    outputs: Floats
+    """(group, real or imaginary, instant)."""
+    squares: Complexes
+    """Σ y² for each group. For BPSK, squaring removes the data, and doubles the carrier phase."""
+    energy: Floats
+    """Σ |y|² for each group."""
+
+    @property
+    def group_count(self) -> int:
+        return self.outputs.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.outputs.shape[2]
+
+    def flattened(self) -> IQ:
+        values = np.empty((self.group_count, self.width), np.complex64)
+        values.real, values.imag = self.outputs[:, 0], self.outputs[:, 1]
+        return values.ravel()
 
 
 def _cache_aligned(values: NDArray[Any]) -> Floats:
@@ -48,23 +74,18 @@ def _cache_aligned(values: NDArray[Any]) -> Floats:
     return aligned
 
 
-def design_bank(
+def _sample_pulse(
     pulse_spectrum: Callable[[Reals], NDArray[Any]],
-    span_samples: float,
+    length: int,
     carrier_cycles: float,
     phases: int,
-    *,
-    nulls_carrier: bool,
-) -> Floats:
-    """Design by frequency sampling: the filter of unit energy matched to a pulse as it was recorded.
+    min_bins: int,
+) -> tuple[Complexes, Reals]:
+    """Frequency sampling: the taps matched to a pulse as it was recorded, and their delays.
 
-    `pulse_spectrum` takes cycles a sample from the carrier. `phases` must be a power of two.
-    The bank is (vector, phase, straight or crossed, lane): straight taps multiply I and Q, and
-    crossed taps multiply Q and I, which together make the complex product.
+    Both are (phase, tap). `pulse_spectrum` takes cycles a sample from the carrier.
     """
-    vectors = int(np.ceil((span_samples + _RINGING_SAMPLES) / _TAPS_PER_VECTOR))
-    length = vectors * _TAPS_PER_VECTOR
-    size = 1 << int(np.ceil(np.log2(max(_MIN_DESIGN_BINS, 2 * length))))
+    size = 1 << int(np.ceil(np.log2(min_bins)))
     # Zero padding interpolates the pulse. Each phase takes the middle of its share of a sample.
     oversampling = 2 * phases
     bins = np.arange(1 - size // 2, size // 2)
@@ -73,11 +94,52 @@ def design_bank(
     pulse = np.fft.ifft(spectrum, norm="ortho")
     whole_samples = np.arange(length) - (length // 2 - 1)
     places = whole_samples * oversampling - (2 * np.arange(phases)[:, None] + 1)
-    taps = pulse[places].conj()
+    return pulse[places].conj(), places / oversampling
+
+
+def _whole_vectors(taps: float) -> int:
+    return _TAPS_PER_VECTOR * int(np.ceil(taps / _TAPS_PER_VECTOR))
+
+
+def design_tapered_bank(
+    pulse_spectrum: Callable[[Reals], NDArray[Any]],
+    min_taps: float,
+    carrier_cycles: float,
+    phases: int,
+    taper: Callable[[Reals], Reals],
+) -> Floats:
+    """For a pulse that never ends. `taper` is a window, from -1 to 1. `phases` is a power of two."""
+    length = _whole_vectors(min_taps)
+    bins = _BINS_PER_TAPERED_TAP * length
+    taps, delays = _sample_pulse(pulse_spectrum, length, carrier_cycles, phases, bins)
+    return _as_bank(taps * taper(2 * delays / length))
+
+
+def design_bank(
+    pulse_spectrum: Callable[[Reals], NDArray[Any]],
+    span_samples: float,
+    carrier_cycles: float,
+    phases: int,
+    *,
+    nulls_carrier: bool,
+) -> Floats:
+    """For a pulse that lasts `span_samples`. `phases` is a power of two."""
+    length = _whole_vectors(span_samples + _RINGING_SAMPLES)
+    bins = max(_MIN_DESIGN_BINS, 2 * length)
+    taps, delays = _sample_pulse(pulse_spectrum, length, carrier_cycles, phases, bins)
     if nulls_carrier:
         # Truncation would let a little of it through.
-        carrier = np.exp(2j * np.pi * carrier_cycles * places / oversampling)
+        carrier = np.exp(2j * np.pi * carrier_cycles * delays)
         taps -= (taps * carrier).mean(axis=1, keepdims=True) * carrier.conj()
+    return _as_bank(taps)
+
+
+def _as_bank(taps: Complexes) -> Floats:
+    """With unit energy, as (vector, phase, straight or crossed, lane).
+
+    Straight taps multiply I and Q, and crossed taps Q and I, which together make the complex product.
+    """
+    phases, vectors = len(taps), taps.shape[1] // _TAPS_PER_VECTOR
     taps /= np.sqrt(np.mean(np.sum(np.abs(taps) ** 2, axis=1)))
     straight = np.stack([taps.real, taps.real], axis=-1).reshape(phases, vectors, _LANES)
     crossed = np.stack([-taps.imag, taps.imag], axis=-1).reshape(phases, vectors, _LANES)
@@ -243,7 +305,7 @@ def power_by_offset(
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def filter_and_derotate(
+def _filter_and_derotate(
     samples: Floats,
     bank: Floats,
     start: float,
@@ -289,3 +351,33 @@ def filter_and_derotate(
         energy[g] = sum_ii + sum_qq
         oscillator *= oscillator_step
     return outputs, squares, energy
+
+
+def with_room(samples: IQ, bank: Floats, step: float) -> Floats:
+    """As interleaved I and Q. A very short block is padded, so that it holds one octet of outputs."""
+    needed = tap_count(bank) + OCTET * int(np.ceil(step))
+    if needed > samples.size:
+        samples = np.pad(samples, (0, needed - samples.size))
+    return samples.view(np.float32)
+
+
+def taps_before_centre(bank: Floats) -> int:
+    return tap_count(bank) // 2 - 1
+
+
+def filter_block(
+    samples: IQ,
+    bank: Floats,
+    first: float,
+    step: float,
+    shape: tuple[int, int],
+    cycles_per_output: float,
+) -> OutputGroups:
+    """`shape` is the number of groups and their width. `first` and `step` are in samples."""
+    interleaved = with_room(samples, bank, step)
+    start = first - taps_before_centre(bank)
+    return OutputGroups(
+        *_filter_and_derotate(
+            interleaved, bank, float(start), float(step), *shape, float(cycles_per_output)
+        )
+    )

@@ -1,0 +1,26 @@
+"""Meteor-M's LRPT frames: its row of the CCSDS coding.
+
+N2 sent plain QPSK. The later satellites code differentially, and at 80 kBd they interleave.
+"""
+
+from functools import partial
+
+from framing.ccsds import deframer, reed_solomon, viterbi
+from framing.ccsds.coding import Coding
+from framing.storage.store import Layout
+
+LAYOUT = Layout("frames.cadu", "u1", frame_words=1024, word_bits=8, coding="LRPT")
+CODING = Coding(
+    LAYOUT,
+    viterbi.RATE_1_2,
+    reed_solomon.CONVENTIONAL_BASIS,
+    may_be_differential=True,
+    may_be_interleaved=True,
+    # One wrong bit ruins the rest of a compressed packet.
+    keeps_spoilt_frames=False,
+)
+SPACECRAFT_ID, IMAGER_CHANNEL = 0, 5
+"""These are the same on every satellite."""
+
+new_deframer = partial(deframer.new_deframer, CODING)
+frame_from = CODING.frame_from
