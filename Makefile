@@ -13,7 +13,7 @@ MALLOC := glibc.malloc.arena_max=1:glibc.malloc.mmap_max=0:glibc.malloc.hugetlb=
 MALLOC := $(MALLOC):glibc.malloc.trim_threshold=1000000000
 TEST_ENV := OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(MALLOC)
 
-.PHONY: demo kernels test quick durations test-lowest lint
+.PHONY: demo kernels kernel-list test quick durations test-lowest lint
 
 demo: .venv/installed
 	rm -rf demo
@@ -23,6 +23,10 @@ demo: .venv/installed
 
 kernels: .venv/installed-checks
 	$(TEST_ENV) $(BIN)/python -m tests.compile_kernels
+
+# The list by which a first run compiles ahead. Write it again when a kernel's arguments change.
+kernel-list: .venv/installed-checks
+	$(BIN)/python -m tests.list_kernels
 
 test: kernels
 	$(TEST_ENV) $(BIN)/pytest $(PARALLEL)

@@ -22,10 +22,15 @@ class Cost:
     peak_mb: float
 
 
-def run(*command: object) -> Cost:
+def run(*command: object, folder: Path | None = None, env: dict[str, str] | None = None) -> Cost:
     """Run a command to its end. Linux gives its peak memory in kilobytes."""
     start = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        [str(word) for word in command],
+        stderr=subprocess.PIPE,
+        cwd=folder,
+        env=os.environ | (env or {}),
+    )
     assert process.stderr is not None
     messages = process.stderr.read()
     _, status, usage = os.wait4(process.pid, 0)

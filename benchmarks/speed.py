@@ -1,97 +1,129 @@
-"""Replay speed beside GNU Radio and beside just reading the file.
+"""From a recording to its pictures, in turns with another checkout of this project.
 
-python -m benchmarks.speed [--seconds 300] [--rounds 3] [--phone] [--metop]
+python -m benchmarks.speed --beside FOLDER [--rounds 3] [--keep FOLDER] [CASE ...]
 
-It needs 19 MB of disk a second. It ends with the time that searching takes where a recording holds
-only something else.
+The other checkout is run with this one's libraries, so it needs the test extras. The recordings take
+up to 6 GB each, and the page cache must be able to hold them.
 """
 
 import argparse
-import json
+import shutil
 import statistics
+import subprocess
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import GNU_RADIO, SEASTAR_SDR, Cost, median, run, show
-from seastar_sdr import Receiver
-from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
-from seastar_sdr.simulator.radio.disturbances import Bursts, Neighbour, Tone
+from benchmarks.measure import SEASTAR_SDR, run
+from benchmarks.passes import write_pass
 
-RATE_HZ = 2.4e6
-FRAMES_PER_S = 6
-SEARCHED_S = 5
-# The first of these rounds loads the kernels, and is not counted.
-SEARCH_ROUNDS = 7
-OTHER_SIGNALS = {
-    "noise": (),
-    "three spurs": tuple(Tone(-10, hz) for hz in (1e5, -3.3e5, 7e5)),
-    "FM": (Tone(10, 2e5, 20e3, 1e3),),
-    "a wide digital signal": (Neighbour(6, 1e6, 0),),
-    "a phone": (Bursts(10, 180e3, 1e-3, 0.2),),
-}
+HERE = Path(__file__).parents[1]
+PASS_S, LIVE_S, SHORT_S, FLOAT_S = 480, 900, 1.5, 300
+RATES_HZ = {"meteor": 2.4e6, "seastar": 2.4e6, "noaa": 2.4e6, "metop": 3e6}
+POLL_S = 0.02
+
+Figures = dict[str, float]
+"""Seconds, and megabytes where the name says so."""
 
 
-def search() -> None:
-    for name, disturbances in OTHER_SIGNALS.items():
-        chunks = list(
-            transmit([], 665_400, RadioChannel(lead_s=SEARCHED_S, disturbances=disturbances))
+def whole_pass(store: Path, downlink: str, duration_s: float = PASS_S) -> list[object]:
+    """The arguments that decode it."""
+    path = store / f"{downlink}_{duration_s}.cs8"
+    if not path.exists():
+        write_pass(path, downlink, duration_s, RATES_HZ[downlink])
+    return [path, "--tle", path.with_suffix(".tle")]
+
+
+def simulated(store: Path, name: str, *options: object) -> list[object]:
+    if not (store / name).exists():
+        run(*SEASTAR_SDR, "simulate", store / name, *options)
+    return [store / name]
+
+
+def replay(checkout: Path, out: Path, arguments: list[object], *, is_first_use=False) -> Figures:
+    env = {"NUMBA_CACHE_DIR": str(out.with_name("kernels"))} if is_first_use else None
+    started_s = time.time()
+    cost = run(*SEASTAR_SDR, *arguments, "-o", out, folder=checkout, env=env)
+    figures = {"in all": cost.wall_s, "memory, MB": cost.peak_mb}
+    if (out / "map.png").exists():
+        # Moving it into place is the last change to a file.
+        figures["to the map"] = (out / "map.png").stat().st_ctime - started_s
+        figures["files, MB"] = sum(each.stat().st_size for each in out.iterdir()) / 2**20
+    return figures
+
+
+def live(checkout: Path, out: Path, arguments: list[object]) -> Figures:
+    """The samples are piped in as fast as they are taken, so nothing can be done ahead."""
+    recording, *options = arguments
+    options += ["--rate", RATES_HZ["meteor"], "--format", "cs8", "--date", "2026-05-11", "-o", out]
+    command = [*SEASTAR_SDR, "-", *map(str, options)]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=checkout)
+    with open(recording, "rb") as samples, process.stdin as pipe:
+        shutil.copyfileobj(samples, pipe)
+    ended_s = time.time()
+    while not (out / "map.png").exists() and process.poll() is None:
+        time.sleep(POLL_S)
+    process.kill()
+    process.wait()
+    return {"to the map": (out / "map.png").stat().st_ctime - ended_s}
+
+
+def cases(store: Path) -> dict[str, Callable[[], Callable[[Path, Path], Figures]]]:
+    """Each makes its recording when it is called, and gives the function that measures it."""
+    frames_only = ["--products", "none"]
+
+    def case(measure, arguments, *options, **settings):
+        return lambda: partial(measure, arguments=[*arguments(), *options], **settings)
+
+    short = partial(simulated, store, "short.cs8", "--duration", SHORT_S)
+    floats = partial(simulated, store, "floats.cf32", "--duration", FLOAT_S, "--ebn0", 10)
+    return {
+        **{name: case(replay, partial(whole_pass, store, name)) for name in RATES_HZ},
+        "frames": case(replay, partial(whole_pass, store, "meteor"), *frames_only),
+        "floats": case(replay, floats, *frames_only),
+        "live": case(live, partial(whole_pass, store, "meteor", LIVE_S)),
+        "short": case(replay, short),
+        "first-use": case(replay, short, is_first_use=True),
+    }
+
+
+def compare(name: str, measure: Callable[[Path, Path], Figures], other: Path, rounds: int) -> None:
+    pairs = []
+    for _ in range(rounds):
+        pair = []
+        for checkout in (other, HERE):
+            with tempfile.TemporaryDirectory() as folder:
+                pair.append(measure(checkout, Path(folder, "out")))
+        pairs.append(pair)
+    for figure in pairs[0][0]:
+        theirs, ours = (statistics.median(pair[n][figure] for pair in pairs) for n in range(2))
+        ratios = [pair[0][figure] / pair[1][figure] for pair in pairs]
+        print(
+            f"{name:<10}{figure:<12}{theirs:8.1f} before{ours:8.1f} now   ratio "
+            f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
+            flush=True,
         )
-        receiver = Receiver(rate_hz=RATE_HZ)
-        costs_ns = []
-        for _ in range(SEARCH_ROUNDS):
-            start_ns = time.perf_counter_ns()
-            for iq in chunks:
-                receiver.process(iq)
-            costs_ns.append((time.perf_counter_ns() - start_ns) / (SEARCHED_S * RATE_HZ))
-        print(f"Searching {name:<24} {statistics.mean(costs_ns[1:]):5.1f} ns a sample")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=300)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases(HERE)))
+    parser.add_argument("--beside", type=Path, required=True)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--phone", action="store_true", help="with bursts from a mobile phone")
-    parser.add_argument("--metop", action="store_true", help="also a minute of MetOp at 6 MS/s")
+    parser.add_argument("--keep", type=Path, help="a folder to keep the recordings in")
+    parser.add_argument("--warm", action="store_true", help="the kernels are compiled already")
     arguments = parser.parse_args()
-    signal = ["--ebn0", 8, "--bursts", "10,180k,1e-3,0.2"] if arguments.phone else ["--ebn0", 10]
-    with tempfile.TemporaryDirectory() as name:
-        recording = Path(name) / "pass.cf32"
-        out = Path(name) / "out"
-        show(
-            "simulate",
-            run(*SEASTAR_SDR, "simulate", recording, "--duration", arguments.seconds, *signal),
-        )
-        receive = [*SEASTAR_SDR, "--overwrite", "--products", "none"]
-        commands = {
-            "read the file": ["dd", f"if={recording}", "of=/dev/null", "bs=512k"],
-            "seastar-sdr": [*receive, recording, "-o", out],
-            "GNU Radio": [*GNU_RADIO, recording, RATE_HZ, Path(name) / "bits"],
-        }
-        if arguments.metop:
-            metop = Path(name) / "metop.cs8"
-            flight = ["--downlink", "metop", "--rate", "6M", "--duration", 60, "--ebn0", 5]
-            run(*SEASTAR_SDR, "simulate", metop, *flight)
-            commands["seastar-sdr, MetOp"] = [*receive, metop, "-o", Path(name) / "metop"]
-        # Compiles the kernels and fills the page cache.
-        for label, command in commands.items():
-            if label.startswith("seastar-sdr"):
-                run(*command)
-        costs: dict[str, list[Cost]] = {label: [] for label in commands}
-        for _ in range(arguments.rounds):
-            for label, command in commands.items():
-                costs[label].append(run(*command))
-        frames = json.loads((out / "report.json").read_text())["frames"]
-    for label, each in costs.items():
-        show(label, median(each))
-    pairs = zip(costs["GNU Radio"], costs["seastar-sdr"], strict=True)
-    ratios = [theirs.wall_s / ours.wall_s for theirs, ours in pairs]
-    print(f"{frames} of {FRAMES_PER_S * arguments.seconds} frames")
-    print(
-        f"{statistics.median(ratios):.1f} times as fast as GNU Radio ({min(ratios):.1f} to {max(ratios):.1f})"
-    )
+    with tempfile.TemporaryDirectory() as temporary:
+        all_cases = cases(arguments.keep or Path(temporary))
+        for name in arguments.cases or all_cases:
+            measure = all_cases[name]()
+            for checkout in () if arguments.warm else (arguments.beside, HERE):
+                with tempfile.TemporaryDirectory() as folder:
+                    measure(checkout, Path(folder, "out"))
+            compare(name, measure, arguments.beside, arguments.rounds)
 
 
 if __name__ == "__main__":
     main()
-    search()

@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from seastar_sdr.errors import describe
 from seastar_sdr.options import Product
 from seastar_sdr.products.folder import REPORT_NAME
 from seastar_sdr.products.report import Report, ReportInputs, Written, build_report
+from seastar_sdr.runtime.parallel import meanwhile
 
 if TYPE_CHECKING:
     from seastar_sdr.products.context import ProductContext
@@ -124,6 +126,17 @@ def _write_products(
         return written
     failure = f"Not everything was written ({', '.join(failed)}). {again} once the cause is gone."
     return replace(written, failure=failure)
+
+
+def loading_map_data(names: Sequence[Product]) -> AbstractContextManager[None]:
+    """Within this context, what these products will need is unpacked on a spare core."""
+    if "map" not in names:
+        return nullcontext()
+    from seastar_sdr.decoder.geolocation import basemap
+    from seastar_sdr.products.maps.cities import large_cities
+
+    detailed_coastlines = partial(basemap.coastlines, detailed=True)
+    return meanwhile(basemap.land_mask, detailed_coastlines, basemap.borders, large_cities)
 
 
 def write_report(report: Report, folder: Path) -> None:

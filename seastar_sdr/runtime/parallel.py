@@ -8,6 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -47,6 +48,18 @@ def for_each(work: Callable[[Item], object], items: Iterable[Item]) -> None:
     """For work that leaves its result in place."""
     for _ in in_parallel(work, items):
         pass
+
+
+@contextmanager
+def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
+    """Do jobs that only fill caches on another thread. Their errors are left to whoever needs those."""
+    with ThreadPoolExecutor(1, "meanwhile") as aside:
+        for job in jobs:
+            aside.submit(job)
+        try:
+            yield
+        finally:
+            aside.shutdown(cancel_futures=True)
 
 
 def side_by_side(*jobs: Callable[[], object]) -> None:

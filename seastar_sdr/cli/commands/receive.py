@@ -224,6 +224,7 @@ def run(arguments: argparse.Namespace) -> int:
     _check_options_apply(arguments)
     # This must come before anything imports numba.
     tune_process()
+    from framing.files.recognition import FRAME_SUFFIXES
     from seastar_sdr.cli.display.summary import print_summary
     from seastar_sdr.inputs.folders import frames_inside
     from seastar_sdr.pipeline import Radio, run_combined, run_pass
@@ -235,6 +236,10 @@ def run(arguments: argparse.Namespace) -> int:
             raise OptionError("--realtime does not apply to a folder. Leave it out.")
         return decode_folder(paths[0], options)
     with _display(arguments) as display:
+        if not any(path.suffix.lower() in FRAME_SUFFIXES for path in paths):
+            display.stages_to_compile.append("receiving")
+        if options.products:
+            display.stages_to_compile.append("products")
         if arguments.combine:
             outcome = run_combined([[path] for path in paths], options, display)
         else:

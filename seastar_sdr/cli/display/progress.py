@@ -3,13 +3,15 @@
 import signal
 import sys
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from numba.core import event
 
 from seastar_sdr.cli.display.messages import say
 from seastar_sdr.reception.observer import Observer, SourceInfo, Status
+from seastar_sdr.runtime.precompiling import Helpers, Stage
 from seastar_sdr.text.quantities import clock_text, count_text, rate_text
 
 if TYPE_CHECKING:
@@ -25,22 +27,38 @@ _STOP_SIGNALS = [
 ]
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the delay, the first time that numba compiles a kernel."""
+class _CompileProgress(event.Listener):  # type: ignore[misc]
+    """The first time that numba compiles a kernel, it explains the delay and starts the helpers."""
 
-    def __init__(self, observer: Observer) -> None:
-        self._observer = observer
-        self._has_explained = False
+    def __init__(
+        self, note: Callable[[str], None], show: Callable[[str], None], stages: Sequence[Stage]
+    ) -> None:
+        self._note = note
+        self._show = show
+        self._stages = stages
+        self._helpers: Helpers | None = None
+        self._depth = 0
+        self._compiled = 0
 
     def on_start(self, _: Any) -> None:
-        if not self._has_explained:
-            self._has_explained = True
-            self._observer.note(
-                "Compiling kernels for this computer. This happens once, and takes a moment."
-            )
+        self._depth += 1
+        if self._helpers is None:
+            self._note("Compiling kernels for this computer. This happens once, and takes a moment.")
+            self._helpers = Helpers(self._stages, self._count)
+
+    def _count(self) -> None:
+        self._compiled += 1
 
     def on_end(self, _: Any) -> None:
-        pass
+        self._depth -= 1
+        # What a kernel calls is compiled within it.
+        if self._depth == 0:
+            self._count()
+            self._show(f"Compiling: {count_text(self._compiled, 'kernel')} done")
+
+    def close(self) -> None:
+        if self._helpers is not None:
+            self._helpers.close()
 
 
 def status_text(status: Status) -> str:
@@ -57,12 +75,16 @@ class ReplayProgress(Observer):
     def __init__(self) -> None:
         super().__init__()
         self._exits = ExitStack()
+        self.stages_to_compile: list[Stage] = []
+        """Those whose kernels will be needed, and so can be compiled ahead."""
         self._bar: Progress | None = None
         self._total_s: float | None = None
         self._last_line_s = time.monotonic()
 
     def __enter__(self) -> Self:
-        self._exits.enter_context(event.install_listener("numba:compile", _CompileNotice(self)))
+        compiling = _CompileProgress(self.note, self._show_compiling, self.stages_to_compile)
+        self._exits.enter_context(closing(compiling))
+        self._exits.enter_context(event.install_listener("numba:compile", compiling))
         for number in _STOP_SIGNALS:
             # nohup asks for a hang-up to be ignored.
             if number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
@@ -127,6 +149,14 @@ class ReplayProgress(Observer):
             self._show_briefly(f"Making products: {product}")
         elif product == "decoding" or self._is_line_due():
             self._say_progress(f"Making products: {product}")
+
+    def _show_compiling(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], description=text)
+        elif sys.stderr.isatty():
+            self._show_briefly(text)
+        elif self._is_line_due():
+            self._say_progress(text)
 
     def _is_line_due(self) -> bool:
         return time.monotonic() - self._last_line_s >= _PLAIN_INTERVAL_S

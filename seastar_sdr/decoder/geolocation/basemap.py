@@ -29,7 +29,7 @@ def _data(name: str) -> Any:
 
 
 @cache
-def _land_mask() -> NDArray[np.uint8]:
+def land_mask() -> NDArray[np.uint8]:
     """A bit for each cell, as (latitude from the south, longitude from 180° W). Lakes are water."""
     strips = []
     with _data("lsmask_1.25min_f.bin").open("rb") as packed, igzip.open(packed) as file:
@@ -67,7 +67,7 @@ def _interpolate_mask(mask: NDArray[np.uint8], latitude_deg: Grid, longitude_deg
 
 def land_fraction(latitude_deg: Grid, longitude_deg: Grid) -> Grid:
     """From 0 for water to 1 for land. Zero where there is no position."""
-    fractions = _interpolate_mask(_land_mask(), _flat(latitude_deg), _flat(longitude_deg))
+    fractions = _interpolate_mask(land_mask(), _flat(latitude_deg), _flat(longitude_deg))
     return fractions.reshape(latitude_deg.shape)
 
 

@@ -3,7 +3,10 @@
 Every line and word is light with a dark casing, so that it can be read over both cloud and sea.
 """
 
+from functools import cache
+
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from seastar_sdr.decoder.geolocation.viewing import batches
@@ -20,6 +23,7 @@ _STRIP_ROWS = 256
 # Lines are drawn in these inks, which stand for RGBA colours.
 _GRATICULE, _CASING, _BORDER, _COAST = range(1, 5)
 _PALETTE = bytes.fromhex("00000000 808ea0d7 0a0c10a0 ff8c78ff ffe26eff")
+_INK_BITS = 4
 # In the larger pixels.
 _GRATICULE_WIDTH, _LINE_WIDTH, _CASING_WIDTH = 1, 2, 6
 
@@ -33,10 +37,18 @@ _CASING_EMS, _DOT_EMS, _STATION_EMS, _GAP_EMS, _CLEAR_EMS = 0.1, 0.2, 0.55, 0.3,
 _MAX_CITIES = 45
 
 
+@cache
+def _blends() -> NDArray[np.uint32]:
+    """The mean RGBA of each two by two inks, which are the four digits of its index."""
+    palette = np.frombuffer(_PALETTE, np.uint8).reshape(-1, 4)
+    digits = np.arange(1 << 4 * _INK_BITS)[:, None] >> _INK_BITS * np.arange(4) & (1 << _INK_BITS) - 1
+    squares = palette.take(digits, axis=0, mode="clip").reshape(-1, 2, 4)
+    return np.asarray(Image.fromarray(squares).reduce(2)).view(np.uint32).ravel()
+
+
 def _lines(geography: Geography, graticule: list[GraticuleLine]) -> Image.Image:
     grid = geography.grid
-    inks = Image.new("P", (_OVERSAMPLING * grid.columns, _OVERSAMPLING * grid.rows))
-    inks.putpalette(_PALETTE, "RGBA")
+    inks = Image.new("L", (_OVERSAMPLING * grid.columns, _OVERSAMPLING * grid.rows))
     pen = ImageDraw.Draw(inks)
 
     def enlarged(pieces: list[Points]) -> list[list[float]]:
@@ -56,11 +68,13 @@ def _lines(geography: Geography, graticule: list[GraticuleLine]) -> Image.Image:
         for piece in pieces:
             pen.line(piece, ink, width)
 
-    overlay = Image.new("RGBA", (grid.columns, grid.rows))
+    rgba = np.empty((grid.rows, grid.columns), np.uint32)
     for rows in batches(grid.rows, _STRIP_ROWS):
         strip = inks.crop((0, _OVERSAMPLING * rows.start, inks.width, _OVERSAMPLING * rows.stop))
-        overlay.paste(strip.convert("RGBA").reduce(_OVERSAMPLING), (0, rows.start))
-    return overlay
+        # Two inks side by side make one 16-bit number, and those of two rows fit in one too.
+        pairs = np.asarray(strip).view("<u2")
+        _blends().take(pairs[::2] | pairs[1::2] << _INK_BITS, out=rgba[rows], mode="wrap")
+    return Image.fromarray(rgba[..., None].view(np.uint8)).copy()
 
 
 class _Labeller:
