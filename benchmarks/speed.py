@@ -59,8 +59,10 @@ def live(checkout: Path, out: Path, arguments: list[object]) -> Figures:
     recording, *options = arguments
     options += ["--rate", RATES_HZ["meteor"], "--format", "cs8", "--date", "2026-05-11", "-o", out]
     command = [*SEASTAR_SDR, "-", *map(str, options)]
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=checkout)
-    with open(recording, "rb") as samples, process.stdin as pipe:
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=checkout
+    )
+    with recording.open("rb") as samples, process.stdin as pipe:
         shutil.copyfileobj(samples, pipe)
     ended_s = time.time()
     while not (out / "map.png").exists() and process.poll() is None:

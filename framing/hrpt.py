@@ -52,7 +52,9 @@ def _pn_sequence() -> NDArray[np.uint8]:
 
 _PN = _pn_sequence()
 _AUX_BITS = 1000
-AUX_SYNC = _PN[:_AUX_BITS].reshape(-1, WORD_BITS) @ (1 << np.arange(WORD_BITS, dtype=np.uint16)[::-1])
+AUX_SYNC = _PN[:_AUX_BITS].reshape(-1, WORD_BITS) @ (
+    1 << np.arange(WORD_BITS, dtype=np.uint16)[::-1]
+)
 SYNC_BITS = FRAME_SYNC_BITS + _AUX_BITS
 """How many bits of a frame are known in advance."""
 

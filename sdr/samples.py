@@ -13,7 +13,9 @@ _RADIO_DTYPES = ("i1", "u1", "<i2")
 
 
 @njit(cache=True, nogil=True)
-def _convert(codes: NDArray[np.integer], zero: float, scale: float, out: NDArray[np.float32]) -> None:
+def _convert(
+    codes: NDArray[np.integer], zero: float, scale: float, out: NDArray[np.float32]
+) -> None:
     for n in range(codes.size):
         out[n] = (np.float32(codes[n]) - np.float32(zero)) * np.float32(scale)
 

@@ -44,6 +44,8 @@ class Downlink:
     decoder_module: str
     radio_rate_hz: float | None = None
     """The sample rate to ask of a radio, if the radio's usual one does not suit."""
+    spare_frequencies_hz: tuple[float, ...] = ()
+    """Others that it is sometimes sent on."""
 
     @property
     def bit_rate_hz(self) -> float:
@@ -57,9 +59,9 @@ class Downlink:
         """Whether frames that are stored in this way can be this downlink's."""
         return layout == self.layout()
 
-    def is_main_downlink_of(self, satellite: "Satellite") -> bool:
+    def is_listed_for(self, satellite: "Satellite") -> bool:
         """Whether the table of satellites lists this downlink, and its frequency, for it."""
-        return satellite.downlink == self.name
+        return self.name in satellite.frequencies_hz
 
     def frame_from(self, llr: "Soft") -> "Frame":
         """The frame that one frame's worth of soft bits stands for."""
@@ -95,6 +97,12 @@ def _suppressed_carrier(
 
 # 3.5 Mbit/s, through a convolutional code of rate 3/4, at two coded bits to a symbol.
 _AHRPT_KEYINGS = (Keying(7e6 / 3),)
+LRPT_KEYINGS = {
+    "72k": Keying(72e3, is_offset=True),
+    "80k": Keying(80e3, is_offset=True, is_interleaved=True),
+    "n2": Keying(72e3),
+}
+"""By the names that the simulator takes."""
 
 # Manchester data has two half-bits to a bit, so each least rate is a little over twice the bit rate.
 HRPT = Framing(
@@ -134,6 +142,15 @@ AHRPT = Framing(
     keyings=_AHRPT_KEYINGS,
     # Error correction gives all or nothing.
     marks_db=(3.3, 3.3),
+)
+LRPT = Framing(
+    title="LRPT",
+    bit_rate_hz=72e3,
+    min_sample_rate_hz=144e3,
+    modulation=partial(_suppressed_carrier, tuple(LRPT_KEYINGS.values())),
+    code=_deframer_in("framing.ccsds.lrpt"),
+    keyings=tuple(LRPT_KEYINGS.values()),
+    marks_db=(1.9, 1.9),
 )
 
 # The order matters twice. With no downlink named, a radio is tuned to the first. Among downlinks
@@ -183,6 +200,16 @@ _ROWS = (
         # The signal is wider than an RTL-SDR's band. This is the most at which one loses no samples.
         radio_rate_hz=2.56e6,
     ),
+    Downlink(
+        name="lrpt",
+        title="Meteor-M LRPT",
+        frequency_hz=137.9e6,
+        framing=LRPT,
+        decoder_module="seastar_sdr.decoder.meteor.lrpt",
+        # An RTL-SDR's rates below 0.9 MS/s let in strong aliases, and higher ones only cost time.
+        radio_rate_hz=1.024e6,
+        spare_frequencies_hz=(137.1e6,),
+    ),
 )
 DOWNLINKS = {row.name: row for row in _ROWS}
 
@@ -209,7 +236,8 @@ def frame_file_names() -> list[str]:
 def radio_rate_hz(name: str | None, centre_hz: float) -> float | None:
     """The rate that the named downlink asks of a radio; with no name, the one that is tuned to."""
     for row in candidates(name):
-        is_tuned_to = abs(centre_hz - row.frequency_hz) < _TUNED_WITHIN_HZ
+        frequencies_hz = (row.frequency_hz, *row.spare_frequencies_hz)
+        is_tuned_to = any(abs(centre_hz - each) < _TUNED_WITHIN_HZ for each in frequencies_hz)
         if row.radio_rate_hz and (name or is_tuned_to):
             return row.radio_rate_hz
     return None

@@ -246,6 +246,7 @@ class _Run:
         return DecoderContext(
             near_time=options.date,
             elements=self._tracker.elements(options.date or reception_log.start_time),
+            are_elements_given=bool(options.tle or options.planned),
             time_offset_s=options.time_offset_s or 0.0,
             year=options.year,
             is_date_given=bool(options.date),

@@ -53,22 +53,26 @@ class Tracker:
 
     @property
     def centre_hz(self) -> float | None:
-        """The frequency given, or else that of the satellite named."""
+        """The frequency given, or else that of the satellite named, on the downlink named."""
         if self._options.centre_hz:
             return self._options.centre_hz
-        return self._named.frequency_hz if self._named else None
+        if self._named is None:
+            return None
+        return self._named.frequencies_hz.get(self._options.downlink or self._named.downlink)
 
     def _expected(self, centre_hz: float | None) -> list[Satellite]:
         """The satellites that the options could mean."""
         if self._named:
             return [self._named]
         satellites = [
-            each for each in SATELLITES if self._options.downlink in (None, each.downlink)
+            each for each in SATELLITES if self._options.downlink in (None, *each.frequencies_hz)
         ]
         if not centre_hz:
             return satellites
         return [
-            each for each in satellites if abs(each.frequency_hz - centre_hz) < _SAME_CHANNEL_HZ
+            each
+            for each in satellites
+            if abs(each.frequency_near(centre_hz) - centre_hz) < _SAME_CHANNEL_HZ
         ]
 
     def elements(self, near: datetime | None) -> list[Elements]:
@@ -104,7 +108,7 @@ class Tracker:
         aims = []
         for elements in self._candidates:
             with suppress(ReceiveError):
-                aims.append(site.aim(elements, now.timestamp()))
+                aims.append(site.aim(elements, now.timestamp(), centre_hz))
         if not aims:
             return "Where to point: no elements yet (--tle gives them)."
         return max(aims, key=lambda each: each.look.elevation_deg[0])

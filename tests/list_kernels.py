@@ -13,7 +13,12 @@ from seastar_sdr.runtime.precompiling import KERNEL_LIST
 
 def describe(numba_type):
     if isinstance(numba_type, types.Array):
-        return [describe(numba_type.dtype), numba_type.ndim, numba_type.layout, not numba_type.mutable]
+        return [
+            describe(numba_type.dtype),
+            numba_type.ndim,
+            numba_type.layout,
+            not numba_type.mutable,
+        ]
     return "boolean" if numba_type == types.boolean else str(numba_type)
 
 

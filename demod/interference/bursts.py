@@ -129,4 +129,6 @@ def excise(block: Block, sample_rate_hz: float) -> Block:
     unexcised = samples.copy()
     found = _excise_in_place(samples, sample_rate_hz, power, quiet_power, is_raised, is_dense)
     # Too little to report is also too little to do harm.
-    return replace(block, piece_power=None, interference=found, unexcised=unexcised if found else None)
+    return replace(
+        block, piece_power=None, interference=found, unexcised=unexcised if found else None
+    )

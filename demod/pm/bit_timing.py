@@ -73,7 +73,9 @@ _MAX_REACQUISITION_ERROR_BITS = 3 * _MIN_JUMP_BITS
 _C1, _C2 = range(2)
 _TWIDDLES = np.exp(2j * np.pi * np.outer([1, 2], np.arange(OCTET)) / OCTET)
 # What c1 and c2 would be at each timing of the Viterbi search.
-_STATE_C1, _STATE_C2 = np.exp(2j * np.pi * np.outer([1, 2], np.arange(_TIMING_STATES)) / _TIMING_STATES)
+_STATE_C1, _STATE_C2 = np.exp(
+    2j * np.pi * np.outer([1, 2], np.arange(_TIMING_STATES)) / _TIMING_STATES
+)
 
 
 @dataclass(frozen=True)

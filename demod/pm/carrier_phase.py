@@ -245,7 +245,9 @@ def quadrature_carrier(carrier: Complexes) -> QuadratureCarrier:
     return QuadratureCarrier(*_quadrature_statistics(carrier))
 
 
-def estimate_phase(groups: OutputGroups, residual_carrier: ResidualCarrier) -> tuple[PhaseTrack, bool]:
+def estimate_phase(
+    groups: OutputGroups, residual_carrier: ResidualCarrier
+) -> tuple[PhaseTrack, bool]:
     """One phasor for each group, and whether the phase was as steady as this method assumes."""
     count, group_bits = groups.group_count, groups.width
     autocorrelations = [autocorrelation(groups.squares, lag) for lag in _FREQUENCY_LAGS_GROUPS]

@@ -94,7 +94,9 @@ def find_humps(samples: IQ, symbol_rate_cycles: float) -> list[tuple[float, floa
     reach = round(_SHOULDERS[1] * rate_bins)
     offsets = np.abs(np.arange(-reach, reach + 1)) / rate_bins
     is_top, is_shoulder = offsets < _TOP_REACH, offsets > _SHOULDERS[0]
-    heights_db = _around(opened_db, reach) @ (is_top / is_top.sum() - is_shoulder / is_shoulder.sum())
+    heights_db = _around(opened_db, reach) @ (
+        is_top / is_top.sum() - is_shoulder / is_shoulder.sum()
+    )
 
     humps: list[tuple[float, float]] = []
     while len(humps) < _MAX_HUMPS and heights_db.max() > _MIN_HUMP_DB:
@@ -139,13 +141,17 @@ class Acquirer:
         self._block_count += 1
         if not block.power:
             return None
-        return self._search_humps(block) if self._keyings[0].is_narrow else self._search_whole(block)
+        return (
+            self._search_humps(block) if self._keyings[0].is_narrow else self._search_whole(block)
+        )
 
     def _is_allowed(self, centre_hz: float) -> bool:
         return self._window.holds(centre_hz, _EQUIVALENT_BIT_RATE_RATIO * self._symbol_rate_hz)
 
     def _best_keying(self, base: Baseband, centre_hz: float) -> Tuning | None:
-        lines = {each: line for each in self._keyings if (line := clock_line(base, each, centre_hz))}
+        lines = {
+            each: line for each in self._keyings if (line := clock_line(base, each, centre_hz))
+        }
         if not lines:
             return None
         keying = max(lines, key=lines.__getitem__)

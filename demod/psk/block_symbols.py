@@ -209,7 +209,9 @@ def demodulate_block(
     if clock is None:
         if (known := tuning.clock) is None:
             return None
-        clock = SymbolClock(base.from_stream(known.instant), known.samples_per_symbol / base.step, 0)
+        clock = SymbolClock(
+            base.from_stream(known.instant), known.samples_per_symbol / base.step, 0
+        )
 
     instants = _Instants(block, base, keying, clock)
     windows = WINDOWS_GROUPS if adapts else (tuning.window_groups,)
@@ -268,6 +270,8 @@ def _steadied(clock: SymbolClock, base: Baseband, earlier: SymbolClock | None) -
     """In samples of the stream, with a rate that is averaged over blocks, so as to last through a fade."""
     period = clock.samples_per_symbol * base.step
     if earlier:
-        share = clock.line_to_noise / (clock.line_to_noise + _CLOCK_MEMORY_BLOCKS * earlier.line_to_noise)
+        share = clock.line_to_noise / (
+            clock.line_to_noise + _CLOCK_MEMORY_BLOCKS * earlier.line_to_noise
+        )
         period = earlier.samples_per_symbol + share * (period - earlier.samples_per_symbol)
     return SymbolClock(base.to_stream(clock.instant), period, clock.line_to_noise)

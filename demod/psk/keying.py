@@ -12,6 +12,8 @@ class Keying:
     """Each symbol carries two coded bits."""
     is_offset: bool = False
     """Whether Q changes half a symbol after I, as in OQPSK."""
+    is_interleaved: bool = False
+    """Whether markers are put among the coded bits, and so raise the symbol rate."""
 
     @property
     def is_narrow(self) -> bool:

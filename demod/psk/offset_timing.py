@@ -73,6 +73,8 @@ def find_clock_and_frequency(
     lower_line = lower @ np.exp(from_centre_rad * lower_cycles)
 
     period = 1 / (1 / samples_per_symbol + (upper_cycles - lower_cycles) / 2)
-    symbols_at_centre = centre / samples_per_symbol + np.angle(upper_line / lower_line) / (4 * np.pi)
+    symbols_at_centre = centre / samples_per_symbol + np.angle(upper_line / lower_line) / (
+        4 * np.pi
+    )
     clock = SymbolClock(centre - float(symbols_at_centre % 1) * period, period, line_to_noise)
     return clock, (upper_cycles + lower_cycles) / 4

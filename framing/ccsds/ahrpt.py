@@ -11,7 +11,7 @@ from framing.ccsds.vcdu_header import HEADER_BYTES, spacecraft_ids
 from framing.frame import Bytes
 from framing.storage.store import Layout
 
-LAYOUT = Layout("frames.cadu", "u1", frame_words=1024, word_bits=8, coding="AHRPT")
+LAYOUT = Layout("frames.cadu", "u1", frame_words=1024, word_bits=8, coding="MetOp")
 CODING = Coding(LAYOUT, viterbi.RATE_3_4, reed_solomon.DUAL_BASIS, max_search_step_frames=32)
 SPACECRAFT = {11: "MetOp-B", 12: "MetOp-A", 13: "MetOp-C"}
 

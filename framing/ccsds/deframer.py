@@ -38,6 +38,8 @@ _MAX_PASSED_FRAMES = 32
 _SEARCH_LEAD_BITS = 16
 # Bits that the end of a recording may cut from the last frame. Reed-Solomon restores up to 512.
 _MAX_MISSING_BITS = 512
+# Two whole frames lie within so many soft values, at any rate.
+_PROBE_VALUES = 6 * _FRAME_BITS
 
 
 def _is_corrected(frame: Frame) -> bool:
@@ -144,7 +146,9 @@ class _ViterbiDeframer:
 
         self._lock = lock
         self._next_bit = first_bit + offset
-        passed = self._decode(lock, self._next_bit + _FRAME_BITS * np.arange(-self._passed_frames, 0))
+        passed = self._decode(
+            lock, self._next_bit + _FRAME_BITS * np.arange(-self._passed_frames, 0)
+        )
         self._failed_searches = self._passed_frames = 0
         return list(filter(_is_sound, passed))
 
@@ -239,6 +243,18 @@ class _EitherDeframer:
 
     def flush(self) -> list[Frame]:
         return [frame for each in self._deframers for frame in each.flush()]
+
+
+def holds_frames(coding: Coding, llr: Soft) -> bool:
+    """Whether the start of these soft values has a frame in it, or the interleaver's markers."""
+    llr = llr[:_PROBE_VALUES]
+    if coding.may_be_interleaved:
+        deinterleaver = Deinterleaver()
+        deinterleaver.process(llr)
+        if deinterleaver.in_sync:
+            return True
+    deframer = _ViterbiDeframer(coding)
+    return any(map(_is_corrected, deframer.process(llr) + deframer.flush()))
 
 
 def new_deframer(coding: Coding) -> Deframer:

@@ -43,7 +43,9 @@ def _read(periods: Soft, reading: int) -> Soft:
     pairs = periods.reshape(-1, 2)
     if reading & 4:
         pairs = pairs[:, ::-1]
-    signs = np.tile(np.array([-1 if reading & 1 else 1, -1 if reading & 2 else 1], np.int8), len(pairs))
+    signs = np.tile(
+        np.array([-1 if reading & 1 else 1, -1 if reading & 2 else 1], np.int8), len(pairs)
+    )
     return (pairs.ravel() * signs).reshape(periods.shape)
 
 
@@ -64,6 +66,12 @@ def _sigmas(window: Soft) -> NDArray[np.float32]:
     values = window.astype(np.float32)
     energy = float(values @ values) * MARKER_BITS.size / PERIOD_BITS
     return _TEMPLATES @ values.reshape(-1, PERIOD_BITS).sum(axis=0) / (np.sqrt(energy) + 1e-9)
+
+
+def _has_only_marker(values: Soft, template: NDArray[np.float32]) -> bool:
+    """A tone or an idle pattern may match the marker too, but then the whole period repeats."""
+    energy = np.square(values.reshape(-1, PERIOD_BITS).sum(axis=0, dtype=np.float64))
+    return bool(energy[template != 0].sum() > energy[template == 0].sum())
 
 
 class DelayLines:
@@ -106,7 +114,9 @@ class Deinterleaver:
     def place_of(self, value: int) -> int:
         """Where in the input a value of the output would have been, had it not been delayed."""
         assert self._first_value is not None
-        return self._first_value + (value - LONGEST_DELAY_TURNS * BRANCHES) * PERIOD_BITS // DATA_BITS
+        return (
+            self._first_value + (value - LONGEST_DELAY_TURNS * BRANCHES) * PERIOD_BITS // DATA_BITS
+        )
 
     def process(self, llr: Soft) -> Soft:
         self._llr = np.concatenate([self._llr, llr])
@@ -135,7 +145,7 @@ class Deinterleaver:
         scores = np.array([_sigmas(each) for each in windows.reshape(-1, _WINDOW_BITS)])
         best = int(scores.sum(axis=0).argmax())
         # The first window need hold only the start of the signal.
-        if scores[1:, best].min() > _MIN_SIGMAS:
+        if scores[1:, best].min() > _MIN_SIGMAS and _has_only_marker(windows, _TEMPLATES[best]):
             self._reading, offset = divmod(best, PERIOD_BITS)
             self._llr = np.concatenate([np.zeros(PERIOD_BITS - offset, np.int8), self._llr])
             self._first_value = self._values_passed + offset - PERIOD_BITS

@@ -181,7 +181,9 @@ def _correct_rows(
 ) -> None:
     for row in range(len(blocks)):
         for k in range(_INTERLEAVE_DEPTH):
-            is_valid[row] &= _correct_codeword(blocks[row, k::_INTERLEAVE_DEPTH], from_sent, to_sent)
+            is_valid[row] &= _correct_codeword(
+                blocks[row, k::_INTERLEAVE_DEPTH], from_sent, to_sent
+            )
 
 
 def correct(blocks: Bytes, basis: Basis) -> NDArray[np.bool_]:

@@ -1,8 +1,9 @@
-"""Tell whose each 1,024-byte frame is: Meteor-M's, MetOp's or another spacecraft's.
+"""Tell whose each 1,024-byte frame is: Meteor-M's HRPT or LRPT, MetOp's, or another spacecraft's.
 
 All begin with the same marker, and a file may hold one after another. MetOp and most others follow
-it with a VCDU header, whose frame counter rises by one within each virtual channel. Meteor-M has
-no header, but a line sync in every 13 frames. A frame that shows neither goes with its neighbours.
+it with a VCDU header, whose frame counter rises by one within each virtual channel. Meteor-M's
+HRPT has no header, but a line sync in every 13 frames. A frame that shows neither goes with its
+neighbours.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,18 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing import cadu
-from framing.ccsds import ahrpt
-from framing.ccsds.coding import RANDOMISER
+from framing.ccsds import ahrpt, lrpt
+from framing.ccsds.coding import RANDOMISER, Coding
 from framing.ccsds.vcdu_header import (
     COUNTER_REACH_FRAMES,
-    HEADER_BYTES,
     counts_in_sequence,
     spacecraft_ids,
 )
 from framing.frame import Bytes, Frame
 from framing.hard_correlator import SyncWord
 
-_HEADER = slice(cadu.MARKER.size, cadu.MARKER.size + HEADER_BYTES)
+_HEADER = slice(cadu.MARKER.size, cadu.MARKER.size + lrpt.SIGNATURE_BYTES)
 # Frames are judged in batches, which overlap by enough for each to be seen among its neighbours.
 _BATCH_FRAMES = 512
 _CONTEXT_FRAMES = 2 * COUNTER_REACH_FRAMES
@@ -44,9 +44,14 @@ class Sender:
     is_randomised: bool = False
     """Whether the frames were stored with the CCSDS randomiser still on them."""
 
+    is_lrpt: bool = False
+
     @property
-    def is_metop(self) -> bool:
-        return self.spacecraft_id in ahrpt.SPACECRAFT
+    def coding(self) -> Coding | None:
+        """None unless these are frames of a coded downlink of ours."""
+        if self.is_lrpt:
+            return lrpt.CODING
+        return ahrpt.CODING if self.spacecraft_id in ahrpt.SPACECRAFT else None
 
 
 METEOR = Sender(None)
@@ -61,7 +66,7 @@ def _credible_headers(headers: Bytes) -> NDArray[np.bool_]:
     # The shortest files, and the weakest frames, show an ID but no count.
     if not is_credible.any() and ahrpt.are_mostly_metop(headers):
         return is_metop
-    return is_credible
+    return is_credible | lrpt.has_lrpt_header(headers)
 
 
 def _senders_by_header(frames: list[Frame]) -> list[Sender | None]:
@@ -74,7 +79,8 @@ def _senders_by_header(frames: list[Frame]) -> list[Sender | None]:
         run_numbers = np.cumsum(np.r_[0, np.diff(ids) != 0])
         is_settled = np.isin(run_numbers, run_numbers[_credible_headers(headers)])
         for spacecraft_id in np.unique(ids[is_settled]).tolist():
-            sender = Sender(spacecraft_id, is_randomised)
+            is_lrpt = bool(lrpt.has_lrpt_header(headers[ids == spacecraft_id]).any())
+            sender = Sender(spacecraft_id, is_randomised, is_lrpt)
             for index in np.flatnonzero(is_settled & (ids == spacecraft_id)).tolist():
                 senders[index] = sender
     return senders

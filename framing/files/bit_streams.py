@@ -10,6 +10,8 @@ from functools import partial
 import numpy as np
 
 from framing import cadu, hdlc, hrpt, tip
+from framing.ccsds import ahrpt, lrpt
+from framing.ccsds.deframer import holds_frames
 from framing.flywheel_deframer import holds_periodic_sync
 from framing.frame import LLR_STEPS_PER_NAT, Bytes, Deframer, Frame, Soft, bits_to_signs
 from framing.soft_stream import SoftStream
@@ -91,6 +93,11 @@ CONTENTS = (
     Content("a TIP", tip.LAYOUT, tip.new_deframer, _holds_tip_frames),
     Content("an HDLC", hdlc.LAYOUT, hdlc.new_deframer, _holds_packets),
 )
+CODED_CONTENTS = (
+    Content("an LRPT", lrpt.LAYOUT, lrpt.new_deframer, partial(holds_frames, lrpt.CODING)),
+    Content("a MetOp", ahrpt.LAYOUT, ahrpt.new_deframer, partial(holds_frames, ahrpt.CODING)),
+)
+"""Their streams hold the symbols, as they were before the Viterbi decoder."""
 
 
 def _rescale_to_llr(values: Soft) -> Soft | None:

@@ -8,17 +8,24 @@ so the more a file is like one, the less of it is searched.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, islice
+from itertools import count, islice, product
 from typing import BinaryIO
 
 import numpy as np
 
 from framing import cadu, hrpt
-from framing.ccsds import ahrpt
 from framing.files import vcdus
 from framing.files.access import SNIFF_BYTES, Gap, chunks, read_at
 from framing.files.aligned import read_aligned
-from framing.files.bit_streams import CODINGS, CONTENTS, PACKED, Coding, Content, deframe
+from framing.files.bit_streams import (
+    CODED_CONTENTS,
+    CODINGS,
+    CONTENTS,
+    PACKED,
+    Coding,
+    Content,
+    deframe,
+)
 from framing.files.other_downlinks import (
     UnusableFrames,
     describe_other_spacecraft,
@@ -30,6 +37,7 @@ from framing.frame import Bytes, Frame
 from framing.storage.store import Layout
 
 FRAME_SUFFIXES = (".raw16", ".hrp", ".hrpt", ".hmf", ".hpt", ".cadu", ".vcdu", ".tip", ".frm")
+SOFT_SUFFIXES = (".soft", ".s")
 
 # Windows overlap by more than a frame, so that two sync words in a row always lie in one.
 _WINDOW_STEP_BYTES = SNIFF_BYTES - (1 << 15)
@@ -46,6 +54,8 @@ _WINDOWS_IN_POSSIBLE_IQ = 6
 _WINDOWS_IN_NAMED_IQ = 1
 _STREAM_WINDOWS_IN_POSSIBLE_IQ = 12
 _STREAM_WINDOWS_IN_NAMED_IQ = 2
+# A test for coded frames takes several runs of the Viterbi decoder.
+_MAX_CODED_WINDOWS = 120
 
 # A file is judged to be random or blank by the histogram of so many bytes at its start.
 _HISTOGRAM_BYTES = 1 << 14
@@ -58,7 +68,6 @@ _BLANK_SHARE = 0.9
 
 # A sync word shorter than the CCSDS marker occurs by chance in most windows, unless it must repeat.
 _SHORT_SYNC_REPEATS = 3
-_METOP_VCDUS = "MetOp VCDUs"
 
 
 @dataclass(frozen=True)
@@ -92,11 +101,10 @@ def find_format(
             return _aligned_format(spacing)
 
     windows = _windows_to_search(head[:_HISTOGRAM_BYTES], name, named_as_iq)
-    if found := _search_windows(file, size, windows, packings, _METOP_VCDUS not in covered):
+    if found := _search_windows(file, size, windows, packings, covered):
         return found
 
-    contents = [each for each in CONTENTS if each.name not in covered]
-    if found := _find_stream(file, size, name, named_as_iq, contents):
+    if found := _find_stream(file, size, name, named_as_iq, covered):
         return found
 
     if not covered:
@@ -133,7 +141,7 @@ def _window_places(size: int | None, min_step: int, windows: int) -> Iterator[in
 
 
 def _search_windows(
-    file: BinaryIO, size: int | None, windows: int, packings: list[Packing], try_vcdus: bool
+    file: BinaryIO, size: int | None, windows: int, packings: list[Packing], covered: frozenset[str]
 ) -> Format | None:
     """For byte-aligned frames or VCDUs after junk."""
     for place in _window_places(size, _WINDOW_STEP_BYTES, windows):
@@ -144,7 +152,8 @@ def _search_windows(
         likely = [each for each in packings if _has_flawless_sync(data, each)]
         if spacing := find_spacing(file, size, place, likely):
             return _aligned_format(spacing)
-        if try_vcdus and (found := _vcdu_format(window, is_whole_file=window.size == size)):
+        found = _vcdu_format(window, is_whole_file=window.size == size)
+        if found and found.description not in covered:
             return found
     return None
 
@@ -176,36 +185,54 @@ def _vcdu_format(window: Bytes, is_whole_file: bool) -> Format | None:
     found = vcdus.find_vcdus(window, is_whole_file)
     if found is None:
         return None
-    if not found.is_metop:
+    if (kind := found.kind) is None:
         form = f"{found.size:,}-byte VCDUs"
         raise UnusableFrames(describe_other_spacecraft(found.spacecraft_id, form))
-    return Format(_METOP_VCDUS, ahrpt.LAYOUT, vcdus.read_metop_vcdus, frozenset([_METOP_VCDUS]))
+    reader = partial(vcdus.read_vcdus, kind=kind)
+    return Format(kind.description, kind.coding.layout, reader, frozenset([kind.description]))
 
 
 def _find_stream(
-    file: BinaryIO, size: int | None, name: str, named_as_iq: bool, contents: list[Content]
+    file: BinaryIO, size: int | None, name: str, named_as_iq: bool, covered: frozenset[str]
 ) -> Format | None:
+    """A glance for uncoded frames comes first, then the coded ones, and then a thorough search."""
     is_random = _is_random(read_at(file, 0, _HISTOGRAM_BYTES))
-    for coding in CODINGS:
-        windows = _stream_windows_to_search(coding, name, named_as_iq, is_random)
-        if not windows:
+    uncoded = [each for each in CONTENTS if each.name not in covered]
+    coded = [] if named_as_iq else list(CODED_CONTENTS)
+    searches = [
+        (uncoded, 0, _STREAM_WINDOWS_IN_POSSIBLE_IQ),
+        (coded, 0, _MAX_CODED_WINDOWS),
+        (uncoded, _STREAM_WINDOWS_IN_POSSIBLE_IQ, _MAX_WINDOWS),
+    ]
+    for (contents, searched_windows, most_windows), coding in product(searches, CODINGS):
+        windows = min(_stream_windows_to_search(coding, name, named_as_iq, is_random), most_windows)
+        # Only Manchester coding has half bits.
+        is_possible = bool(contents) and (contents is uncoded or coding.bytes_per_bit <= 1)
+        if not is_possible or windows <= searched_windows:
             continue
-        step_bytes = int(_STREAM_WINDOW_STEP_BITS * coding.bytes_per_bit)
-        window_bytes = int(_STREAM_WINDOW_BITS * coding.bytes_per_bit)
-        for place in _window_places(size, step_bytes, windows):
-            window = read_at(file, place + coding.skip_bytes, window_bytes)
-            if window.size < _MIN_STREAM_BYTES:
-                break
-            if content := _content_of(window, coding, contents):
-                description = f"{content.name} {coding.description}"
-                reader = partial(_read_stream, coding=coding, content=content)
-                covers = _bit_for_bit_forms(content.layout)
-                return Format(description, content.layout, reader, covers)
+        if found := _search_stream(file, size, coding, contents, windows):
+            return found
+    return None
+
+
+def _search_stream(
+    file: BinaryIO, size: int | None, coding: Coding, contents: list[Content], windows: int
+) -> Format | None:
+    step_bytes = int(_STREAM_WINDOW_STEP_BITS * coding.bytes_per_bit)
+    window_bytes = int(_STREAM_WINDOW_BITS * coding.bytes_per_bit)
+    for place in _window_places(size, step_bytes, windows):
+        window = read_at(file, place + coding.skip_bytes, window_bytes)
+        if window.size < _MIN_STREAM_BYTES:
+            break
+        if content := _content_of(window, coding, contents):
+            description = f"{content.name} {coding.description}"
+            reader = partial(_read_stream, coding=coding, content=content)
+            return Format(description, content.layout, reader, _bit_for_bit_forms(content.layout))
     return None
 
 
 def _stream_windows_to_search(coding: Coding, name: str, named_as_iq: bool, is_random: bool) -> int:
-    is_likely = is_random if coding is PACKED else name.lower().endswith(".soft")
+    is_likely = is_random if coding is PACKED else name.lower().endswith(SOFT_SUFFIXES)
     if is_likely:
         return _MAX_WINDOWS
     if not named_as_iq:
@@ -222,13 +249,17 @@ def _content_of(window: Bytes, coding: Coding, contents: list[Content]) -> Conte
         if np.abs(llr).mean() < np.abs(other_pairing).mean():
             return None
     content = next((each for each in contents if each.is_in(llr)), None)
-    if content is None or coding is PACKED:
+    if content is None or coding is PACKED or content in CODED_CONTENTS:
         return content
     # Half bits read as whole ones still show the auxiliary sync, so ask for a whole frame.
     return content if any(deframe([window], coding, content)) else None
 
 
 def _read_stream(file: BinaryIO, coding: Coding, content: Content) -> Iterator[Frame | Gap]:
+    if content in CODED_CONTENTS:
+        # An interleaver spreads a frame over the stream, so no stretch can be called a gap.
+        yield from deframe(chunks(file, 0), coding, content)
+        return
     # Random bytes at the start have been searched for every downlink already.
     start_was_searched = _is_random(read_at(file, 0, _HISTOGRAM_BYTES))
     frame_bytes = int(content.layout.frame_bits * coding.bytes_per_bit)

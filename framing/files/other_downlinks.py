@@ -9,7 +9,6 @@ from framing import cadu
 from framing.frame import Bytes
 
 _METEOR_N1_FRAME_BYTES = 256
-_LRPT_SPACECRAFT_ID = 0
 # A distance between markers is the frame length if most are the same, and at least this many.
 _MIN_EQUAL_LENGTHS = 9
 
@@ -19,10 +18,9 @@ class UnusableFrames(Exception):
 
 
 def describe_other_spacecraft(spacecraft_id: int | None, form: str = "CCSDS frames") -> str:
-    example = ", such as Meteor's LRPT" if spacecraft_id == _LRPT_SPACECRAFT_ID else ""
     return (
         f"{form} with the spacecraft ID {spacecraft_id}. They are from a different "
-        f"downlink{example}, which needs another decoder"
+        "downlink, which needs another decoder"
     )
 
 

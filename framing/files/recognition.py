@@ -12,7 +12,7 @@ from itertools import groupby
 from typing import BinaryIO, NamedTuple, cast
 
 from framing import cadu, hdlc, hrpt
-from framing.ccsds import ahrpt
+from framing.ccsds.coding import Coding
 from framing.ccsds.senders import METEOR, by_sender
 from framing.files import level0, pcap
 from framing.files.access import Gap, GapFile, read_at
@@ -71,8 +71,8 @@ def open_frame_file(
         if file_format is None:
             return None
         description = file_format.description
-        if file_format.layout == cadu.LAYOUT and _begins_with_metop(file, file_format):
-            description = "MetOp frames"
+        if file_format.layout == cadu.LAYOUT and (coding := _first_coding(file, file_format)):
+            description = f"{coding.layout.coding} frames"
 
     def read() -> Iterator[StoredFrame]:
         with opener() as file:
@@ -98,11 +98,11 @@ def _format_by_header(file: BinaryIO, name: str, warn: Warn) -> Format | None:
     return None
 
 
-def _begins_with_metop(file: BinaryIO, file_format: Format) -> bool:
+def _first_coding(file: BinaryIO, file_format: Format) -> Coding | None:
     frames = (item for item in file_format.read(file) if isinstance(item, Frame))
     for sender, _ in by_sender(frames):
-        return sender.is_metop
-    return False
+        return sender.coding
+    return None
 
 
 def _read_with_gaps(
@@ -140,7 +140,8 @@ def _assign_to_senders(
 ) -> Iterator[StoredFrame]:
     """Frames with the CCSDS marker are all read in Meteor-M's layout, whoever sent them.
 
-    Here MetOp's are corrected and given their own layout, and other spacecraft's are left out.
+    Here those of the coded downlinks are corrected and given their own layouts, and other
+    spacecraft's are left out.
     """
     has_usable_frames = False
     first_unusable: str | None = None
@@ -155,10 +156,10 @@ def _assign_to_senders(
             if sender is METEOR:
                 has_usable_frames = True
                 yield from (StoredFrame(cadu.LAYOUT, frame) for frame in frames)
-            elif sender.is_metop:
+            elif coding := sender.coding:
                 has_usable_frames = True
-                corrected = ahrpt.CODING.from_stored(frames, sender.is_randomised)
-                yield from (StoredFrame(ahrpt.LAYOUT, frame) for frame in corrected)
+                corrected = coding.from_stored(frames, sender.is_randomised)
+                yield from (StoredFrame(coding.layout, frame) for frame in corrected)
             elif first_unusable is None:
                 first_unusable = describe_other_spacecraft(sender.spacecraft_id)
     if first_unusable is None:

@@ -44,7 +44,9 @@ class SoftStore:
         slots = np.where(is_doubtful, self._stored_frames + np.cumsum(is_doubtful) - 1, _NOT_STORED)
         self._slots.extend(slots.tolist())
         self._stored_frames += int(is_doubtful.sum())
-        self._file.write((confidence if is_doubtful.all() else confidence[is_doubtful]).ravel().data)
+        self._file.write(
+            (confidence if is_doubtful.all() else confidence[is_doubtful]).ravel().data
+        )
         self._file.flush()
 
     def read(self, frames: Sequence[int]) -> NDArray[np.uint8] | None:

@@ -163,6 +163,10 @@ class FrameStore:
     def sync_bits(self) -> NDArray[np.int64]:
         return np.array(self._sync_bits, np.int64)
 
+    def error_counts(self, frame: int) -> tuple[int, int]:
+        """Its `sync_errors` and `sync_bits`."""
+        return self._sync_errors[frame], self._sync_bits[frame]
+
     def set_error_counts(self, errors: NDArray[Any], bits: NDArray[Any]) -> None:
         """Take each frame's error rate from other known bits than its sync."""
         self._sync_errors = array("l", errors.astype(int).tolist())

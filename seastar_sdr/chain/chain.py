@@ -170,6 +170,7 @@ class Chain:
     def __init__(
         self, rate_hz: float, framings: Sequence[Framing], window: CarrierWindow | None = None
     ) -> None:
+        self._framings = framings
         self._branches: list[_Branch] = []
         for modulation in dict.fromkeys(each.modulation for each in framings):
             its_framings = [each for each in framings if each.modulation == modulation]
@@ -182,6 +183,15 @@ class Chain:
             if branch.in_sync:
                 return branch.demodulator
         return max((branch.demodulator for branch in self._branches), key=_strength)
+
+    @property
+    def likeliest_framing(self) -> Framing:
+        """One with the bit rate of the signal. With no signal, the first."""
+        signal = self.demodulator.signal
+        matching = (
+            each for each in self._framings if signal and each.bit_rate_hz == signal.bit_rate_hz
+        )
+        return next(matching, self._framings[0])
 
     @property
     def in_sync(self) -> bool:

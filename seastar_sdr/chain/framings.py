@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from framing.frame import Deframer, Frame, Soft
     from framing.storage.store import Layout
 
+UNCODED_MARKS_DB = (-6, 9)
+
 
 class FramingCode(Protocol):
     """A module of `framing` that implements one frame format."""
@@ -45,5 +47,9 @@ class Framing:
     code: Callable[[], FramingCode]
     keyings: tuple[Keying, ...] = ()
     """The ways that it may be sent, given only for a signal that has no residual carrier."""
-    marks_db: tuple[float, float] = (-6, 9)
+    marks_db: tuple[float, float] = UNCODED_MARKS_DB
     """The Eb/N0 at which frames come, and at which the picture is clean."""
+
+    @property
+    def is_wide_psk(self) -> bool:
+        return any(not keying.is_narrow for keying in self.keyings)

@@ -11,6 +11,7 @@ from demod.block import IQ
 from demod.conditioning import Conditioner
 from framing import hrpt
 from framing.frame import bits_to_signs, words_to_bits
+from sdr.samples import FORMATS
 from seastar_sdr.chain.chain import Chain
 from seastar_sdr.chain.framings import Framing
 
@@ -65,7 +66,11 @@ def _receive(iq: IQ, rate_hz: float, framing: Framing) -> None:
 
 @cache
 def warm_up(*framings: Framing) -> None:
-    pm_modulations = {each.modulation for each in framings if not each.symbol_rate_hz}
+    for sample_format in FORMATS.values():
+        sample_format.decode(
+            np.zeros(sample_format.sample_bytes, np.uint8), np.empty(1, np.complex64)
+        )
+    pm_modulations = {each.modulation for each in framings if not each.keyings}
     for modulation in pm_modulations:
         stand_in = Framing(
             title="",
@@ -78,8 +83,10 @@ def warm_up(*framings: Framing) -> None:
 
     for framing in framings:
         code = framing.code()
-        if framing.symbol_rate_hz:
-            rate_hz = _QPSK_SAMPLES_PER_SYMBOL * framing.symbol_rate_hz
+        if framing.keyings:
+            # QPSK uses every kernel that OQPSK does.
+            plain = next(each for each in framing.keyings if not each.is_offset)
+            rate_hz = _QPSK_SAMPLES_PER_SYMBOL * plain.symbol_rate_hz
             _receive(_qpsk_signal_with_spur(), rate_hz, framing)
             # Random symbols hold no frame, so error correction has not run yet.
             code.frame_from(np.ones(code.LAYOUT.frame_bits, np.int8))

@@ -7,7 +7,8 @@ the log-likelihood ratios of each bit add:
 
 For soft bits that are scaled to their own noise, this is maximal-ratio combining. A file of frames
 has only hard bits. Each of those gets the LLR of a binary symmetric channel, ±ln((1 − p) / p),
-where p is the error rate in the frame's sync word.
+where p is the error rate in the frame's sync word. Frames with an error-correcting code are merged by
+`combining_coded.py` instead.
 
 In: passes whose frames each carry a time. Out: the merged frames, in order of time.
 """
@@ -20,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framing.frame import LLR_STEPS_PER_NAT, Frame, bits_to_signs, words_to_bits
+from seastar_sdr.decoder.combining_coded import merge_by_counters
 from seastar_sdr.decoder.passes import ReceivedPass
 from seastar_sdr.decoder.splitting import are_different_passes
 from seastar_sdr.errors import ReceiveError
@@ -92,13 +94,18 @@ def combine(named: Sequence[tuple[str, ReceivedPass]]) -> Iterator[tuple[float, 
     Inputs that cannot be combined are refused at once. The frames are merged as they are asked for.
     """
     receptions = [_Reception(name, satellite_pass) for name, satellite_pass in named]
-    sent_frames = _group_copies(receptions)
+    is_coded = receptions[0].store.layout.coding is not None
+    sent_frames = [] if is_coded else _group_copies(receptions)
     for other in receptions[1:]:
         if reason := _why_different(receptions[0], other, sent_frames):
             raise ReceiveError(
                 f"{receptions[0].name} and {other.name} are different passes: {reason}. "
                 "Decode them without --combine."
             )
+
+    if is_coded:
+        # Their times are too rough to stand for a sample clock.
+        return ((np.nan, frame) for frame in merge_by_counters([each for _, each in named]))
 
     def merged_frames() -> Iterator[tuple[float, Frame]]:
         for copies in sent_frames:

@@ -17,6 +17,8 @@ class DecoderContext:
     """A time within half a day of the pass, for downlinks that send no date or no year."""
     elements: Sequence[Elements] = ()
     """Orbital elements, of any satellites."""
+    are_elements_given: bool = True
+    """Whether they are the user's, and not from the cache."""
     time_offset_s: float = 0.0
     """What the user says to add to the spacecraft's clock."""
     year: int | None = None

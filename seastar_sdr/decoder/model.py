@@ -96,6 +96,7 @@ class Details(TypedDict, total=False):
     date_source: str
     corrected_frames: int
     uncorrectable_frames: int
+    packets: int
 
 
 @dataclass
@@ -125,6 +126,20 @@ class Summary:
     """The products that only this downlink has."""
     unsent_date_part: Literal["date", "year"] | None = None
     """What these frames do not say of their date, named as the option that gives it."""
+    carrier_hz: float = 1702.5e6
+    """Roughly where the pass was sent, which scales its Doppler shift."""
+    has_steady_delay: bool = True
+    """Whether every line is sent equally long after its scan. Compressed lines wait in a buffer."""
+
+    def note_corrections(self, errors: NDArray[np.int64], is_sound: NDArray[np.bool_]) -> None:
+        """For a coded downlink: each frame's wrong bits, and whether Reed-Solomon passed it."""
+        uncorrectable = int((~is_sound).sum())
+        self.details["corrected_frames"] = int((is_sound & (errors > 0)).sum())
+        self.details["uncorrectable_frames"] = uncorrectable
+        if uncorrectable:
+            self.warnings.append(
+                f"{uncorrectable:,} of {is_sound.size:,} frames could not be corrected."
+            )
 
     def note_dropped_frames(self, count: int) -> None:
         self.details["dropped_frames"] = count
@@ -234,6 +249,8 @@ class Swath:
     """For the bands that are moved. `counts` never is, and everything made from it always."""
     dead_bands: set[int] = field(default_factory=set)
     """Those that give no picture."""
+    unsent_bands: frozenset[int] = frozenset()
+    """Those of them that the downlink has no room for, which is no fault."""
     uncalibrated_bands: set[int] = field(default_factory=set)
     """Those that give a thermal picture, but no temperatures."""
     shows_other: NDArray[np.bool_] | None = None

@@ -21,9 +21,20 @@ _MAX_DATASET_BYTES = 1 << 20
 _REPORT = "report.json"
 _MAX_REPORT_BYTES = 64 << 20
 _OUR_FRAME_STEMS = ("frames", "more_frames")
-_SATDUMP_STEM = re.compile(r"(noaa|meteor|metop)[a-z_]*_(a?hrpt|dsb)")
+_SATDUMP_STEM = re.compile(r"(noaa|meteor|metop)[a-z0-9_-]*_(a?hrpt|dsb|lrpt)")
 # The best form of a pass comes first.
-_FRAME_SUFFIXES = (".raw16", ".cadu", ".vcdu", ".hpt", ".hmf", ".frm", ".tip", ".pcap", ".soft")
+_FRAME_SUFFIXES = (
+    ".raw16",
+    ".cadu",
+    ".vcdu",
+    ".hpt",
+    ".hmf",
+    ".frm",
+    ".tip",
+    ".pcap",
+    ".soft",
+    ".s",
+)
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".gif", ".tif", ".tiff")
 _DOCUMENT_SUFFIXES = (".pdf", ".html", ".md", ".log")
 _DATA_SUFFIXES = (".json", ".cbor", ".xml", ".nc", ".db", ".tle", ".sigmf-meta", ".npy")

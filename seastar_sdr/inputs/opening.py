@@ -94,7 +94,8 @@ def _radio_window(rate_hz: float, options: Options) -> CarrierWindow:
     """Tuned to a named satellite, a wide radio should not stray to a stronger one."""
     if not options.satellite or rate_hz <= _ROOM_FOR_TWO_RATE_HZ:
         return CarrierWindow()
-    offset_hz = find_satellite(options.satellite).frequency_hz - (options.centre_hz or 0)
+    frequency_hz = find_satellite(options.satellite).frequency_near(options.centre_hz)
+    offset_hz = frequency_hz - (options.centre_hz or 0)
     return CarrierWindow(float(offset_hz), _CARRIER_UNCERTAINTY_HZ)
 
 

@@ -25,10 +25,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from demod.block import IQ
+from demod.block import IQ, Block
 from demod.conditioning import Conditioner
 from demod.pm.bit_period import WINDOW_SAMPLES, find_bit_periods
+from demod.psk.symbol_rate import find_symbol_rates
 from demod.psk.symbol_timing import find_centre, find_clock
+from demod.results import CarrierWindow
+from framing.ccsds.interleaver import Deinterleaver
 from framing.frame import Frame
 from sdr.recordings.recording import Recording
 from sdr.source import MAX_RATE_HZ, MIN_RATE_HZ
@@ -89,6 +92,8 @@ class _Hypothesis(NamedTuple):
     rate_hz: float
     framings: list[Framing]
     """Those that the signal could have, if that is the sample rate."""
+    is_interleaved: bool = False
+    """If so, no frame can come within a trial, and the interleaver's markers are the evidence."""
 
 
 def _coarse_spectrum_db(window: IQ) -> NDArray[np.float64]:
@@ -141,7 +146,7 @@ def _residual_carrier_hypotheses(
     bit_periods: Sequence[float], framings: Sequence[Framing]
 ) -> Iterator[_Hypothesis]:
     """Each measured bit period, taken for that of each Manchester-coded downlink in turn."""
-    bit_rates_hz = {framing.bit_rate_hz for framing in framings if not framing.symbol_rate_hz}
+    bit_rates_hz = {framing.bit_rate_hz for framing in framings if not framing.keyings}
     for period, bit_rate_hz in product(bit_periods, sorted(bit_rates_hz, reverse=True)):
         rate_hz = _round_rate(period * bit_rate_hz)
         matching = [framing for framing in framings if framing.bit_rate_hz == bit_rate_hz]
@@ -173,16 +178,30 @@ def _shows_symbol_clock(window: IQ, samples_per_symbol: float) -> bool:
 def _suppressed_carrier_hypotheses(
     window: IQ, framings: Sequence[Framing]
 ) -> Iterator[_Hypothesis]:
-    """The usual and the measured rates at which the window shows a PSK downlink's clock."""
+    """The usual and the measured rates at which the window shows a wide PSK downlink's clock."""
     for framing in framings:
-        if not framing.symbol_rate_hz:
+        if not framing.is_wide_psk:
             continue
-        measured_hz = _square_law_rates_hz(window, framing.symbol_rate_hz)
+        symbol_rate_hz = framing.keyings[0].symbol_rate_hz
+        measured_hz = _square_law_rates_hz(window, symbol_rate_hz)
         for rate_hz in dict.fromkeys([*_USUAL_RATES_HZ, *measured_hz]):
             if rate_hz < framing.min_sample_rate_hz:
                 continue
-            if _shows_symbol_clock(window, rate_hz / framing.symbol_rate_hz):
+            if _shows_symbol_clock(window, rate_hz / symbol_rate_hz):
                 yield _Hypothesis(rate_hz, [framing])
+
+
+def _narrow_hypotheses(window: IQ, framings: Sequence[Framing]) -> Iterator[_Hypothesis]:
+    """Each measured symbol rate, taken for that of each narrow keying that it could be."""
+    keyings = [
+        (framing, each) for framing in framings for each in framing.keyings if each.is_narrow
+    ]
+    for measured, (framing, keying) in product(
+        find_symbol_rates(window) if keyings else [], keyings
+    ):
+        rate_hz = _round_rate(keying.symbol_rate_hz / measured.cycles_per_sample)
+        if measured.is_offset == keying.is_offset and rate_hz >= framing.min_sample_rate_hz:
+            yield _Hypothesis(rate_hz, [framing], keying.is_interleaved)
 
 
 def _hypotheses(
@@ -190,27 +209,47 @@ def _hypotheses(
 ) -> Iterator[_Hypothesis]:
     yield from _residual_carrier_hypotheses(bit_periods, framings)
     yield from _suppressed_carrier_hypotheses(window, framings)
+    yield from _narrow_hypotheses(window, framings)
 
 
-def _trial_decode(
+def _trial_blocks(
     recording: Recording, hypothesis: _Hypothesis, near_sample: int
-) -> Iterator[Arrival]:
-    """The frames that the receive chain finds about one place in the recording."""
-    rate_hz, framings = hypothesis
-    conditioner = Conditioner(sample_rate_hz=rate_hz)
-    chain = Chain(rate_hz, framings)
-    is_fast = framings[0].bit_rate_hz > _SLOW_BIT_RATE_HZ
+) -> Iterator[Block]:
+    conditioner = Conditioner(sample_rate_hz=hypothesis.rate_hz)
+    is_fast = hypothesis.framings[0].bit_rate_hz > _SLOW_BIT_RATE_HZ
     reach_s = _TRIAL_REACH_S if is_fast else _SLOW_TRIAL_REACH_S
-    reach_samples = round(reach_s * rate_hz)
+    reach_samples = round(reach_s * hypothesis.rate_hz)
     first = max(near_sample - reach_samples, 0)
     stop = first + 2 * max(reach_samples, WINDOW_SAMPLES)
     for piece_start in range(first, stop, _TRIAL_PIECE_SAMPLES):
         iq = read_iq(recording, piece_start, min(_TRIAL_PIECE_SAMPLES, stop - piece_start))
-        for block in conditioner.process(iq):
-            yield from chain.process(block)
-    for block in conditioner.flush():
+        yield from conditioner.process(iq)
+    yield from conditioner.flush()
+
+
+def _trial_decode(blocks: Iterator[Block], hypothesis: _Hypothesis) -> Iterator[Arrival]:
+    chain = Chain(hypothesis.rate_hz, hypothesis.framings)
+    for block in blocks:
         yield from chain.process(block)
     yield from chain.flush()
+
+
+def _shows_interleaver(blocks: Iterator[Block], hypothesis: _Hypothesis) -> bool:
+    (framing,) = hypothesis.framings
+    demodulator = framing.modulation(hypothesis.rate_hz, [framing.bit_rate_hz], CarrierWindow())
+    deinterleaver = Deinterleaver()
+    for block in blocks:
+        for soft in demodulator.process(block, confirmed=False):
+            deinterleaver.process(soft.llr)
+    return deinterleaver.in_sync
+
+
+def _evidence_bits(recording: Recording, hypothesis: _Hypothesis, near_sample: int) -> float:
+    """From what the receive chain finds about one place in the recording."""
+    blocks = _trial_blocks(recording, hypothesis, near_sample)
+    if hypothesis.is_interleaved:
+        return math.inf if _shows_interleaver(blocks, hypothesis) else 0.0
+    return _total_evidence_bits(_trial_decode(blocks, hypothesis))
 
 
 def _frame_evidence_bits(frame: Frame) -> float:
@@ -253,7 +292,7 @@ def find_rate_hz(
     for windows_tried, (first_sample, window) in enumerate(windows, 1):
         bit_periods = _likely_bit_periods(window)
         for hypothesis in _hypotheses(window, bit_periods, framings):
-            evidence_bits = _total_evidence_bits(_trial_decode(recording, hypothesis, first_sample))
+            evidence_bits = _evidence_bits(recording, hypothesis, first_sample)
             if evidence_bits == math.inf:
                 return hypothesis.rate_hz
             if evidence_bits > best_bits:

@@ -80,15 +80,13 @@ def compare_doppler(
     except ReceiveError as error:
         return DopplerComparison(str(error))
 
-    if samples.centre_hz:
-        centre_hz = samples.centre_hz
-    elif downlink.is_main_downlink_of(satellite):
-        centre_hz = satellite.frequency_hz
-    else:
-        centre_hz = downlink.frequency_hz
+    listed_hz = satellite.frequencies_hz.get(downlink.name, satellite.frequency_hz)
+    centre_hz = samples.centre_hz or satellite.frequencies_hz.get(
+        downlink.name, downlink.frequency_hz
+    )
     # A carrier far from the listed frequency is on another channel, taken to be the one tuned.
-    is_listed = abs(satellite.frequency_hz - centre_hz) < samples.rate_hz / 2
-    nominal_hz = satellite.frequency_hz if is_listed else centre_hz
+    is_listed = abs(listed_hz - centre_hz) < samples.rate_hz / 2
+    nominal_hz = listed_hz if is_listed else centre_hz
     predicted_hz = look.doppler_hz(nominal_hz) + nominal_hz - centre_hz
 
     residual_hz = measured_hz - predicted_hz

@@ -35,7 +35,7 @@ _NOT_RADIO = (
 def _interference(meter: Meter) -> str:
     if meter.info.rate_hz <= _WIDE_RATE_HZ:
         return ""
-    findings = meter.interference(has_frames=False).findings()
+    findings = meter.interference(has_frames=False).findings(meter.is_vhf)
     return " ".join(finding["text"] for finding in findings)
 
 
@@ -48,7 +48,7 @@ def _too_narrow(rate_hz: float, framing: Framing) -> str:
 
 def _wide_qpsk(meter: Meter, framings: Sequence[Framing]) -> str | None:
     """The recording's own rate is not mentioned, since it may be only a guess."""
-    framing = next((each for each in framings if each.keyings), None)
+    framing = next((each for each in framings if each.is_wide_psk), None)
     if framing is None or meter.likeness != "wide QPSK":
         return None
     if meter.greatest_ripple_db > _FILTER_RIPPLE_DB:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from demod.interference.findings import Interference, Kind
 from sdr.samples import FORMATS
@@ -36,6 +36,19 @@ _ADVICE: dict[Kind, _Advice] = {
         0.3,
     ),
 }
+_FIT_A_VHF_FILTER = "Fit a 137 MHz filter before the radio, or use less gain."
+_VHF_ADVICE = _ADVICE | {
+    "bursts": replace(
+        _ADVICE["bursts"], description="bursts, as from a pager or Orbcomm", cure=_FIT_A_VHF_FILTER
+    ),
+    "pulses": replace(
+        _ADVICE["pulses"],
+        description="short pulses, as from a switching power supply",
+        cure="Move the antenna away from the house, or switch chargers and lamps off.",
+    ),
+    "neighbour": replace(_ADVICE["neighbour"], cure=_FIT_A_VHF_FILTER),
+    "echo": replace(_ADVICE["echo"], cure="Move the antenna away from walls and metal."),
+}
 # What is there for more of the time than this is described as always there.
 _CONTINUOUS_SHARE = 0.95
 
@@ -46,8 +59,8 @@ _RADIO_FULL_SCALE_STEPS = 2048
 STARVED = "The ADC is starved: raise the gain (--gain), and check that the LNA has power."
 
 
-def describe(found: Interference) -> str:
-    advice = _ADVICE[found.kind]
+def describe(found: Interference, is_vhf: bool) -> str:
+    advice = (_VHF_ADVICE if is_vhf else _ADVICE)[found.kind]
     clauses = [advice.description]
     if found.band_hz:
         low, high = (f"{edge_hz / 1e3:+,.0f}" for edge_hz in found.band_hz)
@@ -107,14 +120,14 @@ class InterferenceTally:
             if self._is_persistent(kind)
         ]
 
-    def findings(self) -> list[InterferenceFinding]:
+    def findings(self, is_vhf: bool) -> list[InterferenceFinding]:
         return [
             InterferenceFinding(
                 kind=each.kind,
                 low_hz=round(each.band_hz[0]) if each.band_hz else None,
                 high_hz=round(each.band_hz[1]) if each.band_hz else None,
                 share_of_time=float(f"{each.share:.3g}"),
-                text=describe(each),
+                text=describe(each, is_vhf),
             )
             for each in self.totals()
         ]

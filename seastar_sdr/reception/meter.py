@@ -11,6 +11,7 @@ from demod.results import Demodulator
 from sdr.live import LiveSource
 from sdr.source import Source
 from seastar_sdr.chain.chain import Chain
+from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.reception.interference import STARVED, InterferenceTally, describe, is_starved
 from seastar_sdr.reception.likeness import LIKENESS_SAMPLES, Likeness, likeness_of
 from seastar_sdr.reception.observer import Status
@@ -23,6 +24,10 @@ _CIRCULARITY_SAMPLES = 4096
 # many times that of the strongest so far, so that a short signal is not missed.
 _BLOCKS_PER_CLASSIFICATION = 16
 _STRONGER_RATIO = 1.1
+_VHF_BELOW_HZ = 300e6
+_VHF_BIT_RATES_HZ = {
+    row.bit_rate_hz for row in DOWNLINKS.values() if row.frequency_hz < _VHF_BELOW_HZ
+}
 
 
 def _circularity_coefficient(samples: IQ) -> float:
@@ -120,6 +125,15 @@ class Meter:
         return self._live.overflows if self._live else 0
 
     @property
+    def is_vhf(self) -> bool:
+        """By the frequency, or if that is unknown, by the downlink."""
+        if self.info.centre_hz:
+            return self.info.centre_hz < _VHF_BELOW_HZ
+        return any(
+            bit_rate_hz in _VHF_BIT_RATES_HZ for bit_rate_hz, _ in self.locked_blocks.most_common(1)
+        )
+
+    @property
     def likeness(self) -> Likeness:
         """What the samples before any frame looked like.
 
@@ -163,8 +177,9 @@ class Meter:
             dropped_samples=self._dropped_samples,
             overflows=self._overflows,
             is_starved=self._is_starved_now,
-            interference=None if first_finding is None else describe(first_finding),
+            interference=None if first_finding is None else describe(first_finding, self.is_vhf),
             pointing=pointing,
+            marks_db=chain.likeliest_framing.marks_db,
         )
 
     def _frequency_text(self, offset_hz: float) -> str:
@@ -207,6 +222,6 @@ class Meter:
             failure=failure,
             samples=samples,
             signal_log=self._signal_log,
-            interference=tuple(self.interference(has_frames=has_frames).findings()),
+            interference=tuple(self.interference(has_frames=has_frames).findings(self.is_vhf)),
             warnings=self._warnings(has_frames),
         )

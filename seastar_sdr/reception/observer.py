@@ -14,6 +14,7 @@ from demod.block import Block
 from demod.results import SignalEstimate
 from sdr.source import SourceInfo
 from seastar_sdr.chain.chain import Arrival
+from seastar_sdr.chain.framings import UNCODED_MARKS_DB
 from seastar_sdr.reception.interference import STARVED
 from seastar_sdr.tracking.site import Aim
 
@@ -26,12 +27,6 @@ _LEAST_EBN0 = 1e-3
 _LEAST_BIN_POWER = 1e-9
 # A sound level clips far fewer samples than this share.
 _CLIPPING_FRACTION = 0.01
-
-# The Eb/N0 at which frames come, and at which the picture is clean.
-_UNCODED_MARKS_DB = (-6, 9)
-# Error correction gives all or nothing. Only downlinks faster than this have it.
-_CODED_MARKS_DB = (3.3, 3.3)
-_CODED_BIT_RATE_HZ = 1e6
 
 
 @dataclass(frozen=True)
@@ -50,19 +45,14 @@ class Status:
     is_starved: bool = False
     interference: str | None = None
     pointing: Aim | str | None = None
+    marks_db: tuple[float, float] = UNCODED_MARKS_DB
+    """The Eb/N0 that is needed for frames, and for a clean picture."""
 
     @property
     def ebn0_db(self) -> float | None:
         if self.signal is None:
             return None
         return 10 * math.log10(self.signal.ebn0 + _LEAST_EBN0)
-
-    @property
-    def marks_db(self) -> tuple[float, float]:
-        """The Eb/N0 that is needed for frames, and for a clean picture."""
-        if self.signal and self.signal.bit_rate_hz > _CODED_BIT_RATE_HZ:
-            return _CODED_MARKS_DB
-        return _UNCODED_MARKS_DB
 
     @property
     def advice(self) -> str | None:

@@ -53,6 +53,7 @@ TRANSMITTERS = {
     "meteor": Transmitter("meteor", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
     "noaa": Transmitter("noaa", "NOAA-18", 850, "2024-06-21", 10.5),
     "metop": Transmitter("metop", "MetOp-B", 817, "2026-06-21", 9.9),
+    "lrpt": Transmitter("lrpt", "Meteor-M N2-4", 820, "2026-06-21", 14.5),
     "contingency": Transmitter("contingency", "SeaStar", 705, "2007-06-21", 12.4),
     "dsb": Transmitter("dsb", "NOAA-18", 850, "2024-06-21", 10.5),
 }

@@ -30,7 +30,7 @@ from seastar_sdr.tracking.element_files import read_elements
 from seastar_sdr.tracking.orbit import Elements
 from seastar_sdr.tracking.passes import PredictedPass, predict_passes
 from seastar_sdr.tracking.rotator import LEAD_S, following
-from seastar_sdr.tracking.satellites import BY_NUMBER
+from seastar_sdr.tracking.satellites import BY_NUMBER, Satellite
 
 _PLAN_AHEAD_S = 86_400
 # Planning starts a little in the past, so that a restart settles overlaps as the first run did.
@@ -91,7 +91,7 @@ class Station:
             settings.output.mkdir(parents=True, exist_ok=True)
         # Planning reads the elements again, and gives any warnings then.
         self._load_elements(lambda _: None, wait=True)
-        centre_hz = settings.satellites[0].frequency_hz
+        _, centre_hz = self._tuning_for(settings.satellites[0])
         usual_rate_hz = radio_rate_hz(settings.options.downlink, centre_hz)
         self._radio.check(
             replace(
@@ -215,18 +215,27 @@ class Station:
         coming_rows = [slot.row() for slot in coming[:_LISTED_SLOTS]]
         next_aim = None
         if coming:
-            next_aim = self._settings.site.aim(coming[0].predicted.elements, self._clock.now_s())
+            elements = coming[0].predicted.elements
+            _, centre_hz = self._tuning_for(BY_NUMBER[elements.number])
+            next_aim = self._settings.site.aim(elements, self._clock.now_s(), centre_hz)
         self._observer.planned(Plan(output, earlier, coming_rows, next_aim))
         unlisted = len(folders) - len(newest)
         write_index(output, earlier, more=unlisted, coming=coming_rows, warnings=self._warnings)
 
+    def _tuning_for(self, satellite: Satellite) -> tuple[str, float]:
+        """The downlink's name, and its frequency."""
+        options = self._settings.options
+        downlink = options.downlink or satellite.downlink
+        return downlink, options.centre_hz or satellite.frequencies_hz[downlink]
+
     def _options_for(self, slot: Slot, folder: Path) -> Options:
         satellite = BY_NUMBER[slot.predicted.elements.number]
+        downlink, centre_hz = self._tuning_for(satellite)
         return replace(
             self._settings.options,
             output=folder,
-            centre_hz=satellite.frequency_hz,
-            downlink=satellite.downlink,
+            centre_hz=centre_hz,
+            downlink=downlink,
             satellite=satellite.name,
             planned=slot.predicted,
             duration_s=max(slot.stop_s - self._clock.now_s(), _SHORTEST_RECEPTION_S),

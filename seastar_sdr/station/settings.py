@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from seastar_sdr.downlinks import DOWNLINKS, LRPT
 from seastar_sdr.errors import OptionError
 from seastar_sdr.inputs.radios import check_device
 from seastar_sdr.options import PRODUCTS, Options, Product, parse_products
@@ -25,6 +26,7 @@ _MAX_BYTES = 1 << 20
 _REQUIRED = ("latitude", "longitude", "radio.device")
 # How alike a wrong key and a true one must be, from 0 to 1, for the true one to be suggested.
 _MIN_LIKENESS = 0.5
+_LEAST_L_BAND_RATE_HZ = 1e6
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,14 @@ def _web_address(value: Any) -> tuple[str, int]:
     return parse_web_address(str(value) if type(value) is int else _text(value))
 
 
-def _rate_hz(value: Any) -> float:
-    if type(value) is str:
-        value = parse_hertz(value)
-    return _number(1e6, 62e6)(value)
+def _hertz(low: float, high: float) -> Callable[[Any], float]:
+    return lambda value: _number(low, high)(parse_hertz(value) if type(value) is str else value)
+
+
+def _downlink(value: Any) -> str:
+    if _text(value).lower() != "lrpt":
+        raise ValueError('write "lrpt" for 137.9 MHz, or leave it out for 1700 MHz')
+    return "lrpt"
 
 
 def _gain_db(value: Any) -> float | str:
@@ -116,6 +122,7 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "mask_deg": _number(0, 89),
     "min_peak_deg": _number(0, 90),
     "satellites": _satellites,
+    "downlink": _downlink,
     "tle": _text,
     "output": _text,
     "products": _products,
@@ -123,7 +130,8 @@ _KEYS: dict[str, Callable[[Any], Any]] = {
     "web": _web_address,
     "warn_free_gb": _number(0, 1e6),
     "radio.device": lambda value: check_device(_text(value)),
-    "radio.rate": _rate_hz,
+    "radio.freq": _hertz(1e5, 1e11),
+    "radio.rate": _hertz(LRPT.min_sample_rate_hz, 62e6),
     "radio.gain": _gain_db,
     "radio.ppm": _number(-1000, 1000),
     "radio.bias_tee": _flag,
@@ -178,6 +186,24 @@ def _checked_values(path: Path) -> dict[str, Any]:
     return values
 
 
+def _satellites_to_receive(path: Path, values: dict[str, Any]) -> tuple[Satellite, ...]:
+    """Those named, or else all that are on the air and send the downlink."""
+    downlink = values.get("downlink")
+    if "radio.freq" in values and not downlink:
+        raise OptionError(f'{path}: radio.freq is only for downlink = "lrpt". Leave it out.')
+    if not downlink and values.get("radio.rate", _LEAST_L_BAND_RATE_HZ) < _LEAST_L_BAND_RATE_HZ:
+        raise OptionError(f"{path}: radio.rate is too low for 1700 MHz. Write it like 2.4e6.")
+    senders = [each for each in SATELLITES if downlink in (None, *each.frequencies_hz)]
+    satellites = values.get("satellites", [each for each in senders if each.on_air])
+    for satellite in satellites:
+        if satellite not in senders:
+            raise OptionError(
+                f"{path}: {satellite.name} does not send {DOWNLINKS[downlink].title}. "
+                "Take it out of satellites."
+            )
+    return tuple(satellites)
+
+
 def read_settings(path: Path) -> Settings:
     values = _checked_values(path)
     get = values.get
@@ -195,7 +221,7 @@ def read_settings(path: Path) -> Settings:
         site=site,
         device=values["radio.device"],
         output=beside(get("output", "passes")),
-        satellites=get("satellites", tuple(each for each in SATELLITES if each.on_air)),
+        satellites=_satellites_to_receive(path, values),
         mask_deg=get("mask_deg", DEFAULT_MASK_DEG),
         min_peak_deg=get("min_peak_deg", 15.0),
         warn_free_gb=get("warn_free_gb", 10.0),
@@ -203,6 +229,8 @@ def read_settings(path: Path) -> Settings:
         rotator=rotator,
         web=get("web"),
         options=Options(
+            downlink=get("downlink"),
+            centre_hz=get("radio.freq"),
             rate_hz=get("radio.rate"),
             gain_db=get("radio.gain"),
             ppm=get("radio.ppm", 0.0),

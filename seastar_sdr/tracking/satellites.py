@@ -10,6 +10,7 @@ from seastar_sdr.tracking.orbit import Elements
 
 # A file with none of our satellites is used whole, unless it is a catalogue of more than this.
 _MAX_OTHER_SATELLITES = 10
+_LRPT_FREQUENCY_HZ = 137.9e6
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,18 @@ class Satellite:
     """None while it may still be sending."""
     on_air: bool = False
     """Whether it is listed, fetched and received by default."""
+
+    @property
+    def frequencies_hz(self) -> dict[str, float]:
+        """By the name of each downlink, the main one first. Every Meteor-M also sends LRPT."""
+        others = {"lrpt": _LRPT_FREQUENCY_HZ} if self.downlink == "meteor" else {}
+        return {self.downlink: self.frequency_hz} | others
+
+    def frequency_near(self, centre_hz: float | None) -> float:
+        """That of the downlink which a radio tuned there would get. With no centre, the main one."""
+        if not centre_hz:
+            return self.frequency_hz
+        return min(self.frequencies_hz.values(), key=lambda each: abs(each - centre_hz))
 
     def was_sending(self, unix_s: float) -> bool:
         day = f"{datetime(1970, 1, 1) + timedelta(seconds=unix_s):%Y-%m-%d}"

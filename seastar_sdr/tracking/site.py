@@ -48,8 +48,8 @@ class Site:
         zenith_deg, azimuth_deg = earth.zenith_azimuth(self._up, direction)
         return LookAngles(azimuth_deg % 360, 90 - zenith_deg, earth.dot(direction, velocity))
 
-    def aim(self, elements: Elements, unix_s: float) -> "Aim":
-        return Aim(self, elements, unix_s, self.look(elements, unix_s))
+    def aim(self, elements: Elements, unix_s: float, centre_hz: float | None = None) -> "Aim":
+        return Aim(self, elements, unix_s, self.look(elements, unix_s), centre_hz)
 
     def is_daylight(self, unix_s: float) -> bool:
         to_sun, _ = earth.sun(unix_s)
@@ -64,10 +64,13 @@ class Aim:
     elements: Elements
     unix_s: float
     look: LookAngles
+    centre_hz: float | None = None
+    """Where the radio is tuned, which tells the downlink."""
 
     def __str__(self) -> str:
         look = self.look
-        doppler_khz = look.doppler_hz(BY_NUMBER[self.elements.number].frequency_hz)[0] / 1e3
+        frequency_hz = BY_NUMBER[self.elements.number].frequency_near(self.centre_hz)
+        doppler_khz = look.doppler_hz(frequency_hz)[0] / 1e3
         return (
             f"{self.elements.name}: azimuth {look.azimuth_deg[0]:.0f}°, "
             f"elevation {look.elevation_deg[0]:.0f}°, expected {doppler_khz:+.1f} kHz"

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from seastar_sdr.chain.framings import UNCODED_MARKS_DB
 from seastar_sdr.decoder.quick_look import QuickLook
 from seastar_sdr.downlinks import candidates
 from seastar_sdr.errors import ReceiveError
@@ -39,7 +40,7 @@ _FIGURES_BEFORE_RECEPTION: dict[str, Any] = {
     "bit_error_rate": None,
     "dropped_samples": 0,
     "interference": None,
-    "marks_db": (-6, 9),
+    "marks_db": UNCODED_MARKS_DB,
     "advice": None,
     "spectrum_db": [],
 }

@@ -74,7 +74,9 @@ def test_reed_solomon_mends_sixteen_bytes(sent, errors):
     rng, blocks = np.random.default_rng(errors), sent[:20].copy()
     for row in blocks:
         row[4 + 4 * rng.permutation(255)[:errors]] ^= rng.integers(1, 256, errors, np.uint8)
-    assert reed_solomon.correct(blocks[:, 4:], reed_solomon.DUAL_BASIS).tolist() == 20 * [errors < 17]
+    assert reed_solomon.correct(blocks[:, 4:], reed_solomon.DUAL_BASIS).tolist() == 20 * [
+        errors < 17
+    ]
     assert np.array_equal(blocks, sent[:20]) == (errors < 17)
 
 

@@ -25,6 +25,9 @@ def build_parser() -> argparse.ArgumentParser:
     add_site_arguments(group, required=True)
     group.value("--tle FILE", Path, "orbital elements, as TLE or OMM (default: from CelesTrak)")
     group.repeated("--satellite NAME", str, "list only this one; may be repeated")
+    group.value(
+        "--downlink", str.lower, "list only those that send it, at its frequency", choices=["lrpt"]
+    )
     group.value("--start ISO", utc_time, "when to begin (default: now)")
     group.value("--hours H", number(0, 24 * 366), "how far to look (default: 24)", default=24.0)
     group.value("--mask DEG", number(0, 89), "the lowest elevation (default: 5)", default=5.0)
@@ -53,18 +56,28 @@ def _elements(arguments: argparse.Namespace) -> "list[Elements]":
     return sets
 
 
-def _describe(predicted: "PredictedPass", site: "Site") -> dict[str, Any]:
+def _frequency_hz(predicted: "PredictedPass", downlink: str | None) -> float | None:
+    """None if the satellite does not send that downlink."""
+    from seastar_sdr.tracking.satellites import BY_NUMBER
+
+    if downlink is None:
+        return predicted.frequency_hz
+    satellite = BY_NUMBER.get(predicted.elements.number)
+    return satellite.frequencies_hz.get(downlink) if satellite else None
+
+
+def _describe(predicted: "PredictedPass", site: "Site", frequency_hz: float) -> dict[str, Any]:
     """One entry of the --json list."""
     times_s = {"aos": predicted.aos_s, "culmination": predicted.peak_s, "los": predicted.los_s}
     look = site.look(predicted.elements, list(times_s.values()))
-    doppler_hz = look.doppler_hz(predicted.frequency_hz)
+    doppler_hz = look.doppler_hz(frequency_hz)
     row: dict[str, Any] = {"satellite": predicted.elements.name, "norad": predicted.elements.number}
     for event, azimuth_deg in zip(times_s, look.azimuth_deg, strict=True):
         row[event] = datetime.fromtimestamp(round(times_s[event]), UTC).isoformat()
         row[f"{event}_azimuth_deg"] = round(float(azimuth_deg), 1)
     return row | {
         "peak_elevation_deg": round(predicted.peak_elevation_deg, 1),
-        "frequency_hz": predicted.frequency_hz,
+        "frequency_hz": frequency_hz,
         "aos_doppler_hz": round(doppler_hz[0]),
         "los_doppler_hz": round(doppler_hz[-1]),
         "daylight": site.is_daylight(predicted.peak_s),
@@ -92,7 +105,11 @@ def run(arguments: argparse.Namespace) -> int:
     start_s = arguments.start.timestamp() if arguments.start else time.time()
     stop_s = start_s + 3600 * arguments.hours
     passes = predict_passes(_elements(arguments), site, start_s, stop_s, arguments.mask, say)
-    rows = [_describe(predicted, site) for predicted in passes]
+    rows = [
+        _describe(predicted, site, frequency_hz)
+        for predicted in passes
+        if (frequency_hz := _frequency_hz(predicted, arguments.downlink))
+    ]
     if arguments.json:
         print(json.dumps(rows, indent=2))
     elif rows:

@@ -34,6 +34,7 @@ examples:
   seastar-sdr --device rtlsdr --freq 1700e6      Meteor-M, which is on the air
   seastar-sdr --device rtlsdr --freq 1701.3e6    MetOp, which is too
   seastar-sdr --device rtlsdr --freq 1702.5e6    SeaStar, silent since 2010
+  seastar-sdr --device rtlsdr --freq 137.9e6     Meteor-M's LRPT, with no dish
   seastar-sdr pass.cf32 -o out                   a recording
   seastar-sdr archive/ -o out                    every recording in a folder
   seastar-sdr --combine home.wav roof.wav        two receptions of one pass

@@ -16,7 +16,7 @@ from seastar_sdr.cli.arguments import (
     utc_time,
 )
 from seastar_sdr.cli.display.messages import say
-from seastar_sdr.downlinks import DOWNLINKS
+from seastar_sdr.downlinks import DOWNLINKS, LRPT_KEYINGS
 from seastar_sdr.errors import OptionError
 from seastar_sdr.text.quantities import parse_hertz, parse_seconds
 
@@ -159,6 +159,14 @@ def _add_signal_options(group: OptionGroup) -> None:
         "modulation index (default: 67.5)",
         default=67.5,
         dest="index_deg",
+    )
+    group.value(
+        "--keying",
+        str.lower,
+        "for LRPT: OQPSK at 72k (default) or interleaved at 80k, or N2's QPSK",
+        default="72k",
+        choices=LRPT_KEYINGS,
+        dest="lrpt_keying",
     )
     group.value("--clock-ppm PPM", number(-1e4, 1e4), "bit clock error", default=0.0)
     group.value(

@@ -43,7 +43,9 @@ class _CompileProgress(event.Listener):  # type: ignore[misc]
     def on_start(self, _: Any) -> None:
         self._depth += 1
         if self._helpers is None:
-            self._note("Compiling kernels for this computer. This happens once, and takes a moment.")
+            self._note(
+                "Compiling kernels for this computer. This happens once, and takes a moment."
+            )
             self._helpers = Helpers(self._stages, self._count)
 
     def _count(self) -> None:

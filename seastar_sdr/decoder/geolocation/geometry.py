@@ -182,7 +182,13 @@ def locate(
     batch_lines = max(_BATCH_PIXELS // max(len(looks), 1), 1)
     for first in range(0, len(time_s), batch_lines):
         lines = slice(first, first + batch_lines)
-        inputs = position_km[lines] / _RADIUS_KM, sweep_km[lines] / _RADIUS_KM, axes[lines], looks, along
+        inputs = (
+            position_km[lines] / _RADIUS_KM,
+            sweep_km[lines] / _RADIUS_KM,
+            axes[lines],
+            looks,
+            along,
+        )
         # Copies of one type and layout, so that numba compiles the kernel only once.
         up, to_sensor = _intersect_ellipsoid(
             *(np.array(each, np.float64, order="C") for each in inputs)

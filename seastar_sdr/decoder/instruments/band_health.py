@@ -197,13 +197,13 @@ def _leave_out_outages(swath: Swath, summary: Summary, lines: Lines) -> Lines:
 def judge_bands(swath: Swath, summary: Summary) -> None:
     """Marks the dead and the uncalibrated bands, and warns of them and of faulty references."""
     lines = _best_lines(swath)
-    swath.dead_bands = _dead_bands(swath, lines) if lines.size else set()
+    swath.dead_bands = (_dead_bands(swath, lines) if lines.size else set()) | swath.unsent_bands
     lines = _leave_out_outages(swath, summary, lines)
     swath.uncalibrated_bands = _uncalibrated_bands(swath, lines)
     summary.details["dead_bands"] = sorted(band + 1 for band in swath.dead_bands)
     summary.details["uncalibrated_bands"] = sorted(band + 1 for band in swath.uncalibrated_bands)
-    if swath.dead_bands:
-        dead = _channels(swath, swath.dead_bands)
+    if failed_bands := swath.dead_bands - swath.unsent_bands:
+        dead = _channels(swath, failed_bands)
         summary.warnings.append(f"Dead or absent channels are left out of the composites: {dead}.")
     references = swath.calibration.references if swath.calibration else []
     summary.warnings += _failed_reference_warnings(swath, references)

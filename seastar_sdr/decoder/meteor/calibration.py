@@ -262,14 +262,16 @@ def calibrate(
     `sound` marks the lines whose references and headers may be used.
     """
     judged = sound if sound.any() else np.ones(sound.size, np.bool_)
-    is_first_simulator = _is_first_simulators(references[judged], headers[judged])
+    # A scrap of LRPT may have no header at all, which says nothing of who sent it.
+    has_headers = bool(headers.any())
+    is_first_simulator = has_headers and _is_first_simulators(references[judged], headers[judged])
     rises = not is_first_simulator
-    sender = layout.SPACECRAFT.get(int(np.median(layout.addresses(headers))))
+    sender = layout.SPACECRAFT.get(int(np.median(layout.addresses(headers[judged]))))
     expects_thermometers = not is_first_simulator and sender not in _UNREADABLE_HOUSEKEEPING
 
     is_clean = judged & (error_rates <= max(np.median(error_rates[judged]), _CLEAN_ERROR_RATE))
     modes = np.stack([_modes(headers, is_clean, band) for band in range(FIRST_THERMAL)])
-    usual = STRAIGHT if is_from_linear_simulator(headers[judged]) else STEPPED
+    usual = STRAIGHT if has_headers and is_from_linear_simulator(headers[judged]) else STEPPED
     responses = choose_responses(counts[:FIRST_THERMAL], modes, is_clean, usual)
 
     lines, targets_k, verdicts = [], [], []

@@ -15,61 +15,30 @@ from framing.hard_correlator import SyncWord
 from framing.storage.soft_store import SoftStore
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import DecoderContext
-from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
-from seastar_sdr.decoder.geolocation.viewing import Correction, batches
+from seastar_sdr.decoder.geolocation.viewing import batches
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.instruments.references import Mask
-from seastar_sdr.decoder.instruments.registration import Shift
-from seastar_sdr.decoder.meteor import calibration, layout
+from seastar_sdr.decoder.meteor import layout, msu_mr
 from seastar_sdr.decoder.meteor.lines import UNPLACED, Placement, assemble, gather, place_frames
 from seastar_sdr.decoder.meteor.side_streams import date_shift_by_bis_m, read_mtvza
 from seastar_sdr.decoder.meteor.syncs import Bytes
 from seastar_sdr.decoder.model import (
-    MAX_COUNT,
-    Band,
-    Column,
     Confidence,
     Counts,
     LineReader,
     RoughLine,
     Summary,
     Swath,
-    Variable,
 )
-from seastar_sdr.decoder.quality.judging import Evidence, judge_lines, stray_references
+from seastar_sdr.decoder.quality.judging import Evidence
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.voting import vote_constant
 
-# Nothing is published. These are SatDump's fitted figures.
-_SWEEP_DEG = 110.4
-SCANNER = Scanner(
-    layout.PIXELS,
-    _SWEEP_DEG,
-    layout.LINE_PERIOD_S * _SWEEP_DEG / 360,
-    {
-        "Meteor-M N2": Correction(roll_deg=2.3),
-        "Meteor-M N2-3": Correction(time_s=-0.5, roll_deg=-0.19),
-        "Meteor-M N2-4": Correction(roll_deg=-0.2, yaw_deg=0.2),
-    },
-)
-BANDS = (
-    *(Band(f"{nm}nm", nm) for nm in (600, 900, 1700)),
-    *(Band(f"{nm}nm", nm, thermal=True) for nm in (3800, 11_000, 12_000)),
-)
-# Against band 2, by band from 0. They were measured on real passes, but for N2-3's band 4, which is
-# SatDump's. None is known for the other bands, or for N2 and N2-2.
-USUAL_SHIFTS = {
-    "Meteor-M N2-3": {0: Shift(-0.34, -0.27), 2: Shift(-0.17, -0.88), 3: Shift(1.6, 1.6)},
-    "Meteor-M N2-4": {0: Shift(-0.37, 1.07), 2: Shift(0, -0.1), 3: Shift(2.1, -1.2)},
-}
-_LINEAR_SIMULATOR_SHIFTS = {3: Shift(2, 0)}
+SCANNER = msu_mr.scanner(layout.PIXELS)
 # Three lines' worth: enough to hold a whole one, wherever it starts.
 _FRAMES_TO_JUDGE = 38
-_HEIGHT_AND_LINE_KM = (820.0, 1.0)
 _WORD_BITS, _ADDRESS_BITS = 10, 4
 
-# The live picture shows 0.9 µm by day. By night it shows 11 µm, or 3.8 µm if that is off.
-_LIVE_SOLAR_BAND, _LIVE_THERMAL_BAND, _LIVE_SPARE_BAND = 1, 4, 3
 # Of the line sync's 64 bits. Random bytes come this close about twice in ten million times.
 _LIVE_MAX_SYNC_ERRORS = 12
 
@@ -96,9 +65,7 @@ def new_line_reader() -> LineReader:
         if sync_errors.min() > _LIVE_MAX_SYNC_ERRORS:
             return None
         line = stream[sync_errors.argmin() :]
-        bands = layout.by_band(unpack_ten_bit(line[layout.EARTH][None]))[:, 0]
-        thermal_band = _LIVE_THERMAL_BAND if bands[_LIVE_THERMAL_BAND].any() else _LIVE_SPARE_BAND
-        return RoughLine(solar=bands[_LIVE_SOLAR_BAND], thermal=MAX_COUNT - bands[thermal_band])
+        return msu_mr.rough_line(layout.by_band(unpack_ten_bit(line[layout.EARTH][None]))[:, 0])
 
     return read
 
@@ -130,9 +97,7 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
                 f"The satellite's own date is {days:+.0f} days from --date, which is used."
             )
         if not timeline.dated:
-            summary.warnings.append(
-                "The lines carry no date, and the file gave none. --date adds it."
-            )
+            summary.warnings.append(msu_mr.NO_DATE)
         summary.frame_time_s = frame_time_s + shift_s
         summary.read_sounding = partial(read_mtvza, store, summary.frame_time_s)
     summary.timeline = timeline.shifted(shift_s)
@@ -153,7 +118,7 @@ def _without_lines(store: FrameStore) -> Summary:
     else:
         summary.why_foreign = (
             "These frames have Meteor-M's marker but hold no MSU-MR scan lines. They are from a "
-            "different downlink, such as Meteor's LRPT, which needs another decoder."
+            "different downlink, which needs another decoder."
         )
     return summary
 
@@ -222,68 +187,12 @@ def _decode(
     timeline = summary.timeline
     assert timeline is not None and summary.line_frames is not None
     headers, has_header, holes = _headers_and_holes(store, placement)
-    references = unpack_ten_bit(headers[:, layout.REFERENCES]).reshape(-1, layout.BANDS, 2)
-    counts = summary.all_counts()
     error_rates = store.error_rates()[summary.line_frames]
-
-    strays = stray_references(references.reshape(len(references), -1), error_rates)
     evidence = Evidence(
         timeline.scan_index,
         holes,
         is_unconfirmed=placement.is_unconfirmed,
-        has_stray_references=strays & has_header,
         confidence=partial(_confidence, store.soft, placement) if store.soft else None,
     )
-    verdict = judge_lines(counts, evidence)
-
-    sound = has_header & verdict.is_sound & ~verdict.begins_damaged
-    response = calibration.calibrate(
-        counts, references, headers, sound, error_rates, timeline.time_s
-    )
-    bands = tuple(
-        replace(each, rises_with_warmth=each.thermal and response.rises_with_warmth)
-        for each in BANDS
-    )
-    swath = Swath(
-        "MSU-MR",
-        bands,
-        counts,
-        timeline,
-        error_rates,
-        sweep_deg=_SWEEP_DEG,
-        height_and_line_km=_HEIGHT_AND_LINE_KM,
-    )
-    verdict.apply_to(swath, summary)
-    swath.calibration = response
-    summary.details["calibration"] = calibration.CAVEAT
-    summary.details["response_curves"] = [each.for_report() for each in response.responses]
-    shifts = USUAL_SHIFTS.get(summary.spacecraft or "", {})
-    if calibration.is_from_linear_simulator(headers):
-        shifts = _LINEAR_SIMULATOR_SHIFTS
-    swath.usual_shifts = tuple(shifts.get(band, Shift()) for band in range(layout.BANDS))
-    swath.confidence = evidence.confidence
-    swath.viewing = locate_by_elements(summary, context, SCANNER, "--date")
-
-    swath.variables = {
-        "references": Variable(
-            ("line", "band", "reference"), references, "white and black, or cold and warm", "1"
-        ),
-        "housekeeping": Variable(
-            ("line", "byte"), headers[:, layout.HOUSEKEEPING], "housekeeping bytes, as sent"
-        ),
-    }
-    swath.telemetry = [
-        *_reference_columns(references, sound),
-        *calibration.housekeeping_columns(headers, sound),
-    ]
-    return swath
-
-
-def _reference_columns(references: Counts, sound: NDArray[np.bool_]) -> list[Column]:
-    readings = np.where(sound[:, None, None], references, np.nan)
-    columns = []
-    for index, band in enumerate(BANDS):
-        names = ("cold", "warm") if band.thermal else ("white", "black")
-        for name, values in zip(names, readings[:, index].T, strict=True):
-            columns.append(Column(f"band_{index + 1}_{name}", values, "counts"))
-    return columns
+    lines = msu_mr.Lines(summary.all_counts(), headers, has_header, error_rates)
+    return msu_mr.swath_of(lines, evidence, SCANNER, summary, context)

@@ -39,7 +39,7 @@ PIXELS = 1572
 GROUP_PIXELS = 4
 SPACECRAFT = {0: "Meteor-M N2", 2: "Meteor-M N2-2", 3: "Meteor-M N2-3", 4: "Meteor-M N2-4"}
 
-_MOSCOW_MS = 3 * 3_600_000
+MOSCOW_MS = 3 * 3_600_000
 # Real line headers fit a steady rate with 4 ms a count, and not with 1/255 s.
 _TICK_MS = 4
 HOUR_AND_MINUTE_BITS = 0xFFFF << 16
@@ -69,7 +69,7 @@ def by_band(words: NDArray[Any]) -> NDArray[Any]:
 def encode_time(unix_ms: NDArray[np.int64]) -> Codes:
     """A byte each for the hour, the minute, the second and its fraction, in Moscow time."""
     # numpy divides by a constant many times as fast as it takes a remainder.
-    ms = unix_ms + _MOSCOW_MS
+    ms = unix_ms + MOSCOW_MS
     seconds = ms // 1000
     minutes = seconds // 60
     hours = minutes // 60
@@ -83,7 +83,7 @@ def utc_of_day_ms(codes: Codes) -> NDArray[np.int64]:
     second = (codes >> 8) & 0xFF
     ticks = codes & 0xFF
     moscow_ms = (hour * 3600 + minute * 60 + second) * 1000 + ticks * _TICK_MS
-    return (moscow_ms - _MOSCOW_MS) % DAY_MS
+    return (moscow_ms - MOSCOW_MS) % DAY_MS
 
 
 def time_code(first_ms: int) -> TimeCode:

@@ -4,7 +4,7 @@ import bz2
 import re
 from contextlib import suppress
 
-from seastar_sdr.decoder.metop.packets import (
+from seastar_sdr.decoder.packets import (
     HEADER_BYTES,
     FrameHeaders,
     VirtualChannel,

@@ -4,6 +4,7 @@ Reed-Solomon decoding leaves every frame either right or *uncorrectable*. So a p
 lost with its frame, or *spoilt*: received in an uncorrectable frame, and probably right even so.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,13 +16,15 @@ from framing.ccsds.ahrpt import SPACECRAFT
 from framing.frame import CONFIDENT_LLR, LLR_STEPS_PER_NAT, Frame, unpack_ten_bit
 from framing.storage.store import FrameStore
 from seastar_sdr.decoder.context import DecoderContext
+from seastar_sdr.decoder.geolocation.geometry import choose_elements
 from seastar_sdr.decoder.geolocation.level_flight import Scanner, locate_by_elements
 from seastar_sdr.decoder.holes import Holes
 from seastar_sdr.decoder.instruments import avhrr
 from seastar_sdr.decoder.instruments.avhrr_earth_view import PIXEL_S, rough_line
 from seastar_sdr.decoder.metop.admin_message import broadcast_elements
 from seastar_sdr.decoder.metop.mhs import read_mhs
-from seastar_sdr.decoder.metop.packets import (
+from seastar_sdr.decoder.model import Confidence, Counts, LineReader, RoughLine, Summary, Swath
+from seastar_sdr.decoder.packets import (
     ZONE,
     FrameHeaders,
     Indices,
@@ -30,10 +33,10 @@ from seastar_sdr.decoder.metop.packets import (
     channel_numbers,
     first_header_pointers,
 )
-from seastar_sdr.decoder.model import Confidence, Counts, LineReader, RoughLine, Summary, Swath
 from seastar_sdr.decoder.quality.judging import Evidence, judge_lines
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline, count_lines
+from seastar_sdr.tracking.orbit import Elements
 
 AVHRR_CHANNEL = 9
 # The packet's application identifier says which of channels 3A and 3B it holds.
@@ -88,13 +91,7 @@ def new_line_reader() -> LineReader:
 def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     headers = FrameHeaders(store)
     summary = Summary(spacecraft=_usual_spacecraft(headers), timeline=None)
-    uncorrectable = int((~headers.is_sound).sum())
-    summary.details["corrected_frames"] = int((headers.is_sound & (store.sync_errors > 0)).sum())
-    summary.details["uncorrectable_frames"] = uncorrectable
-    if uncorrectable:
-        summary.warnings.append(
-            f"{uncorrectable:,} of {len(store):,} frames could not be corrected."
-        )
+    summary.note_corrections(store.sync_errors, headers.is_sound)
     summary.read_sounding = partial(read_mhs, headers)
 
     channel = VirtualChannel(headers, AVHRR_CHANNEL)
@@ -111,6 +108,7 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     has_header = ~lines.is_inferred
     stamped = summary.line_frames[has_header]
     summary.stamps = LineStamps(stamped, headers.addresses[stamped], lines.time_s[has_header])
+    summary.frame_time_s = np.interp(np.arange(len(store)), summary.line_frames, lines.time_s)
     is_3a = (lines.apids == APID_3A).astype(np.int8)
     lines_3a = int(is_3a.sum())
     summary.details["lines"] = lines.places.size
@@ -119,7 +117,7 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
 
     def decode(summary: Summary) -> Swath:
         swath = _swath(channel, lines.places, is_3a, summary)
-        with_elements = replace(context, elements=context.elements or broadcast_elements(headers))
+        with_elements = replace(context, elements=_elements(context, headers, summary))
         # The packets carry the date, so no option is ever needed to give it.
         swath.viewing = locate_by_elements(summary, with_elements, SCANNER, "")
         if swath.viewing:
@@ -128,6 +126,19 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
 
     summary.decode = decode
     return summary
+
+
+def _elements(
+    context: DecoderContext, headers: FrameHeaders, summary: Summary
+) -> Sequence[Elements]:
+    """The user's own, if those are of this satellite. Otherwise the admin message adds its own."""
+    assert summary.timeline is not None
+    middle_s = float(np.median(summary.timeline.time_s))
+    if context.are_elements_given and choose_elements(
+        context.elements, summary.spacecraft, middle_s
+    ):
+        return context.elements
+    return [*broadcast_elements(headers), *context.elements]
 
 
 def _usual_spacecraft(headers: FrameHeaders) -> str | None:

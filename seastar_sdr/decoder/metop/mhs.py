@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from seastar_sdr.decoder.metop.packets import FrameHeaders, VirtualChannel
 from seastar_sdr.decoder.model import Sounding
+from seastar_sdr.decoder.packets import FrameHeaders, VirtualChannel
 
 MHS_CHANNEL, MHS_APID = 12, 34
 MHS_BYTES = 1308

@@ -109,10 +109,11 @@ def check_clock(summary: Summary, arrivals_s: Seconds, context: DecoderContext) 
         return
     clock = read_clock(summary, arrivals_s, context)
     if summary.timeline.is_frozen:
-        _time_frozen_lines(summary, clock, context)
+        _time_frozen_lines(summary, clock if summary.has_steady_delay else None, context)
         return
     utc_s = clock.utc_s if clock and clock.is_exact else None
-    summary.timeline = mend_steps(summary, arrivals_s, utc_s, context.reception_log)
+    if summary.has_steady_delay:
+        summary.timeline = mend_steps(summary, arrivals_s, utc_s, context.reception_log)
     if summary.timeline.dated:
         # The times may have changed, and with them the difference between the clocks.
         clock = read_clock(summary, arrivals_s, context)

@@ -25,7 +25,7 @@ from seastar_sdr.tracking.site import Site
 
 OBJECTION = "the Doppler curve is that of another moment"
 
-# All our imagers send within 0.3% of this.
+# Every curve is scaled to this carrier, since a radio's errors are in proportion to it too.
 _CARRIER_HZ = 1702.5e6
 # With less of a sweep than this, the curve could be the radio's own drift. It is measured between
 # percentiles, so that a few false readings make none.
@@ -66,12 +66,13 @@ def line_arrivals_s(summary: Summary, arrivals_s: NDArray[np.float64]) -> NDArra
 
 
 def measured_curve(
-    reception_log: ReceptionLog | None, lines_s: Array, time_s: Array
+    reception_log: ReceptionLog | None, lines_s: Array, time_s: Array, nominal_hz: float
 ) -> DopplerCurve | None:
     """`lines_s` and `time_s` are each line's by the sample clock, and by the spacecraft's."""
     if reception_log is None or not np.isfinite(lines_s).all():
         return None
     block_s, carrier_hz, _ = np.array(reception_log.signal_log).reshape(-1, 3).T
+    carrier_hz = carrier_hz * (_CARRIER_HZ / nominal_hz)
     # Each block is timed by the next line, since the recorder may have stalled in between.
     next_lines = np.minimum(np.searchsorted(lines_s, block_s), lines_s.size - 1)
     spacecraft_s = time_s[next_lines] + block_s - lines_s[next_lines]

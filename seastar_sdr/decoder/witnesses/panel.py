@@ -60,7 +60,9 @@ class Panel:
         self._overview = overview_of(swath, viewing.located)
 
         lines_s = doppler.line_arrivals_s(summary, arrivals_s)
-        self.doppler_curve = doppler.measured_curve(context.reception_log, lines_s, viewing.time_s)
+        self.doppler_curve = doppler.measured_curve(
+            context.reception_log, lines_s, viewing.time_s, summary.carrier_hz
+        )
         self.recorder_clock = recorder.read_clock(summary, lines_s, context)
 
     def ask(self, shift: Shift) -> Testimonies:

@@ -41,7 +41,9 @@ _MAX_CITIES = 45
 def _blends() -> NDArray[np.uint32]:
     """The mean RGBA of each two by two inks, which are the four digits of its index."""
     palette = np.frombuffer(_PALETTE, np.uint8).reshape(-1, 4)
-    digits = np.arange(1 << 4 * _INK_BITS)[:, None] >> _INK_BITS * np.arange(4) & (1 << _INK_BITS) - 1
+    digits = (
+        np.arange(1 << 4 * _INK_BITS)[:, None] >> _INK_BITS * np.arange(4) & (1 << _INK_BITS) - 1
+    )
     squares = palette.take(digits, axis=0, mode="clip").reshape(-1, 2, 4)
     return np.asarray(Image.fromarray(squares).reduce(2)).view(np.uint32).ravel()
 

@@ -101,7 +101,8 @@ def write(context: ProductContext) -> None:
     if context.swath is None:
         return
     subjects = [_composite(context, composite) for composite in context.composites]
-    subjects += [_band(context, band) for band in range(len(context.swath.bands))]
+    bands = sorted(set(range(len(context.swath.bands))) - context.swath.unsent_bands)
+    subjects += [_band(context, band) for band in bands]
     with ExitStack() as stack:
         outputs = []
         for subject in subjects:

@@ -19,7 +19,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from seastar_sdr.downlinks import AHRPT
+from demod.psk.keying import Keying
+from framing.ccsds import ahrpt, lrpt
+from framing.ccsds.coding import Coding
+from seastar_sdr.downlinks import AHRPT, LRPT, LRPT_KEYINGS
 from seastar_sdr.simulator.radio import qpsk
 from seastar_sdr.simulator.radio.disturbances import Disturbance, DisturbanceContext, Echo, Effect
 from seastar_sdr.simulator.radio.modulator import IQ, Modulator, modulator_for, to_chips
@@ -47,6 +50,7 @@ class RadioChannel:
     drift_hz_per_s: float = 0.0
     doppler_hz: Callable[[float], float] | None = None
     index_deg: float = 67.5
+    lrpt_keying: str = "72k"
     clock_ppm: float = 0.0
     linewidth_hz: float = 0.0
     dc: float = 0.0
@@ -95,8 +99,12 @@ def _white_noise(rng: np.random.Generator, count: int, power: float) -> IQ:
     return noise
 
 
-def _is_qpsk(bit_rate_hz: float) -> bool:
-    return bit_rate_hz == AHRPT.bit_rate_hz
+def _coding_and_keying(bit_rate_hz: float, channel: RadioChannel) -> tuple[Coding, Keying] | None:
+    """None for a downlink with a residual carrier."""
+    return {
+        AHRPT.bit_rate_hz: (ahrpt.CODING, AHRPT.keyings[0]),
+        LRPT.bit_rate_hz: (lrpt.CODING, LRPT_KEYINGS[channel.lrpt_keying]),
+    }.get(bit_rate_hz)
 
 
 def _modulator_at(channel: RadioChannel, bit_rate_hz: float, time_s: float) -> Modulator:
@@ -139,10 +147,13 @@ def _clean_signal(
 ) -> Iterator[IQ]:
     """The signal at 0 Hz, between the silences before and after it."""
     yield from _silence(channel.lead_s, channel.rate_hz)
-    if _is_qpsk(bit_rate_hz):
-        assert AHRPT.symbol_rate_hz
-        samples_per_symbol = channel.rate_hz / AHRPT.symbol_rate_hz / (1 + channel.clock_ppm * 1e-6)
-        yield from qpsk.modulate(bits, samples_per_symbol, channel.carrier_hz / channel.rate_hz)
+    if coded := _coding_and_keying(bit_rate_hz, channel):
+        coding, keying = coded
+        samples_per_symbol = (
+            channel.rate_hz / keying.symbol_rate_hz / (1 + channel.clock_ppm * 1e-6)
+        )
+        carrier_cycles = channel.carrier_hz / channel.rate_hz
+        yield from qpsk.modulate(bits, coding, keying, samples_per_symbol, carrier_cycles)
     else:
         yield from _phase_modulated(bits, bit_rate_hz, channel)
     yield from _silence(channel.tail_s, channel.rate_hz)
@@ -235,7 +246,7 @@ def _with_radio_faults(iq: IQ, first_sample: int, channel: RadioChannel) -> IQ:
 def _noise_power(bit_rate_hz: float, channel: RadioChannel) -> float:
     """Per sample, relative to the whole signal's power before the radio's filter."""
     data_power = 1.0
-    if not _is_qpsk(bit_rate_hz):
+    if _coding_and_keying(bit_rate_hz, channel) is None:
         data_power = _modulator_at(channel, bit_rate_hz, channel.lead_s).data_power
     return data_power * channel.rate_hz / bit_rate_hz / 10 ** (channel.ebn0_db / 10)
 

@@ -11,7 +11,7 @@ from framing.frame import pack_ten_bit
 from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import ALL
 from seastar_sdr.decoder.instruments.registration import Shift
-from seastar_sdr.decoder.meteor import calibration, downlink, layout
+from seastar_sdr.decoder.meteor import calibration, downlink, layout, msu_mr
 from seastar_sdr.decoder.meteor.response_curve import LINEAR_MODE, STEPPED, STEPPED_MODE
 from seastar_sdr.decoder.model import MAX_COUNT
 from seastar_sdr.simulator.flight import Flight
@@ -62,11 +62,11 @@ def _counts(flight: Flight, time_s: NDArray[np.float64], rng: np.random.Generato
     scans = np.arange(-_MARGIN_LINES, time_s.size + _MARGIN_LINES)
     time_s = time_s[0] + scans * layout.LINE_PERIOD_S
     viewing = downlink.SCANNER.viewing(_NAME, time_s, *flight.elements.state(time_s))
-    wavelengths_nm = [band.wavelength_nm for band in downlink.BANDS]
+    wavelengths_nm = [band.wavelength_nm for band in msu_mr.BANDS]
     scene = radiometer_scene(
         flight.with_true_attitude(viewing).at(ALL), wavelengths_nm, flight.seed
     )
-    shifts = downlink.USUAL_SHIFTS[_NAME]
+    shifts = msu_mr.USUAL_SHIFTS[_NAME]
     scene = [_out_of_register(each, shifts.get(band, Shift())) for band, each in enumerate(scene)]
     solar, thermal = scene[: calibration.FIRST_THERMAL], scene[calibration.FIRST_THERMAL :]
     levels = [_solar_counts(reflectance) for reflectance in solar]
@@ -81,7 +81,7 @@ def _counts(flight: Flight, time_s: NDArray[np.float64], rng: np.random.Generato
     return digitise(np.stack(levels, axis=-1), rng)
 
 
-def _lines(flight: Flight, scans: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.uint8]:
+def lines(flight: Flight, scans: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.uint8]:
     """As (line, byte)."""
     time_s = flight.start_s + scans * layout.LINE_PERIOD_S
     lines = np.zeros((scans.size, layout.LINE_BYTES), np.uint8)
@@ -110,7 +110,7 @@ def frames(flight: Flight) -> Iterator[NDArray[np.uint8]]:
     rng = np.random.default_rng(flight.seed)
     # Two lines fill 25 frames exactly, so only the last batch can need padding.
     for scans in scan_batches(flight.duration_s, layout.LINE_PERIOD_S):
-        stream = _lines(flight, scans, rng).ravel()
+        stream = lines(flight, scans, rng).ravel()
         padded = np.pad(stream, (0, -stream.size % layout.PIECE_BYTES))
         pieces = padded.reshape(-1, layout.PIECE_BYTES)
         batch = rng.integers(0, 256, (len(pieces), cadu.LAYOUT.frame_words), np.uint8)

@@ -14,10 +14,11 @@ from framing.ccsds import ahrpt
 from framing.frame import pack_ten_bit
 from seastar_sdr.decoder.metop import admin_message, mhs
 from seastar_sdr.decoder.metop import downlink as metop
-from seastar_sdr.decoder.metop.packets import EPOCH_S, ZONE_BYTES, Bytes
+from seastar_sdr.decoder.packets import EPOCH_S, ZONE_BYTES, Bytes
 from seastar_sdr.simulator.flight import Flight
 from seastar_sdr.simulator.spacecraft import avhrr
 from seastar_sdr.simulator.spacecraft.hrpt_frames import Frames, scan_batches
+from seastar_sdr.simulator.spacecraft.space_packets import VirtualChannel, packet
 
 _NAME = "MetOp-B"
 _SPACECRAFT_ID = 11
@@ -26,21 +27,10 @@ _ADMIN_APID = 6
 # The bit rate over the bits of a frame.
 _FRAMES_PER_S = 3.5e6 / 8192
 
-# Of a packet's primary header.
-_HAS_SECONDARY_HEADER = 0x800
-_UNSEGMENTED = 0xC000
-_SEQUENCE_MASK = 0x3FFF
 _PRIMARY_HEADER_BYTES = 6
 # UTC as days, milliseconds and microseconds, then the on-board time, which we leave as zero.
-_SECONDARY_HEADER_BYTES = 14
+_SECONDARY_HEADER_BYTES, _ON_BOARD_TIME_BYTES = 14, 6
 _CHECKSUM_BYTES = 2
-_MICROSECONDS_PER_DAY = 86_400_000_000
-
-# Of a VCDU's header.
-_VCDU_VERSION = 1
-_VCDU_COUNT_MODULUS = 1 << 24
-# The first-header pointer of a zone in which no packet begins.
-_NO_PACKET_STARTS = 2047
 
 # The MHS scans once in this many AVHRR lines. Each of its views is an angle and five channels.
 _LINES_PER_MHS_SCAN = 16
@@ -54,42 +44,9 @@ _ADMIN_TEXT_OFFSET = 27
 
 def _packet(apid: int, sequence: int, unix_s: float, data: bytes) -> bytes:
     """A CCSDS packet, which ends in the exclusive-or of its 16-bit words."""
-    data += bytes(len(data) % 2)
-    length_field = _SECONDARY_HEADER_BYTES + len(data) + _CHECKSUM_BYTES - 1
-    days, into_day_us = divmod(round((unix_s - EPOCH_S) * 1e6), _MICROSECONDS_PER_DAY)
-    milliseconds, microseconds = divmod(into_day_us, 1000)
-    primary_header = (
-        (_HAS_SECONDARY_HEADER | apid).to_bytes(2)
-        + (_UNSEGMENTED | (sequence & _SEQUENCE_MASK)).to_bytes(2)
-        + length_field.to_bytes(2)
-    )
-    utc = days.to_bytes(2) + milliseconds.to_bytes(4) + microseconds.to_bytes(2)
-    packet = primary_header + utc.ljust(_SECONDARY_HEADER_BYTES, b"\0") + data
-    return packet + np.bitwise_xor.reduce(np.frombuffer(packet, np.uint16)).tobytes()
-
-
-class _VirtualChannel:
-    def __init__(self, number: int) -> None:
-        self._identifier = (_VCDU_VERSION << 14) | (_SPACECRAFT_ID << 6) | number
-        self._vcdu_count = 0
-        self._waiting = b""
-
-    def _next_vcdu(self, first_header_pointer: int, zone: bytes) -> bytes:
-        header = self._identifier.to_bytes(2) + self._vcdu_count.to_bytes(3)
-        self._vcdu_count = (self._vcdu_count + 1) % _VCDU_COUNT_MODULUS
-        signalling_and_insert_zone = bytes(3)
-        return header + signalling_and_insert_zone + first_header_pointer.to_bytes(2) + zone
-
-    def send(self, packet: bytes) -> list[bytes]:
-        """The VCDUs that are now full. No packet is shorter than a zone, so only one begins in each."""
-        first_header_pointer = len(self._waiting)
-        self._waiting += packet
-        vcdus = []
-        while len(self._waiting) >= ZONE_BYTES:
-            vcdus.append(self._next_vcdu(first_header_pointer, self._waiting[:ZONE_BYTES]))
-            self._waiting = self._waiting[ZONE_BYTES:]
-            first_header_pointer = _NO_PACKET_STARTS
-        return vcdus
+    data = bytes(_ON_BOARD_TIME_BYTES) + data + bytes(len(data) % 2 + _CHECKSUM_BYTES)
+    checked = packet(apid, sequence, unix_s - EPOCH_S, data)[:-_CHECKSUM_BYTES]
+    return checked + np.bitwise_xor.reduce(np.frombuffer(checked, np.uint16)).tobytes()
 
 
 def _admin_message(flight: Flight) -> bytes:
@@ -120,10 +77,10 @@ def _mhs_data(avhrr_line: Frames) -> bytes:
 
 def frames(flight: Flight) -> Iterator[Bytes]:
     rng = np.random.default_rng(flight.seed)
-    imager = _VirtualChannel(metop.AVHRR_CHANNEL)
-    sounder = _VirtualChannel(mhs.MHS_CHANNEL)
-    admin = _VirtualChannel(admin_message.ADMIN_CHANNEL)
-    fill = _VirtualChannel(_FILL_CHANNEL)
+    imager = VirtualChannel(_SPACECRAFT_ID, metop.AVHRR_CHANNEL)
+    sounder = VirtualChannel(_SPACECRAFT_ID, mhs.MHS_CHANNEL)
+    admin = VirtualChannel(_SPACECRAFT_ID, admin_message.ADMIN_CHANNEL)
+    fill = VirtualChannel(_SPACECRAFT_ID, _FILL_CHANNEL)
     frames_sent = 0
     vcdus = admin.send(_packet(_ADMIN_APID, 0, flight.start_s, _admin_message(flight)))
     for scans in scan_batches(flight.duration_s, metop.LINE_PERIOD_S):

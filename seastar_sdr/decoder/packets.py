@@ -7,11 +7,15 @@ frame then costs only its own bytes.
 
 A frame that Reed-Solomon could not correct is *spoilt*. Its bytes are used too, where its counter
 fits between those of the sound frames, and are marked.
+
+MetOp's packets have a known size, and so can be placed even where their header is lost. LRPT's vary,
+and are of use only whole. Their lengths are believed only where the next pointer bears them out.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +34,7 @@ HEADER_BYTES = 14
 ZONE = slice(14, 896)
 ZONE_BYTES = ZONE.stop - ZONE.start
 EPOCH_S = 946_684_800
-"""The packets' times count from 2000-01-01."""
+"""The times of MetOp's packets count from 2000-01-01."""
 
 # In a frame. The identifier is 2 bits of version, 8 of spacecraft and 6 of virtual channel.
 _IDENTIFIER, _COUNTER, _POINTER = slice(4, 6), slice(6, 9), slice(12, 14)
@@ -38,15 +42,17 @@ _VERSION_SHIFT, _ADDRESS_SHIFT = 14, 6
 _ADDRESS_MASK, _CHANNEL_MASK, _POINTER_MASK = 0xFF, 0x3F, 0x7FF
 # In a packet. The length field leaves out the six bytes of the primary header, and one more.
 _APID, _APID_MASK = slice(0, 2), 0x7FF
+_SEQUENCE, _SEQUENCE_MASK = slice(2, 4), 0x3FFF
 _LENGTH, _UNCOUNTED_BYTES = slice(4, 6), 7
 _DAYS, _MILLISECONDS, _MICROSECONDS = slice(6, 8), slice(8, 12), slice(12, 14)
 
-_COUNTER_CYCLE = 1 << 24
+COUNTER_CYCLE = 1 << 24
 # Longer than a pass. A larger step is a join of two inputs, and any size would do for it.
 _LONGEST_GAP_FRAMES = 100_000
 # Reed-Solomon check bytes tell two frames apart as a hash would.
 _FINGERPRINT = slice(ZONE.stop, ZONE.stop + 8)
 _VERSION = 0b01
+_BATCH_FRAMES = 1024
 # Of a packet's period: how well two time stamps must agree with the packets counted between them.
 _STAMP_TOLERANCE = 0.25
 
@@ -64,14 +70,78 @@ def first_header_pointers(frames: NDArray[Any]) -> Indices:
     return _field(frames, _POINTER) & _POINTER_MASK
 
 
-def packet_bytes(header: Bytes) -> int:
+def packet_bytes(header: Bytes | bytes) -> int:
     """The whole length of the packet that begins so."""
-    return int.from_bytes(header[_LENGTH].tobytes()) + _UNCOUNTED_BYTES
+    return int.from_bytes(bytes(header[_LENGTH])) + _UNCOUNTED_BYTES
+
+
+def apids_of(headers: Bytes) -> Indices:
+    return _field(headers, _APID) & _APID_MASK
+
+
+def stamps_of(headers: Bytes) -> tuple[Indices, NDArray[np.float64]]:
+    """Each packet's day, and its seconds into that day."""
+    seconds = _field(headers, _MILLISECONDS) / 1e3 + _field(headers, _MICROSECONDS) / 1e6
+    return _field(headers, _DAYS), seconds
 
 
 def _stamps_s(headers: Bytes) -> NDArray[np.float64]:
-    midnight_s = EPOCH_S + 86_400.0 * _field(headers, _DAYS)
-    return midnight_s + _field(headers, _MILLISECONDS) / 1e3 + _field(headers, _MICROSECONDS) / 1e6
+    days, seconds = stamps_of(headers)
+    return EPOCH_S + 86_400.0 * days + seconds
+
+
+def fingerprints(store: FrameStore) -> Indices:
+    return np.ascontiguousarray(store.columns(_FINGERPRINT)).view(np.int64)[:, 0]
+
+
+def is_stuck(counters: Indices) -> bool:
+    """Whether the lowest byte of different frames' counters stands still, as it has on Meteor-M N2-4."""
+    return counters.size > 2 and not np.ptp(counters & 0xFF)
+
+
+class WholePacket(NamedTuple):
+    frame: int
+    place: int
+    """These two are where it begins."""
+    data: bytes
+
+    @property
+    def stamp(self) -> bytes:
+        return self.data[_DAYS.start : _MICROSECONDS.stop]
+
+
+def _is_next(earlier: bytes, later: bytes) -> bool:
+    """By the count that all of LRPT's packets share. True if too little of the later is there to tell."""
+    step = int.from_bytes(later[_SEQUENCE]) - int.from_bytes(earlier[_SEQUENCE])
+    return len(later) < _SEQUENCE.stop or step & _SEQUENCE_MASK == 1
+
+
+class PacketSplitter:
+    """Cuts packets of any length from one virtual channel's sound frames, as they come."""
+
+    def __init__(self) -> None:
+        self._begun: WholePacket | None = None
+
+    def add(self, frame: int, place: int, words: Bytes, follows: bool | None) -> list[WholePacket]:
+        """`follows` says whether no frame was lost before this one, or is None if that is unknown."""
+        zone = words[ZONE].tobytes()
+        pointer = int.from_bytes(words[_POINTER].tobytes()) & _POINTER_MASK
+        packets = []
+        begun, self._begun = self._begun, None
+        if begun and follows is not False:
+            data = begun.data + zone[:pointer]
+            if len(data) == packet_bytes(data) and (follows or _is_next(data, zone[pointer:])):
+                packets.append(begun._replace(data=data))
+            elif pointer >= ZONE_BYTES and len(data) < packet_bytes(data):
+                self._begun = begun._replace(data=data)
+        while pointer < ZONE_BYTES:
+            rest = zone[pointer:]
+            if len(rest) < _LENGTH.stop or len(rest) < packet_bytes(rest):
+                self._begun = WholePacket(frame, place + pointer, rest)
+                break
+            packets.append(WholePacket(frame, place + pointer, rest[: packet_bytes(rest)]))
+            pointer += packet_bytes(rest)
+        return packets
 
 
 class FrameHeaders:
@@ -104,8 +174,8 @@ def _without_repeats(headers: FrameHeaders, frames: Indices) -> Indices:
     counters = headers.counters[frames]
     if np.unique(counters).size == counters.size:
         return frames
-    fingerprints = np.ascontiguousarray(headers.store.columns(_FINGERPRINT)[frames]).view(np.int64)
-    _, firsts = np.unique(np.column_stack([counters, fingerprints]), axis=0, return_index=True)
+    identities = np.column_stack([counters, fingerprints(headers.store)[frames]])
+    _, firsts = np.unique(identities, axis=0, return_index=True)
     return frames[np.sort(firsts)]
 
 
@@ -116,8 +186,11 @@ class VirtualChannel:
         self._store = headers.store
         is_own = headers.channels == number
         self._frames = _without_repeats(headers, np.flatnonzero(is_own & headers.is_sound))
-        steps = np.diff(headers.counters[self._frames]) % _COUNTER_CYCLE
+        steps = np.diff(headers.counters[self._frames]) % COUNTER_CYCLE
         steps = np.where(steps > 0, np.minimum(steps, _LONGEST_GAP_FRAMES), _LONGEST_GAP_FRAMES)
+        self._has_counter = not is_stuck(headers.counters[self._frames])
+        if not self._has_counter:
+            steps[:] = 1
         self._counts = np.cumsum(np.r_[0, steps])[: self._frames.size]
         pointers = headers.pointers[self._frames]
         self.starts: Indices = (self._counts * ZONE_BYTES + pointers)[pointers < ZONE_BYTES]
@@ -131,7 +204,7 @@ class VirtualChannel:
         following = np.searchsorted(self._frames, frames)
         nearest = np.maximum(following - 1, 0)
         ahead = headers.counters[frames] - headers.counters[self._frames[nearest]]
-        ahead = (ahead + _COUNTER_CYCLE // 2) % _COUNTER_CYCLE - _COUNTER_CYCLE // 2
+        ahead = (ahead + COUNTER_CYCLE // 2) % COUNTER_CYCLE - COUNTER_CYCLE // 2
         counts = self._counts[nearest] + ahead
         # Before the first sound frame and after the last, only the frames between bound the count.
         frames_between = np.abs(frames - self._frames[nearest])
@@ -185,6 +258,22 @@ class VirtualChannel:
         """So many bytes from a place, with a mask of those that are not from a sound frame."""
         data, is_unsure, _ = self.salvage(start, size)
         return data, is_unsure
+
+    def whole_packets(self) -> Iterator[WholePacket]:
+        """Those that came in sound frames from end to end."""
+        splitter = PacketSplitter()
+        frames, counts = self._frames.tolist(), self._counts.tolist()
+        for first in range(0, len(frames), _BATCH_FRAMES):
+            batch = read_frames(self._store, frames[first : first + _BATCH_FRAMES])
+            for n, words in enumerate(batch, first):
+                follows = counts[n] == counts[n - 1] + 1 if self._has_counter else None
+                yield from splitter.add(frames[n], counts[n] * ZONE_BYTES, words, follows)
+
+    def read_packets(self, places: Indices, sizes: Indices) -> Bytes:
+        """One after another. Those that lie end to end are read together."""
+        firsts = np.flatnonzero(np.r_[True, places[1:] != (places + sizes)[:-1]])
+        runs = zip(places[firsts].tolist(), np.add.reduceat(sizes, firsts).tolist(), strict=True)
+        return np.concatenate([self.read(place, size)[0] for place, size in runs])
 
     def _packets_with_headers(self, apids: tuple[int, ...], size: int) -> Packets:
         """Those whose header came in sound frames."""
