@@ -7,7 +7,9 @@ block_symbols      One block through the stages below, in signal order.
 baseband           A narrow signal is filtered and decimated first.
 symbol_timing      The clock of QPSK (Godard).
 offset_timing      The clock and frequency of OQPSK (squaring).
+lines              The test for a spectral line in a power of the signal.
 matched_filter     The root-raised-cosine filter, which runs on `demod.polyphase`.
 carrier_recovery   Frequency and phase (Viterbi & Viterbi).
 equaliser          Decision-directed, for QPSK.
+symbol_rate        The symbol rate, where the sample rate is unknown.
 """

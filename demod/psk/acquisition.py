@@ -5,10 +5,10 @@ stronger neighbours, so it is sought by its shape: a hump as wide as the symbol 
 shoulders. A morphological opening of the spectrum first removes whatever is narrower, such as
 pagers and spurs. Each hump is then tested for the clock of every keying.
 
-In: a block. Out: a `Tuning` to try it with.
+In: a block. Out: each `Tuning` that is worth trying it with.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -34,17 +34,19 @@ _DETECTION_SAMPLES = 50_000
 _EQUIVALENT_BIT_RATE_RATIO = 0.4
 # A tone with more than this share of the power, -25 dB, may be worth cancelling.
 _HARMFUL_SPUR_POWER_SHARE = 0.003
+# One with more than this share is none of the signal's own lines, and could itself pass for QPSK.
+_SURE_SPUR_POWER_SHARE = 0.1
 _SPUR_SPECTRUM_SEGMENTS = 4
 
 # The spectrum for finding humps has bins of about this many symbol rates, and so many averages.
-_BIN_SYMBOL_RATES = 0.05
-_HUMP_SEGMENTS = 48
+_BIN_SYMBOL_RATES = 0.03
+_HUMP_SEGMENTS = 32
 # In symbol rates: what is narrower is removed, and then the top is compared with the shoulders.
 _OPENING_WIDTH = 0.45
 _TOP_REACH = 0.42
 _SHOULDERS = (0.6, 0.85)
-# A signal that can just be decoded stands 3 dB high, and noise seldom reaches 0.6 dB.
-_MIN_HUMP_DB = 0.8
+# A signal that can just be decoded stands 3 dB high, and noise seldom reaches 0.9 dB.
+_MIN_HUMP_DB = 1.1
 _MAX_HUMPS = 3
 # In symbol rates: how far from a hump's centre the carrier may be.
 _ACQUISITION_REACH = 0.09
@@ -60,12 +62,18 @@ class Hump(NamedTuple):
     height_db: float
 
 
-def likely_spurs_hz(base: Baseband) -> tuple[float, ...]:
+class Spurs(NamedTuple):
+    frequencies_hz: tuple[float, ...]
+    are_sure: bool
+
+
+def likely_spurs(base: Baseband) -> Spurs:
     """Randomised data has no spectral lines of its own, so every strong tone is a suspect."""
     spectrum = measure_spectrum(base.samples, base.rate_hz, _SPUR_SPECTRUM_SEGMENTS)
-    harmful_power = _HARMFUL_SPUR_POWER_SHARE * spectrum.density.sum() * spectrum.bin_hz
-    harmful_hz = spectrum.tones_hz[spectrum.tone_powers > harmful_power]
-    return tuple((base.centre_hz + harmful_hz[:MAX_SPURS]).tolist())
+    shares = spectrum.tone_powers / (spectrum.density.sum() * spectrum.bin_hz)
+    harmful_hz = spectrum.tones_hz[shares > _HARMFUL_SPUR_POWER_SHARE][:MAX_SPURS]
+    are_sure = bool((shares > _SURE_SPUR_POWER_SHARE).any())
+    return Spurs(tuple((base.centre_hz + harmful_hz).tolist()), are_sure)
 
 
 @lru_cache(maxsize=4)
@@ -137,13 +145,13 @@ class Acquirer:
         self._failures: list[tuple[Hump, int]] = []
         """Each with the block in which it showed no clock."""
 
-    def search(self, block: Block) -> Tuning | None:
+    def search(self, block: Block) -> Iterator[Tuning]:
+        """The likeliest first. To ask for the next is to say that the last one failed."""
         self._block_count += 1
-        if not block.power:
-            return None
-        return (
-            self._search_humps(block) if self._keyings[0].is_narrow else self._search_whole(block)
-        )
+        if block.power and self._keyings[0].is_narrow:
+            yield from self._search_humps(block)
+        elif block.power and (tuning := self._search_whole(block)):
+            yield tuning
 
     def _is_allowed(self, centre_hz: float) -> bool:
         return self._window.holds(centre_hz, _EQUIVALENT_BIT_RATE_RATIO * self._symbol_rate_hz)
@@ -178,7 +186,7 @@ class Acquirer:
             for failed, _ in self._failures
         )
 
-    def _search_humps(self, block: Block) -> Tuning | None:
+    def _search_humps(self, block: Block) -> Iterator[Tuning]:
         oldest = self._block_count - _RETRY_BLOCKS
         self._failures = [each for each in self._failures if each[1] > oldest and not block.is_last]
         core = block.samples[block.core_start : block.core_stop]
@@ -187,17 +195,28 @@ class Acquirer:
             if not self._is_allowed(hump.centre_hz) or self._has_failed_lately(hump):
                 continue
             if tuning := self._test_hump(block, hump):
-                return tuning
+                yield tuning
             self._failures.append((hump, self._block_count))
-        return None
 
     def _test_hump(self, block: Block, hump: Hump) -> Tuning | None:
         base = to_baseband(block, self._rate_hz, self._keyings[0], hump.centre_hz)
         if base.samples.size < _MIN_BASEBAND_SAMPLES:
             return None
         # Squared, a strong spur would bury the clock's lines.
-        spurs_hz = likely_spurs_hz(base)
+        spurs_hz, _ = likely_spurs(base)
         own_hz = tuple(each - base.centre_hz for each in spurs_hz)
         samples, _ = cancel_spurs(base.samples, own_hz, base.rate_hz, self._symbol_rate_hz)
-        tuning = self._best_keying(base._replace(samples=samples), hump.centre_hz)
+        # A spur may also have pulled the hump aside.
+        centres_hz = (
+            [
+                base.centre_hz + cycles * base.rate_hz
+                for cycles, _ in find_humps(samples, self._symbol_rate_hz / base.rate_hz)
+            ]
+            if spurs_hz
+            else []
+        )
+        centre_hz = min(
+            centres_hz, key=lambda each: abs(each - hump.centre_hz), default=hump.centre_hz
+        )
+        tuning = self._best_keying(base._replace(samples=samples), centre_hz)
         return tuning and replace(tuning, spurs_hz=spurs_hz)

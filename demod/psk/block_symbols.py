@@ -214,7 +214,8 @@ def demodulate_block(
         )
 
     instants = _Instants(block, base, keying, clock)
-    windows = WINDOWS_GROUPS if adapts else (tuning.window_groups,)
+    # For a narrow signal the choice costs next to nothing.
+    windows = WINDOWS_GROUPS if adapts or keying.is_narrow else (tuning.window_groups,)
     if keying.is_offset:
         outputs = instants.sample(carrier_cycles)
         track = carrier_recovery.track_phase(outputs.squares, OFFSET_ORDER, 0, windows)

@@ -24,17 +24,15 @@ import numpy as np
 from numba import njit
 
 from demod.block import IQ, Floats
-from demod.interference.stft import fft_in_place, power_of
+from demod.interference.stft import power_of
+from demod.psk.lines import Periodogram
 
 GROUP_SYMBOLS = 32
 """The phase is estimated once for each group, which is far shorter than any window."""
-WINDOWS_GROUPS = (99, 199, 41, 19)
+WINDOWS_GROUPS = (99, 199, 41, 19, 9)
 """Tuned on simulation. Each is odd, so that it has a centre, where its weight is one."""
 QPSK_ORDER, OFFSET_ORDER = 4, 2
 
-# The least ratio of the periodogram's peak to its mean.
-# Noise passes this once in 100,000 tries of 32,768 bins.
-_MIN_LINE_TO_NOISE = 22.0
 # Sums are formed this many at a time, to stay in the processor's cache.
 _TILE_VALUES = 1024
 
@@ -102,13 +100,8 @@ def remove_phase(outputs: Floats, phase_rad: Floats) -> Floats:
 
 def line_cycles(values: IQ) -> float | None:
     """The frequency of the strongest tone, in cycles for each value. None if it could be noise."""
-    padded = np.zeros((1, 1 << int(np.ceil(np.log2(values.size)))), np.complex64)
-    padded[0, : values.size] = values
-    periodogram = power_of(fft_in_place(padded))[0]
-    peak = int(periodogram.argmax())
-    if not periodogram[peak] > _MIN_LINE_TO_NOISE * periodogram.mean():
-        return None
-    return (peak / periodogram.size + 0.5) % 1 - 0.5
+    line = Periodogram(values).strongest_line()
+    return None if line is None else line.cycles
 
 
 def acquire_frequency(symbols: IQ) -> float | None:

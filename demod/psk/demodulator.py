@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from demod.block import IQ, Block, Floats
 from demod.interference.findings import Interference
-from demod.psk.acquisition import Acquirer, likely_spurs_hz
+from demod.psk.acquisition import Acquirer, likely_spurs
 from demod.psk.baseband import to_baseband
 from demod.psk.block_symbols import BlockSymbols, Tuning, demodulate_block
 from demod.psk.keying import Keying
@@ -38,6 +38,8 @@ _SUDDEN_FALL_RATIO = 0.7
 _MIN_REMEDY_GAIN = 1.01
 # Excision is given up only if it lowers the coherence by this ratio.
 _MAX_EXCISION_LOSS = 1.02
+# A signal that can just be decoded has 0.4 or more. A strong band of noise can show lines, but 0.03.
+_MIN_ACQUIRED_COHERENCE = 0.08
 # A lock that gives no frames is checked against a new search after every so many blocks.
 _BLOCKS_TO_CONFIRM = 8
 
@@ -145,9 +147,11 @@ class PskDemodulator:
         return self._acquire(block) or (tracked if may_coast else None)
 
     def _acquire(self, block: Block) -> BlockSymbols | None:
-        tuning = self._acquirer.search(block)
-        symbols = tuning and self._review(block, tuning)
-        return symbols if symbols and symbols.is_found else None
+        for tuning in self._acquirer.search(block):
+            symbols = self._review(block, tuning)
+            if symbols and symbols.is_found and symbols.coherence > _MIN_ACQUIRED_COHERENCE:
+                return symbols
+        return None
 
     def _track(self, block: Block, previous: BlockSymbols) -> BlockSymbols | None:
         if self._block_count % _BLOCKS_PER_REVIEW or not previous.is_found:
@@ -181,11 +185,13 @@ class PskDemodulator:
                 best, tuning = as_received, replace(tuning, uses_excision=False)
 
         base = to_baseband(block, self._sample_rate_hz, tuning.keying, tuning.carrier_hz)
-        spurs_hz = likely_spurs_hz(base)
+        spurs_hz, are_sure = likely_spurs(base)
         if not (spurs_hz or tuning.spurs_hz):
             return best
-        untreated = demodulate(replace(tuning, spurs_hz=())) if tuning.spurs_hz else best
         treated = demodulate(replace(tuning, spurs_hz=spurs_hz)) if spurs_hz else None
+        if are_sure:
+            return treated
+        untreated = demodulate(replace(tuning, spurs_hz=())) if tuning.spurs_hz else best
         return treated if merit(treated) > _MIN_REMEDY_GAIN * merit(untreated) else untreated
 
     def _demodulate_held(self, later: BlockSymbols) -> list[tuple[Block, BlockSymbols]]:
