@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from framing.ccsds import reed_solomon
+from framing.ccsds import ahrpt, reed_solomon
 from framing.ccsds.coding import RANDOMISER
 from seastar_sdr import receive
 from seastar_sdr.simulator.radio.channel import RadioChannel, transmit
+from seastar_sdr.simulator.recording import Scenario
 from tests.support import decode_frames, distance_km, read_report, shared, simulated_frames
 
 
@@ -107,3 +108,40 @@ def test_a_simulated_pass_maps_itself_and_steers_in_yaw(cli):
         distance_km(swath.latitude[0, n], swath.longitude[0, n], *middle) for n in (923, 1124)
     )
     assert abs(near_km - far_km) < 0.5
+
+
+def test_a_fluttering_transmitter_is_not_excised():
+    got = receive(shared("damaged/metop_flutter_3M.cs8"))
+    assert len(got.frames) == 261 and got.report["uncorrectable_frames"] == 0
+    assert got.report["interference"] == []
+
+
+@pytest.mark.parametrize("downlink, bit_rate_hz", [("metop", 3.5e6), ("meteor", 665_400)])
+def test_a_level_that_jumps_is_not_taken_for_bursts(downlink, bit_rate_hz):
+    frames = simulated_frames(downlink, 1)
+
+    def level_db(time_s):
+        return 9.0 * (time_s % 0.011 < 0.002)
+
+    channel = RadioChannel(rate_hz=3e6, ebn0_db=6 if downlink == "metop" else 12, level_db=level_db)
+    iq = np.concatenate(list(transmit(np.unpackbits(frames, axis=1), bit_rate_hz, channel)))
+    got = receive(iq, rate_hz=3e6)
+    np.testing.assert_array_equal(got.frames, frames)
+    assert got.report["interference"] == []
+
+
+def test_runs_of_fill_frames_are_not_taken_for_spurs(sent):
+    vcdus = sent[:, 4:896].copy()
+    vcdus[60:400, 10:] = 0
+    frames = ahrpt.CODING.from_vcdus(vcdus)
+    channel = RadioChannel(rate_hz=3e6, ebn0_db=9)
+    iq = np.concatenate(list(transmit(np.unpackbits(frames, axis=1), 3.5e6, channel)))
+    got = receive(iq, rate_hz=3e6)
+    np.testing.assert_array_equal(got.frames, frames)
+    assert got.report["interference"] == []
+
+
+def test_another_satellites_elements_do_not_hide_the_admin_message(sent):
+    Path("other.tle").write_text(Scenario("meteor").flight().tle())
+    report, _ = decode_frames(sent, "swath", "in.cadu", tle="other.tle")
+    assert report["geolocation"]["source"] == "tle" and report["warnings"] == []
