@@ -42,16 +42,17 @@ class Block:
     interference: tuple[Interference, ...] = ()
     """What was excised."""
     unexcised: IQ | None = None
-    """The samples as they were before, if excision changed them. It may have taken our own signal."""
+    """The samples with their bursts, if there were any. Those may be peaks of our own signal."""
 
-    def as_received(self) -> "Block":
+    def with_bursts(self) -> "Block":
         if self.unexcised is None:
             return self
-        return replace(self, samples=self.unexcised, unexcised=None, interference=())
+        pulses = tuple(each for each in self.interference if each.kind == "pulses")
+        return replace(self, samples=self.unexcised, unexcised=None, interference=pulses)
 
     def versions(self) -> tuple["Block", ...]:
         """This block and, if it was excised, the one before that."""
-        return (self,) if self.unexcised is None else (self, self.as_received())
+        return (self,) if self.unexcised is None else (self, self.with_bursts())
 
     @property
     def core(self) -> range:

@@ -7,7 +7,7 @@
 
 Each weights what it finds by its inverse power, which is the weight that the bits under it deserve.
 Only raised pieces are touched, so a clean block costs step 1 alone and is not changed. A signal whose
-own level flutters looks the same here, so the demodulators are also given the samples as they were.
+own level flutters looks like bursts, so the demodulators are also given the samples before step 3.
 
 In: a normalised `Block`. Out: that block, cleaned in place, with a record of what was found.
 """
@@ -81,8 +81,8 @@ def _excise_in_place(
     quiet_power: Floats,
     is_raised: Mask,
     is_dense: bool,
-) -> tuple[Interference, ...]:
-    """The powers are those of each piece."""
+) -> tuple[tuple[Interference, ...], IQ | None]:
+    """The powers are those of each piece. Also gives the samples as they were after step 2."""
     suspect = np.flatnonzero((is_raised | is_dense) & (quiet_power > 0))
     if is_dense:
         median_power = np.median(power_of(samples[::_MEDIAN_STRIDE_SAMPLES]))
@@ -98,6 +98,7 @@ def _excise_in_place(
         is_raised = np.zeros_like(is_raised)
     raised = _inner_pieces(is_raised & (quiet_power > 0))
     quiet = _inner_pieces(~is_raised & (quiet_power > 0))
+    with_bursts = samples.copy() if raised.size else None
     if raised.size and quiet.size >= _MIN_QUIET_PIECES:
         narrowband, wideband_pieces = excise_narrowband_bursts(
             samples, sample_rate_hz, raised, quiet, quiet_power
@@ -107,11 +108,13 @@ def _excise_in_place(
         wideband_pieces = raised
 
     wideband_samples = blank_wideband_bursts(samples, wideband_pieces, quiet_power)
-    return _worth_reporting(
+    found = _worth_reporting(
         pulses=Interference("pulses", pulse_samples / samples.size),
         narrowband=narrowband,
         wideband=Interference("bursts", wideband_samples / samples.size),
     )
+    # Too little to report is also too little to do harm.
+    return found, with_bursts if any(each.kind == "bursts" for each in found) else None
 
 
 def excise(block: Block, sample_rate_hz: float) -> Block:
@@ -126,9 +129,7 @@ def excise(block: Block, sample_rate_hz: float) -> Block:
     is_dense = has_dense_pulses(samples.view(np.float32), power)
     if not (is_dense or is_raised.any()):
         return replace(block, piece_power=None)
-    unexcised = samples.copy()
-    found = _excise_in_place(samples, sample_rate_hz, power, quiet_power, is_raised, is_dense)
-    # Too little to report is also too little to do harm.
-    return replace(
-        block, piece_power=None, interference=found, unexcised=unexcised if found else None
+    found, unexcised = _excise_in_place(
+        samples, sample_rate_hz, power, quiet_power, is_raised, is_dense
     )
+    return replace(block, piece_power=None, interference=found, unexcised=unexcised)

@@ -85,7 +85,7 @@ class _FilteredBlock:
 
 def _suppress_interference(block: Block, sample_rate_hz: float, tuning: Tuning) -> _FilteredBlock:
     if not tuning.uses_excision:
-        block = block.as_received()
+        block = block.with_bursts()
     samples = block.samples
     interference = block.interference
     if tuning.uses_notch_filter:

@@ -169,7 +169,7 @@ class Acquirer:
     def _search_whole(self, block: Block) -> Tuning | None:
         if block.core_stop < _DETECTION_SAMPLES:
             return None
-        samples = block.as_received().samples[: block.core_stop][-_DETECTION_SAMPLES:]
+        samples = block.with_bursts().samples[: block.core_stop][-_DETECTION_SAMPLES:]
         centre_hz = self._rate_hz * find_centre(samples, self._rate_hz / self._symbol_rate_hz)
         if not self._is_allowed(centre_hz):
             return None

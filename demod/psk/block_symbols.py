@@ -162,8 +162,12 @@ def _qpsk_outputs(
     stretch = _estimation_stretch(outputs.energy, instants.core)
     symbols = outputs._replace(outputs=outputs.outputs[stretch]).flattened()
     if (error_cycles := carrier_recovery.acquire_frequency(symbols)) is not None:
-        carrier_cycles += error_cycles / instants.step
-        outputs = instants.sample(carrier_cycles)
+        errors_cycles = carrier_recovery.likely_aliases(error_cycles)
+        carriers_cycles = [carrier_cycles + each / instants.step for each in errors_cycles]
+        # The matched filter passes most where it is centred on the signal.
+        trials = {each: instants.sample(each) for each in carriers_cycles}
+        carrier_cycles = max(trials, key=lambda each: trials[each].energy.sum())
+        outputs = trials[carrier_cycles]
     sums = carrier_recovery.fourth_power_sums(outputs.outputs)
     return outputs, sums, carrier_cycles, None if error_cycles is None else 0.0
 
@@ -199,7 +203,7 @@ def demodulate_block(
     """
     keying = tuning.keying
     if not tuning.uses_excision:
-        block = block.as_received()
+        block = block.with_bursts()
     base = to_baseband(block, sample_rate_hz, keying, tuning.carrier_hz)
     if base.samples.size < _MIN_GROUPS * GROUP_SYMBOLS * base.rate_hz / keying.symbol_rate_hz:
         return None

@@ -38,6 +38,7 @@ _SUDDEN_FALL_RATIO = 0.7
 _MIN_REMEDY_GAIN = 1.01
 # Excision is given up only if it lowers the coherence by this ratio.
 _MAX_EXCISION_LOSS = 1.02
+_SAME_CARRIER_SYMBOL_RATES = 1e-3
 # A signal that can just be decoded has 0.4 or more. A strong band of noise can show lines, but 0.03.
 _MIN_ACQUIRED_COHERENCE = 0.08
 # A lock that gives no frames is checked against a new search after every so many blocks.
@@ -78,6 +79,14 @@ def _offset_values(arm: Floats, quarter_turns: int, values_before: int) -> NDArr
     values = np.rint(arm.clip(-_MAX_SOFT_VALUE, _MAX_SOFT_VALUE)).astype(np.int8)
     signs = np.tile(_OFFSET_SIGNS, values.size // _OFFSET_SIGNS.size + 2)
     return values * signs[(values_before + quarter_turns) % _OFFSET_SIGNS.size :][: values.size]
+
+
+def _is_same_signal(one: BlockSymbols | None, other: BlockSymbols | None) -> bool:
+    """False if they have found different carriers, as where one has locked to bursts of a tone."""
+    if not (one and other and other.is_found):
+        return True
+    apart_hz = abs(one.tuning.carrier_hz - other.tuning.carrier_hz)
+    return apart_hz < _SAME_CARRIER_SYMBOL_RATES * one.tuning.keying.symbol_rate_hz
 
 
 class PskDemodulator:
@@ -181,7 +190,9 @@ class PskDemodulator:
         best = demodulate(tuning)
         if block.unexcised is not None:
             as_received = demodulate(replace(tuning, uses_excision=False))
-            if merit(as_received) > _MAX_EXCISION_LOSS * merit(best):
+            if _is_same_signal(as_received, best) and merit(
+                as_received
+            ) > _MAX_EXCISION_LOSS * merit(best):
                 best, tuning = as_received, replace(tuning, uses_excision=False)
 
         base = to_baseband(block, self._sample_rate_hz, tuning.keying, tuning.carrier_hz)

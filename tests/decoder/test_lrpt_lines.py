@@ -97,7 +97,8 @@ def test_a_wrong_length_spoils_only_the_rest_of_its_frame(sent):
 
 
 @pytest.mark.parametrize(
-    "form", [lambda each: each ^ RANDOMISER, lambda each: each[:, VCDU], lambda each: each.repeat(2, 0)]
+    "form",
+    [lambda each: each ^ RANDOMISER, lambda each: each[:, VCDU], lambda each: each.repeat(2, 0)],
 )
 def test_other_forms_of_file(sent, form):
     np.testing.assert_array_equal(read(form(sent), "nameless").counts, read(sent).counts)
@@ -107,7 +108,9 @@ def test_the_live_picture_has_the_same_lines(sent):
     reader = decoder.new_line_reader()
     lines = [line for words in sent if (line := reader(Frame(words, 0, 0, 0)))]
     assert len(lines) >= 32
-    np.testing.assert_array_equal([each.solar for each in lines], read(sent).counts[1, : len(lines)])
+    np.testing.assert_array_equal(
+        [each.solar for each in lines], read(sent).counts[1, : len(lines)]
+    )
 
 
 @pytest.mark.parametrize("downlink", ["lrpt", "stuck", "metop"])

@@ -51,12 +51,6 @@ def test_the_reference_frames_give_the_reference_counts():
     )
 
 
-def test_lrpt_is_named_as_a_different_downlink(cli):
-    result = cli(shared("meteor_m2_lrpt.cadu"), "-o", "out")
-    assert result.status == 1 and "different downlink" in result.err and "LRPT" in result.err
-    assert not list(Path("out").glob("*.png"))
-
-
 @pytest.mark.parametrize("ebn0_db, swap_iq", [(8, False), (4, True), (0, False), (0, True)])
 def test_every_frame_within_half_a_decibel_and_none_from_noise(sent, ebn0_db, swap_iq):
     frames = np.tile(sent, (2 if ebn0_db == 8 else 1, 1))

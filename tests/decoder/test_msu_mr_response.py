@@ -10,7 +10,7 @@ from seastar_sdr import receive
 from seastar_sdr.decoder.geolocation.basemap import is_land
 from seastar_sdr.decoder.instruments.band_shifts import register_bands
 from seastar_sdr.decoder.instruments.registration import Registration, Shift
-from seastar_sdr.decoder.meteor import downlink
+from seastar_sdr.decoder.meteor import msu_mr
 from seastar_sdr.decoder.meteor.response_curve import STEPPED, STRAIGHT, choose_responses
 from seastar_sdr.decoder.model import Summary, Swath
 from seastar_sdr.decoder.timing.timeline import Timeline
@@ -64,7 +64,7 @@ def test_by_night_the_mode_decides_and_may_change_within_a_pass():
 def shifts_found(counts):
     index = np.arange(LINES)
     timeline = Timeline(index / 6.5, index, np.zeros(LINES, bool))
-    swath = Swath("MSU-MR", downlink.BANDS, counts.astype(np.uint16), timeline, np.zeros(LINES))
+    swath = Swath("MSU-MR", msu_mr.BANDS, counts.astype(np.uint16), timeline, np.zeros(LINES))
     swath.usual_shifts = (Shift(),) * 3 + (Shift(2, 0),) + (Shift(),) * 2
     summary = Summary(None, timeline)
     register_bands(swath, summary)
@@ -117,7 +117,7 @@ def test_the_simulator_sends_the_curve_and_the_shifts():
     report, _ = decode_frames(simulated_frames("meteor", 12), name="a.cadu")
     assert {(each["mode"], each["curve"]) for each in report["response_curves"]} == {(5, "stepped")}
     for found in report["band_shifts"]:
-        sent = downlink.USUAL_SHIFTS["Meteor-M N2-4"].get(found["band"] - 1, Shift())
+        sent = msu_mr.USUAL_SHIFTS["Meteor-M N2-4"].get(found["band"] - 1, Shift())
         assert (found["pixels"], found["lines"]) == pytest.approx(sent, abs=0.2)
 
 

@@ -10,8 +10,7 @@ from seastar_sdr.decoder.instruments.avhrr_tables import COEFFICIENTS
 from seastar_sdr.decoder.instruments.band_health import judge_bands
 from seastar_sdr.decoder.instruments.references import ReferenceLimits, believable
 from seastar_sdr.decoder.meteor import calibration as msu
-from seastar_sdr.decoder.meteor import downlink as meteor
-from seastar_sdr.decoder.meteor import layout
+from seastar_sdr.decoder.meteor import layout, msu_mr
 from seastar_sdr.decoder.model import Summary, Swath
 from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.seastar import calibration as seawifs
@@ -77,7 +76,7 @@ def msu_references():
 
 def msu_pass(views, headers, sound=SOUND, error_rate=0.0):
     counts = scene(200, 200, 200, 300, 470, 690)
-    swath = Swath("MSU-MR", meteor.BANDS, counts, timeline(), np.full(LINES, error_rate))
+    swath = Swath("MSU-MR", msu_mr.BANDS, counts, timeline(), np.full(LINES, error_rate))
     swath.calibration = msu.calibrate(counts, views, headers, sound, swath.error_rates, TIME_S)
     return judged(swath)
 

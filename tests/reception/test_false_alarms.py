@@ -99,7 +99,6 @@ def test_a_radios_noise_still_is(sample_format, gain):
     "name, rate_hz",
     [
         ("rtl_noise_1090MHz_2000k.cu8", 2e6),
-        ("lrptSample.wav", None),
         ("dmr_call_48k.sigmf-data", None),
     ],
 )

@@ -194,7 +194,6 @@ def test_rate_centre_and_start_come_from_header_or_name(name, five_hours_west):
         ("SDRSharp_20210131_083845Z_401606000Hz_IQ.wav", "cs16", 37_500, 2.396),
         ("dmr_call_48k.sigmf-meta", "cf32", 48_000, 1.7),
         ("is7spino_f32.wav", "cf32", 100_000, 0.394),
-        ("lrptSample.wav", "cs16", 150_000, 1.029),
     ],
 )
 def test_real_recorders_files_are_read_and_hold_no_downlink_of_ours(

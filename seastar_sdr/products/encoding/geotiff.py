@@ -5,6 +5,7 @@ bands are in GDAL's own tags.
 """
 
 from collections.abc import Iterable, Sequence
+from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -67,13 +68,14 @@ def _placing_tags(placing: Placing) -> list[tuple[Any, ...]]:
 
 
 def _gdal_metadata(labels: Sequence[BandLabel], notes: dict[str, str]) -> bytes:
+    # GDAL unescapes each text once more than XML does.
     root = ElementTree.Element("GDALMetadata")
     for name, text in notes.items():
-        ElementTree.SubElement(root, "Item", name=name).text = text
+        ElementTree.SubElement(root, "Item", name=name).text = escape(text)
     for band, label in enumerate(labels):
         for role, text in (("description", label.description), ("unittype", label.units)):
             attributes = {"name": role.upper(), "sample": str(band), "role": role}
-            ElementTree.SubElement(root, "Item", attributes).text = text
+            ElementTree.SubElement(root, "Item", attributes).text = escape(text)
     return ElementTree.tostring(root, "unicode").encode()
 
 
