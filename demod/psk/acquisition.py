@@ -38,9 +38,10 @@ _HARMFUL_SPUR_POWER_SHARE = 0.003
 _SURE_SPUR_POWER_SHARE = 0.1
 _SPUR_SPECTRUM_SEGMENTS = 4
 
-# The spectrum for finding humps has bins of about this many symbol rates, and so many averages.
+# The spectrum for finding humps has bins of about this many symbol rates. A few averages show that
+# there is one, but leave its centre uncertain by a tenth of the symbol rate. Many are used for that.
 _BIN_SYMBOL_RATES = 0.03
-_HUMP_SEGMENTS = 32
+SEARCH_SEGMENTS, _CENTRING_SEGMENTS = 32, 512
 # In symbol rates: what is narrower is removed, and then the top is compared with the shoulders.
 _OPENING_WIDTH = 0.45
 _TOP_REACH = 0.42
@@ -87,13 +88,13 @@ def _around(values: Reals, reach: int) -> Reals:
     return sliding_window_view(values.take(places, mode="wrap"), 2 * reach + 1)
 
 
-def find_humps(samples: IQ, symbol_rate_cycles: float) -> list[tuple[float, float]]:
+def find_humps(samples: IQ, symbol_rate_cycles: float, averages: int) -> list[tuple[float, float]]:
     """The centre of each, in cycles a sample, and its height in dB. The highest comes first."""
     size = 1 << round(-np.log2(_BIN_SYMBOL_RATES * symbol_rate_cycles))
     segments = samples[: samples.size // size * size].reshape(-1, size)
     if len(segments) == 0:
         return []
-    chosen = segments[:: max(len(segments) // _HUMP_SEGMENTS, 1)]
+    chosen = segments[:: max(len(segments) // averages, 1)]
     level_db = 10 * np.log10(power_of(fft_in_place(chosen * _window(size))).mean(axis=0) + 1e-20)
 
     rate_bins = symbol_rate_cycles * size
@@ -190,7 +191,8 @@ class Acquirer:
         oldest = self._block_count - _RETRY_BLOCKS
         self._failures = [each for each in self._failures if each[1] > oldest and not block.is_last]
         core = block.samples[block.core_start : block.core_stop]
-        for centre_cycles, height_db in find_humps(core, self._symbol_rate_hz / self._rate_hz):
+        symbol_rate_cycles = self._symbol_rate_hz / self._rate_hz
+        for centre_cycles, height_db in find_humps(core, symbol_rate_cycles, SEARCH_SEGMENTS):
             hump = Hump(centre_cycles * self._rate_hz, height_db)
             if not self._is_allowed(hump.centre_hz) or self._has_failed_lately(hump):
                 continue
@@ -206,15 +208,8 @@ class Acquirer:
         spurs_hz, _ = likely_spurs(base)
         own_hz = tuple(each - base.centre_hz for each in spurs_hz)
         samples, _ = cancel_spurs(base.samples, own_hz, base.rate_hz, self._symbol_rate_hz)
-        # A spur may also have pulled the hump aside.
-        centres_hz = (
-            [
-                base.centre_hz + cycles * base.rate_hz
-                for cycles, _ in find_humps(samples, self._symbol_rate_hz / base.rate_hz)
-            ]
-            if spurs_hz
-            else []
-        )
+        humps = find_humps(samples, self._symbol_rate_hz / base.rate_hz, _CENTRING_SEGMENTS)
+        centres_hz = [base.centre_hz + cycles * base.rate_hz for cycles, _ in humps]
         centre_hz = min(
             centres_hz, key=lambda each: abs(each - hump.centre_hz), default=hump.centre_hz
         )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demod.block import IQ, Reals
-from demod.psk.acquisition import find_humps
+from demod.psk.acquisition import SEARCH_SEGMENTS, find_humps
 from demod.psk.symbol_timing import root_raised_cosine
 
 # In cycles a sample. They cover 72 kBd from 144 kS/s to 20 MS/s.
@@ -68,7 +68,7 @@ def find_symbol_rates(window: IQ) -> list[SymbolRate]:
     humps = [
         (height_db, centre_cycles, rate_cycles)
         for rate_cycles in _TRIAL_RATES_CYCLES.tolist()
-        for centre_cycles, height_db in find_humps(window, rate_cycles)
+        for centre_cycles, height_db in find_humps(window, rate_cycles, SEARCH_SEGMENTS)
     ]
     spectrum = np.fft.fft(window)
     tried: list[tuple[float, float]] = []
