@@ -8,7 +8,7 @@ The data is BPSK, in quadrature with the carrier. Each bit is two chips of oppos
     carrier_search   Acquisition of the carrier and the bit rate, by a squaring detector.
     block_bits       One block through the next four stages.
     bit_timing       Square-law (Oerder-Meyr) timing.
-    matched_filter   The Manchester matched filter, which runs on `polyphase`.
+    matched_filter   The Manchester matched filter, which runs on `demod.polyphase`.
     carrier_phase    Squaring (Viterbi & Viterbi) phase estimate; `phase_noise` if that fails.
     soft_decisions   Log-likelihood ratios.
     equaliser        A decision-directed MMSE equaliser.
