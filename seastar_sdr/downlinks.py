@@ -132,6 +132,7 @@ TIP = Framing(
     min_sample_rate_hz=18e3,
     modulation=_residual_carrier_pm,
     code=_deframer_in("framing.tip"),
+    is_vhf=True,
 )
 AHRPT = Framing(
     title="AHRPT",
@@ -151,6 +152,7 @@ LRPT = Framing(
     code=_deframer_in("framing.ccsds.lrpt"),
     keyings=tuple(LRPT_KEYINGS.values()),
     marks_db=(1.9, 1.9),
+    is_vhf=True,
 )
 
 # The order matters twice. With no downlink named, a radio is tuned to the first. Among downlinks
@@ -230,7 +232,8 @@ def framings_of(downlinks: Sequence[Downlink]) -> list[Framing]:
 
 def frame_file_names() -> list[str]:
     """Every name that a pass's frame file can have, such as frames.raw16."""
-    return list(dict.fromkeys(row.layout().file_name for row in DOWNLINKS.values()))
+    layouts = list(dict.fromkeys(row.layout() for row in DOWNLINKS.values()))
+    return [layout.file_name_after(layouts[:n]) for n, layout in enumerate(layouts)]
 
 
 def radio_rate_hz(name: str | None, centre_hz: float) -> float | None:

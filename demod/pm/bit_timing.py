@@ -71,7 +71,7 @@ _MAX_REACQUISITION_ERROR_BITS = 3 * _MIN_JUMP_BITS
 
 # The rows of an array of coefficients, whose columns are probes.
 _C1, _C2 = range(2)
-_TWIDDLES = np.exp(2j * np.pi * np.outer([1, 2], np.arange(OCTET)) / OCTET)
+_TWIDDLES: Complexes = np.exp(2j * np.pi * np.outer([1, 2], np.arange(OCTET)) / OCTET)
 # What c1 and c2 would be at each timing of the Viterbi search.
 _STATE_C1, _STATE_C2 = np.exp(
     2j * np.pi * np.outer([1, 2], np.arange(_TIMING_STATES)) / _TIMING_STATES
@@ -100,7 +100,8 @@ class ClockSegment:
 
 def fourier_coefficients(power: Floats) -> Complexes:
     """c1 and c2 as (coefficient, probe), from power as (probe, eighth of a bit)."""
-    return _TWIDDLES @ power.T
+    coefficients: Complexes = np.matmul(_TWIDDLES, power.T)
+    return coefficients
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demod import polyphase
-from demod.block import IQ, Block, Floats
+from demod.block import IQ, Block, Floats, Reals
 from demod.interference.spurs import SEGMENT_SAMPLES
 from demod.psk.keying import Keying
 
@@ -49,7 +49,7 @@ class Baseband(NamedTuple):
         return (sample - self.first_sample) / self.step
 
 
-def _kaiser(across: Floats) -> Floats:
+def _kaiser(across: Reals) -> Reals:
     return np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - across**2, 0)))
 
 

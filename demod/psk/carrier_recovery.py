@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from demod.block import IQ, Floats
+from demod.block import IQ, Complexes, Floats
 from demod.interference.stft import power_of
 from demod.psk.lines import Periodogram
 
@@ -135,7 +135,7 @@ def _smooth(sums: IQ, window_groups: int) -> tuple[IQ, IQ]:
 
 
 def track_phase(
-    sums: IQ, order: int, cycles_per_group: float, windows_groups: tuple[int, ...]
+    sums: IQ | Complexes, order: int, cycles_per_group: float, windows_groups: tuple[int, ...]
 ) -> PhaseTrack:
     """`cycles_per_group` is the frequency that is left in the sums."""
     ramp_rad = np.arange(sums.size, dtype=np.float32) * np.float32(2 * np.pi * cycles_per_group)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demod.block import IQ, Reals
+from demod.block import IQ, Complexes, Reals
 from demod.psk.acquisition import SEARCH_SEGMENTS, find_humps
 from demod.psk.symbol_timing import root_raised_cosine
 
@@ -22,7 +22,9 @@ _LINE_RANGE = (0.65, 1.5)
 _MIN_LINE_TO_NOISE = 19.0
 _SAMPLES_PER_SYMBOL = 4
 _ZERO_PADDING = 8
-_HUMPS_TRIED = 3
+# Humps at one place count as one if their widths differ by less than this ratio.
+_SAME_WIDTH_RATIO = 1.33
+_HUMPS_TRIED = 6
 
 
 class SymbolRate(NamedTuple):
@@ -41,7 +43,9 @@ def _line(power: Reals, rate_bins: float) -> float | None:
     return float(bins[peak]) if near[peak] > _MIN_LINE_TO_NOISE * floor else None
 
 
-def _rate_of_hump(spectrum: IQ, centre_cycles: float, rough_cycles: float) -> SymbolRate | None:
+def _rate_of_hump(
+    spectrum: Complexes, centre_cycles: float, rough_cycles: float
+) -> SymbolRate | None:
     rate_bins = rough_cycles * spectrum.size
     size = 1 << int(np.ceil(np.log2(_SAMPLES_PER_SYMBOL * rate_bins)))
     offsets = np.fft.fftfreq(size, 1 / size).astype(int)
@@ -49,7 +53,7 @@ def _rate_of_hump(spectrum: IQ, centre_cycles: float, rough_cycles: float) -> Sy
     band *= root_raised_cosine(offsets / rate_bins) * (np.abs(offsets) < spectrum.size / 2)
     filtered = np.fft.ifft(band / np.abs(band).max())
 
-    def power_spectrum(values: IQ | Reals) -> Reals:
+    def power_spectrum(values: Complexes | Reals) -> Reals:
         return np.abs(np.fft.fft(values - values.mean(), _ZERO_PADDING * size)) ** 2
 
     padded_bins, all_bins = _ZERO_PADDING * rate_bins, _ZERO_PADDING * spectrum.size
@@ -75,10 +79,11 @@ def find_symbol_rates(window: IQ) -> list[SymbolRate]:
     rates = []
     for _, centre_cycles, rate_cycles in sorted(humps, reverse=True):
         is_new = all(
-            abs(centre_cycles - centre) > rate / 2 or not 0.75 < rate_cycles / rate < 1.33
+            abs(centre_cycles - centre) > rate / 2
+            or max(rate_cycles / rate, rate / rate_cycles) > _SAME_WIDTH_RATIO
             for centre, rate in tried
         )
-        if is_new and len(tried) < 2 * _HUMPS_TRIED:
+        if is_new and len(tried) < _HUMPS_TRIED:
             tried.append((centre_cycles, rate_cycles))
             rates.append(_rate_of_hump(spectrum, centre_cycles, rate_cycles))
     return [each for each in rates if each is not None]

@@ -64,7 +64,7 @@ def _count_in_lock(frames: list[Frame]) -> int:
 
 def _undo_differential(rows: Bytes) -> Bytes:
     """Each bit XOR the one before. A row's first bit has none, and is given as a marker's is: zero."""
-    earlier = rows >> 1
+    earlier: Bytes = rows >> np.uint8(1)
     earlier[:, 1:] |= rows[:, :-1] << 7
     earlier[:, 0] |= rows[:, 0] & 0x80
     return rows ^ earlier

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import threading
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +47,15 @@ class Layout:
     @property
     def frame_bits(self) -> int:
         return self.frame_words * self.word_bits
+
+    def file_name_after(self, others: Iterable["Layout"]) -> str:
+        """Of those that share a name, the second is more_frames.cadu, and the third more_frames_2.cadu."""
+        taken = sum(other.file_name == self.file_name for other in others)
+        if taken == 0:
+            return self.file_name
+        name = Path(self.file_name)
+        number = f"_{taken}" if taken > 1 else ""
+        return f"more_{name.stem}{number}{name.suffix}"
 
 
 def write_all(file: BinaryIO, data: bytes) -> None:

@@ -49,6 +49,8 @@ class Framing:
     """The ways that it may be sent, given only for a signal that has no residual carrier."""
     marks_db: tuple[float, float] = UNCODED_MARKS_DB
     """The Eb/N0 at which frames come, and at which the picture is clean."""
+    is_vhf: bool = False
+    """Whether it is sent at 137 MHz, where interference has other causes."""
 
     @property
     def is_wide_psk(self) -> bool:

@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from framing.files.recognition import FRAME_SUFFIXES
 from sdr.source import Warn
 from seastar_sdr.errors import ReceiveError
 from seastar_sdr.text.text_files import read_text
@@ -20,7 +21,7 @@ SATDUMP_DATASET = "dataset.json"
 _MAX_DATASET_BYTES = 1 << 20
 _REPORT = "report.json"
 _MAX_REPORT_BYTES = 64 << 20
-_OUR_FRAME_STEMS = ("frames", "more_frames")
+_OUR_FRAME_STEMS = ("frames", "more_frames", "more_frames_2")
 _SATDUMP_STEM = re.compile(r"(noaa|meteor|metop)[a-z0-9_-]*_(a?hrpt|dsb|lrpt)")
 # The best form of a pass comes first.
 _FRAME_SUFFIXES = (
@@ -45,6 +46,10 @@ _MAX_SATELLITE_NAME_CHARACTERS = 40
 # Unix times in 1979 and 2191. One outside them is a placeholder, or damage.
 _EARLIEST_TIMESTAMP_S = 3e8
 _LATEST_TIMESTAMP_S = 7e9
+
+
+def is_named_as_frames(path: Path) -> bool:
+    return path.suffix.lower() in FRAME_SUFFIXES
 
 
 def _ignore_warning(warning: str) -> None:

@@ -14,8 +14,6 @@ from seastar_sdr.options import Options
 
 REPORT_NAME = "report.json"
 _OTHER_PASS = "pass_"
-# Where two downlinks in one input call their files the same, the second is "more_frames".
-_SECOND_FILE_PREFIX = "more_"
 
 
 def new_folder(parent: Path, start: datetime | None, label: str = "") -> Path:
@@ -101,7 +99,6 @@ def prepare_folder(options: Options, start: datetime | None, frame_names: Sequen
 
     `frame_names` are the names of every downlink's frame file, by which an earlier pass is known.
     """
-    frame_names = [*frame_names, *(_SECOND_FILE_PREFIX + name for name in frame_names)]
     folder = options.output
     try:
         if folder is None:

@@ -85,7 +85,7 @@ def _demodulate(
             observer.arrived(arrivals)
             if keeper.failure:
                 break
-            meter.log(block, chain.demodulator, feed.clipped_fraction, keeper.frames)
+            meter.log(block, chain, feed.clipped_fraction, keeper.frames)
             bit_error_rate = keeper.recent_bit_error_rate() if chain.in_sync else None
             aim = None
             if info.start_time:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from framing.frame import Frame
 from framing.storage.soft_store import SoftStore
-from framing.storage.store import FrameStore, new_store
+from framing.storage.store import FrameStore, Layout, new_store
 from seastar_sdr.chain.chain import Arrival
 from seastar_sdr.chain.framings import Framing
 from seastar_sdr.reception_log import RecordedClock
@@ -36,17 +36,13 @@ class FrameKeeper:
     def stores(self) -> list[FrameStore]:
         return [store for store in self._stores.values() if len(store)]
 
-    def _path_for(self, file_name: str) -> Path | None:
-        if self._folder is None:
-            return None
-        # Two framings may call their files the same.
-        if any(store.layout.file_name == file_name for store in self._stores.values()):
-            return self._folder / f"more_{file_name}"
-        return self._folder / file_name
+    def _path_for(self, layout: Layout) -> Path | None:
+        name = layout.file_name_after(store.layout for store in self._stores.values())
+        return self._folder and self._folder / name
 
     def _add_store(self, framing: Framing, first_frame: Frame) -> FrameStore:
         layout = framing.code().LAYOUT
-        store = new_store(layout, self._path_for(layout.file_name), self._epoch_s)
+        store = new_store(layout, self._path_for(layout), self._epoch_s)
         self._stores[framing] = store
         if self._keeps_soft_bits and first_frame.llr is not None:
             store.soft = SoftStore(self._folder, layout.frame_bits)

@@ -11,7 +11,6 @@ from demod.results import Demodulator
 from sdr.live import LiveSource
 from sdr.source import Source
 from seastar_sdr.chain.chain import Chain
-from seastar_sdr.downlinks import DOWNLINKS
 from seastar_sdr.reception.interference import STARVED, InterferenceTally, describe, is_starved
 from seastar_sdr.reception.likeness import LIKENESS_SAMPLES, Likeness, likeness_of
 from seastar_sdr.reception.observer import Status
@@ -25,9 +24,6 @@ _CIRCULARITY_SAMPLES = 4096
 _BLOCKS_PER_CLASSIFICATION = 16
 _STRONGER_RATIO = 1.1
 _VHF_BELOW_HZ = 300e6
-_VHF_BIT_RATES_HZ = {
-    row.bit_rate_hz for row in DOWNLINKS.values() if row.frequency_hz < _VHF_BELOW_HZ
-}
 
 
 def _circularity_coefficient(samples: IQ) -> float:
@@ -50,6 +46,7 @@ class Meter:
         self._starved_blocks = 0
 
         # The signal, and what else is in the band.
+        self._is_locked_to_vhf = False
         self.locked_blocks: Counter[float] = Counter()
         """By bit rate."""
         self._signal_log = array("d")
@@ -65,10 +62,9 @@ class Meter:
         self._next_block_to_classify = 0
         self._strongest_classified_power = 0.0
 
-    def log(
-        self, block: Block, demodulator: Demodulator, clipped_fraction: float, frames: int
-    ) -> None:
+    def log(self, block: Block, chain: Chain, clipped_fraction: float, frames: int) -> None:
         """Take in a block that has just been demodulated. `frames` is the count so far."""
+        demodulator = chain.demodulator
         start_s = self.elapsed_s
         self.elapsed_s = (block.first_sample + block.core_stop) / self.info.rate_hz
         self._other_satellite_hz = self._other_satellite_hz or demodulator.other_carrier_hz
@@ -79,6 +75,7 @@ class Meter:
         if signal and signal.locked:
             self._while_locked.add(demodulator.interference)
             self.locked_blocks[signal.bit_rate_hz] += 1
+            self._is_locked_to_vhf = chain.likeliest_framing.is_vhf
             middle_s = (start_s + self.elapsed_s) / 2
             self._signal_log.extend((middle_s, signal.carrier_hz, signal.ebn0))
         else:
@@ -129,9 +126,7 @@ class Meter:
         """By the frequency, or if that is unknown, by the downlink."""
         if self.info.centre_hz:
             return self.info.centre_hz < _VHF_BELOW_HZ
-        return any(
-            bit_rate_hz in _VHF_BIT_RATES_HZ for bit_rate_hz, _ in self.locked_blocks.most_common(1)
-        )
+        return self._is_locked_to_vhf
 
     @property
     def likeness(self) -> Likeness:

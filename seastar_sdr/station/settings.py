@@ -188,12 +188,12 @@ def _checked_values(path: Path) -> dict[str, Any]:
 
 def _satellites_to_receive(path: Path, values: dict[str, Any]) -> tuple[Satellite, ...]:
     """Those named, or else all that are on the air and send the downlink."""
-    downlink = values.get("downlink")
+    downlink = values.get("downlink", "")
     if "radio.freq" in values and not downlink:
         raise OptionError(f'{path}: radio.freq is only for downlink = "lrpt". Leave it out.')
     if not downlink and values.get("radio.rate", _LEAST_L_BAND_RATE_HZ) < _LEAST_L_BAND_RATE_HZ:
         raise OptionError(f"{path}: radio.rate is too low for 1700 MHz. Write it like 2.4e6.")
-    senders = [each for each in SATELLITES if downlink in (None, *each.frequencies_hz)]
+    senders = [each for each in SATELLITES if not downlink or downlink in each.frequencies_hz]
     satellites = values.get("satellites", [each for each in senders if each.on_air])
     for satellite in satellites:
         if satellite not in senders:

@@ -121,6 +121,14 @@ def test_meteor_then_metop_is_two_passes(cli, names):
     assert "were left out" in " ".join(only.report["warnings"])
 
 
+def test_three_downlinks_that_write_cadus_each_keep_their_own(cli):
+    parts = [sent(downlink).tobytes() for downlink in ("meteor", "metop", "lrpt")]
+    Path("all.cadu").write_bytes(b"".join(parts))
+    assert cli("all.cadu", *QUICK).status == 0
+    names = "frames.cadu", "more_frames.cadu", "more_frames_2.cadu"
+    assert [Path("out", name).read_bytes() for name in names] == parts
+
+
 @pytest.mark.parametrize(
     "form, filler",
     [("raw16", "noise"), ("packed", "zeros"), ("randomised", "noise"), ("vcdus", "zeros")],

@@ -86,7 +86,8 @@ def test_a_pixel_that_lacks_a_channel_takes_no_false_colour(band, is_day):
         if holed.ndim == 3:
             # Losing a pixel can move the stretch by a level.
             is_unchanged = np.abs(pixels - whole[name][50, 100:110]).max(axis=-1) <= 1
-            is_daylight_colour = name == "clouds" and band == 3
+            # These two use the temperature only for a tint.
+            is_daylight_colour = name in ("clouds", "day") and band == 3
             assert is_daylight_colour or (is_unchanged | is_grey(pixels)).all(), name
         elif band == 3:
             assert not pixels.any()

@@ -225,9 +225,8 @@ def run(arguments: argparse.Namespace) -> int:
     _check_options_apply(arguments)
     # This must come before anything imports numba.
     tune_process()
-    from framing.files.recognition import FRAME_SUFFIXES
     from seastar_sdr.cli.display.summary import print_summary
-    from seastar_sdr.inputs.folders import frames_inside
+    from seastar_sdr.inputs.folders import frames_inside, is_named_as_frames
     from seastar_sdr.pipeline import Radio, run_combined, run_pass
 
     options = _options(arguments)
@@ -237,7 +236,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise OptionError("--realtime does not apply to a folder. Leave it out.")
         return decode_folder(paths[0], options)
     with _display(arguments) as display:
-        if not any(path.suffix.lower() in FRAME_SUFFIXES for path in paths):
+        if not any(map(is_named_as_frames, paths)):
             display.stages_to_compile.append("receiving")
         if options.products:
             display.stages_to_compile.append("products")

@@ -4,6 +4,7 @@ The cross-spectra of many tiles are summed. Each is weighted by the smoothed coh
 (SCOT), so that fine detail counts as much as coarse, and is turned over where the two bands go
 opposite ways, as at a bright, cold cloud. The shift is at the peak of the sum's inverse transform.
 It is believed only if separate sets of tiles agree on it. Otherwise the instrument's usual one holds.
+The tiles' window makes a shift read about 6% low, which at the largest known is 0.13 pixel.
 
 By night the reference band is dark. A thermal band then keeps its usual shift, and the other
 thermal bands are measured against that one.

@@ -143,7 +143,7 @@ def housekeeping_columns(headers: NDArray[np.uint8], sound: NDArray[np.bool_]) -
 
 def _mode_bits(headers: NDArray[np.uint8], band: int) -> NDArray[np.uint8]:
     byte, half = divmod(band, 2)
-    return (headers[:, _MODES_FROM_BYTE + byte] >> (4 * half)) & 0xF
+    return (headers[:, _MODES_FROM_BYTE + byte] >> np.uint8(4 * half)) & np.uint8(0xF)
 
 
 def _modes(headers: NDArray[np.uint8], is_clean: Mask, band: int) -> NDArray[np.int64]:
@@ -269,7 +269,9 @@ def calibrate(
     sender = layout.SPACECRAFT.get(int(np.median(layout.addresses(headers[judged]))))
     expects_thermometers = not is_first_simulator and sender not in _UNREADABLE_HOUSEKEEPING
 
-    is_clean = judged & (error_rates <= max(np.median(error_rates[judged]), _CLEAN_ERROR_RATE))
+    is_clean = judged & (
+        error_rates <= max(float(np.median(error_rates[judged])), _CLEAN_ERROR_RATE)
+    )
     modes = np.stack([_modes(headers, is_clean, band) for band in range(FIRST_THERMAL)])
     usual = STRAIGHT if has_headers and is_from_linear_simulator(headers[judged]) else STEPPED
     responses = choose_responses(counts[:FIRST_THERMAL], modes, is_clean, usual)

@@ -67,7 +67,7 @@ class PacketTable:
         )
         return table[table.is_image | table.is_header]
 
-    def __getitem__(self, chosen: Mask | slice) -> "PacketTable":
+    def __getitem__(self, chosen: Mask | NDArray[np.intp] | slice) -> "PacketTable":
         return PacketTable(*(each[chosen] for each in vars(self).values()))
 
     @property

@@ -55,8 +55,8 @@ def _block_confidence(swath: Swath, lines: slice) -> Confidence | None:
         if of_lines[~is_scrambled].min() >= CONFIDENT_LLR:
             return None
         bands, _, pixels = swath.counts.shape
-        confidence = of_lines.repeat(bands * pixels * WORD_BITS)
-        confidence = confidence.reshape(-1, bands, pixels, WORD_BITS)
+        of_bits = of_lines.repeat(bands * pixels * WORD_BITS)
+        confidence = of_bits.reshape(-1, bands, pixels, WORD_BITS)
     elif (by_band := swath.confidence(lines)) is not None:
         confidence = np.ascontiguousarray(by_band.swapaxes(0, 1))
     else:

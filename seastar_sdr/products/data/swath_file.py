@@ -248,7 +248,10 @@ def _quality_flags(swath: Swath, lines: slice, received: Counts) -> NDArray[np.u
 
 
 def _count_planes(swath: Swath, lines: slice, received: Counts) -> Iterator[_Plane]:
-    cubes = {"counts": received, "quality_flags": _quality_flags(swath, lines, received)}
+    cubes: dict[str, NDArray[Any]] = {
+        "counts": received,
+        "quality_flags": _quality_flags(swath, lines, received),
+    }
     if swath.uncertainty is not None:
         cubes["counts_repaired"] = swath.counts[:, lines]
         cubes["counts_uncertainty"] = swath.uncertainty[:, lines]

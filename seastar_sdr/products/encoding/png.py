@@ -60,7 +60,7 @@ def _filter(rows: NDArray[np.uint8], colours: int, out: NDArray[np.uint8]) -> No
 
 def compress(picture: Picture) -> Strip:
     """May be called on any thread."""
-    rows = np.require(picture, requirements="CW").reshape(len(picture), -1)
+    rows = np.require(picture, requirements=["C", "W"]).reshape(len(picture), -1)
     filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
     _filter(rows, picture.shape[2], filtered)
     compressor = isal_zlib.compressobj(_LEVEL, wbits=_BARE_DEFLATE)

@@ -15,7 +15,7 @@ _SCALE = Scale(
     ticks=(0.03, 0.1, 0.3, 1, 3, 10),
     is_logarithmic=True,
 )
-_LAND_RGB = np.float32([0.27, 0.25, 0.22])
+_LAND_RGB = np.array([0.27, 0.25, 0.22], np.float32)
 _UNUSABLE_GREY = np.float32(0.59)
 
 

@@ -213,7 +213,8 @@ def centre_of(latitude_deg: NDArray[Any], longitude_deg: NDArray[Any]) -> tuple[
 
 def longest_pass(viewing: Viewing) -> NDArray[np.int64]:
     """The located lines of the pass that has most of them."""
-    return max((lines[viewing.located[lines]] for lines in lines_by_pass(viewing.time_s)), key=len)
+    passes = lines_by_pass(np.asarray(viewing.time_s, np.float64))
+    return max((lines[viewing.located[lines]] for lines in passes), key=len)
 
 
 def _node_rows(rows: NDArray[np.int64], time_s: Grid) -> Grid:

@@ -47,6 +47,6 @@ class Preview:
     def add(self, rows: slice, strip: Picture) -> None:
         """`rows` begin where a batch does."""
         if self.reduction > 1:
-            strip = np.atleast_3d(as_image(strip).reduce(self.reduction))
+            strip = np.atleast_3d(np.asarray(as_image(strip).reduce(self.reduction)))
         first = rows.start // self.reduction
         self.picture[first : first + len(strip)] = strip

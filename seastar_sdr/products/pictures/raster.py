@@ -43,7 +43,7 @@ def _rows_missing(scan_index: NDArray[np.int64]) -> NDArray[np.int64]:
 def _bridge(values: Grid) -> None:
     """Fill each short run of NaN in a column that has a value at both ends."""
     is_missing = np.isnan(values)
-    blank_rows_so_far = np.cumsum(is_missing.all(axis=1))
+    blank_rows_so_far: NDArray[np.int64] = np.cumsum(is_missing.all(axis=1))
     starts, columns = np.nonzero(is_missing[1:] & ~is_missing[:-1])
     for length in range(1, _MAX_BRIDGED_RUN + 1):
         # `starts` holds the row before each run that is still open.

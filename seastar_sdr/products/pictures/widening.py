@@ -60,7 +60,7 @@ class Widener:
         self._weights = np.repeat((1 << _WEIGHT_BITS) * (places - lefts), colours).astype(np.uint16)
 
     def __call__(self, picture: Picture) -> Picture:
-        rows = np.require(picture, requirements="CW").reshape(len(picture), -1)
+        rows = np.require(picture, requirements=["C", "W"]).reshape(len(picture), -1)
         out = np.empty((len(rows), self._lefts.size), np.uint8)
         _interpolate(rows, self._lefts, self._rights, self._weights, out)
         return out.reshape(len(rows), self.columns, -1)
