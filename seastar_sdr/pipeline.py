@@ -31,7 +31,7 @@ from seastar_sdr.options import Options, Product
 from seastar_sdr.output_files import Input, InputInTheWay, protecting
 from seastar_sdr.products.folder import folder_for_other, prepare_folder
 from seastar_sdr.products.report import Report, ReportInputs
-from seastar_sdr.products.writer import loading_map_data, write
+from seastar_sdr.products.writer import preparing_for, write
 from seastar_sdr.reception.capture import Capture, keep_frames, receive
 from seastar_sdr.reception.observer import Observer
 from seastar_sdr.reception_log import Journal, ReceptionLog
@@ -70,7 +70,7 @@ def run_pass(
     With `keep` false, only temporary files are written. `on_received` is called once the input is
     closed, so that a station can give the radio to its next pass while this one is decoded.
     """
-    with _protecting_inputs([named], options), loading_map_data(options.products if keep else ()):
+    with _protecting_inputs([named], options), preparing_for(options.products if keep else ()):
         run = _Run(options, observer)
         capture, folder = run.receive_input(named, keep=keep)
         on_received()

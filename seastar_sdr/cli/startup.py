@@ -9,6 +9,8 @@ from typing import Any
 from seastar_sdr.runtime.allocator import keep_freed_blocks
 
 _BLAS = "scipy.linalg.cython_blas"
+# After each kernel, the demodulator waits this long for any thread that is running Python.
+_SWITCH_INTERVAL_S = 5e-4
 
 
 def _load_without_compiler() -> None:
@@ -36,6 +38,7 @@ def tune_process() -> None:
     if "numba" in sys.modules:
         return
     keep_freed_blocks()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # Importing numba makes a great many objects that live for ever. Collecting among them is waste.
     gc.disable()
     # numba imports all of scipy.linalg just to learn whether np.correlate may use BLAS.

@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
 # The map is what a user waits for. The rest are in this order so that what is large can be freed
 # early: the repair's uncertainty, and then the best picture.
-_FIRST: tuple[Product, ...] = ("map", "swath", "chlorophyll", "pictures", "geotiff")
+_ORDER: tuple[Product, ...] = ("map", "swath", "chlorophyll", "pictures", "geotiff")
 _MAP_NAME = "map.png"
+# The products in which short gaps are bridged.
 _BRIDGING: tuple[Product, ...] = ("map", "pictures", "geotiff")
 
 # netCDF's C library is not thread-safe, and a station's passes can overlap.
@@ -103,8 +104,8 @@ def _write_products(
     failed = ["decoding"] if satellite_pass.stopped_early else []
     report = build_report(inputs, satellite_pass, written)
     context = ProductContext(folder, satellite_pass, inputs.options.site, report)
-    ordered = [each for each in _FIRST if each in names]
-    ordered += [each for each in names if each not in _FIRST]
+    ordered = [each for each in _ORDER if each in names]
+    ordered += [each for each in names if each not in _ORDER]
     for number, name in enumerate(ordered, 1):
         step = f"{number} of {len(names)}, {name}"
         on_start(step)
@@ -128,15 +129,29 @@ def _write_products(
     return replace(written, failure=failure)
 
 
-def loading_map_data(names: Sequence[Product]) -> AbstractContextManager[None]:
-    """Within this context, what these products will need is unpacked on a spare core."""
-    if "map" not in names:
-        return nullcontext()
+def _load_map_data() -> None:
     from seastar_sdr.decoder.geolocation import basemap
     from seastar_sdr.products.maps.cities import large_cities
 
-    detailed_coastlines = partial(basemap.coastlines, detailed=True)
-    return meanwhile(basemap.land_mask, detailed_coastlines, basemap.borders, large_cities)
+    basemap.land_mask()
+    basemap.coastlines(detailed=True)
+    basemap.borders()
+    large_cities()
+
+
+def _load_page_templates() -> None:
+    from seastar_sdr.products.html.rendering import compile_templates
+
+    compile_templates()
+
+
+def preparing_for(names: Sequence[Product]) -> AbstractContextManager[None]:
+    """Within this context, the data and libraries of these products are loaded on a spare core."""
+    jobs: list[Callable[[], object]] = [_load_map_data] if "map" in names else []
+    jobs += [partial(_maker, name) for name in names]
+    if "report" in names:
+        jobs.append(_load_page_templates)
+    return meanwhile(*jobs)
 
 
 def write_report(report: Report, folder: Path) -> None:

@@ -26,6 +26,8 @@ from seastar_sdr.reception.observer import Observer
 from seastar_sdr.reception_log import ReceptionLog
 from seastar_sdr.tracking.site import Aim
 
+_LONG_ENOUGH_TO_JUDGE_S = 0.6
+
 Pointing = Callable[[datetime, float | None], Aim | str | None]
 """From a time and the tuned frequency in Hz: where to point the dish, or a remark on that."""
 
@@ -195,7 +197,10 @@ def _receive_samples(
     if has_frames or failure:
         reception_log = meter.reception_log(opened.clock, failure, has_frames=has_frames)
         return Capture(reception_log, keeper.stores)
-    diagnosis = f"{no_frames} {likely_cause(meter, framings, forced_title)} {opened.hint}".strip()
+    cause = f"{likely_cause(meter, framings, forced_title)} {opened.hint}"
+    if observer.stop.is_set() and meter.elapsed_s < _LONG_ENOUGH_TO_JUDGE_S:
+        cause = "It was stopped before enough had been read to say why."
+    diagnosis = f"{no_frames} {cause}".strip()
     reception_log = meter.reception_log(opened.clock, diagnosis, has_frames=False)
     return Capture(reception_log, (), is_final=observer.stop.is_set())
 

@@ -52,7 +52,10 @@ def for_each(work: Callable[[Item], object], items: Iterable[Item]) -> None:
 
 @contextmanager
 def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
-    """Do jobs that only fill caches on another thread. Their errors are left to whoever needs those."""
+    """Do jobs that only fill caches on another thread. Their errors are left to whoever needs those.
+
+    At the end, the job under way is waited for, and the rest are dropped.
+    """
     with ThreadPoolExecutor(1, "meanwhile") as aside:
         for job in jobs:
             aside.submit(job)

@@ -1,8 +1,11 @@
-"""On first use, compile kernels on the other cores before the receiver comes to need them.
+"""On first use, compile kernels on the other cores before they are needed.
 
 numba compiles one kernel at a time in each process, and keeps them all in a cache on disk. So helper
-processes work through `kernels.json` backwards, while the receiver compiles what it meets going
-forwards. That list has only the kernels that nearly every pass needs, in the order of first use.
+processes work through `kernels.json` backwards, while the main process compiles what it meets
+going forwards. The display starts them at the first compilation, and each prints an empty line for
+every kernel that it finishes.
+
+That list has only the kernels that nearly every pass needs, in the order of first use.
 `make kernel-list` writes it. An entry that is out of date costs only time.
 """
 

@@ -1,5 +1,7 @@
 """MSU-MR's response curve, and the alignment of its channels."""
 
+import lzma
+
 import numpy as np
 import pytest
 import xarray
@@ -105,7 +107,7 @@ def test_a_moved_band_does_not_reach_across_a_gap_and_its_holes_do_not_grow():
     scan_index = np.r_[0:5, 20:25]
     values = np.add.outer(100.0 * scan_index, np.arange(6)).astype(np.float32)
     values[7, 3] = np.nan
-    registration, every = Registration.of(Shift(1.25, 0.75), scan_index), slice(0, 10)
+    registration, every = Registration.of(1.25, np.full(6, 0.75), scan_index), slice(0, 10)
     moved = registration.resample(values[registration.lines_needed(every)], every)
     np.testing.assert_allclose(moved[:5, 0], [76.25, 176.25, 276.25, 376.25, 401.25])
     assert np.argwhere(np.isnan(moved)).tolist() == [[6, 2]]
@@ -120,6 +122,12 @@ def test_the_simulator_sends_the_curve_and_the_shifts():
     for found in report["band_shifts"]:
         sent = msu_mr.USUAL_SHIFTS["Meteor-M N2-4"].get(found["band"] - 1, Shift())
         assert (found["pixels"], found["lines"]) == pytest.approx(sent, abs=0.2)
+
+
+def test_a_short_stretch_of_real_cumulus_does_not_overrule_the_header():
+    frames = np.frombuffer(lzma.decompress(shared("meteor_lakes.cadu.xz").read_bytes()), np.uint8)
+    report, _ = decode_frames(frames.reshape(-1, 1024)[14_000:17_500], name="a.cadu")
+    assert {each["curve"] for each in report["response_curves"]} == {"stepped"}
 
 
 def offset_by_gradients(moved, reference):
@@ -147,6 +155,8 @@ def test_real_daylight_passes(name, day):
     assert np.nanpercentile(ndvi[land], 99) > 0.38
     for band in (red, short_wave):
         assert offset_by_gradients(band[300:800], near[300:800]) < 0.15
+        for edge in (np.s_[300:800, 10:200], np.s_[300:800, -200:-10]):
+            assert offset_by_gradients(band[edge], near[edge]) < 0.3
 
     day_picture = np.asarray(Image.open("out/day.png")).astype(int)
     assert (day_picture.min(axis=-1) >= 250).mean() < 0.05

@@ -153,6 +153,8 @@ class ReplayProgress(Observer):
             self._say_progress(f"Making products: {product}")
 
     def _show_compiling(self, text: str) -> None:
+        if self.stop.is_set():
+            text += ". Stopping; Ctrl-C again aborts"
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], description=text)
         elif sys.stderr.isatty():

@@ -67,15 +67,15 @@ def ransac(surfaces: CorrelationSurfaces, viewing: Viewing, prior_sigmas: Reals)
     jacobian, _ = linearise(viewing, prior_sigmas, surfaces.centres)
     window = surfaces.window
 
-    def consensus(hypothesis: Reals) -> float:
-        offsets_samples = np.rint(jacobian @ hypothesis / window.step_pixels)
-        cells = np.clip(offsets_samples + window.reach_samples, 0, 2 * window.reach_samples)
-        rows, columns = cells.astype(int).T
-        scores = surfaces.scores[np.arange(rows.size), rows, columns]
-        support = np.maximum(scores - _SUPPORTING_SCORE, 0).sum()
-        return float(support - _PRIOR_PENALTY * hypothesis @ hypothesis)
-
-    return max(hypotheses, key=consensus)
+    estimates = np.array(hypotheses)
+    # As (tile, line or pixel, hypothesis).
+    offsets_samples = np.rint(jacobian @ estimates.T / window.step_pixels)
+    cells = np.clip(offsets_samples + window.reach_samples, 0, 2 * window.reach_samples).astype(int)
+    tiles = np.arange(len(cells))[:, None]
+    scores = surfaces.scores[tiles, cells[:, 0], cells[:, 1]]
+    support = np.maximum(scores - _SUPPORTING_SCORE, 0).sum(axis=0)
+    consensus = support - _PRIOR_PENALTY * np.square(estimates).sum(axis=1)
+    return hypotheses[int(consensus.argmax())]
 
 
 def sigma_clip(tie_points: TiePoints, estimate: Reals) -> TiePoints:

@@ -105,9 +105,11 @@ def linearise(
 
 def _ground_points_km(viewing: Viewing, pixels: NDArray[np.int64]) -> Reals:
     """As (line, 3): Earth-fixed, on a sphere, for one pixel of each line."""
-    geometry = viewing.at(np.arange(pixels.size), pixels, angles=False)
-    latitude_deg = np.diagonal(geometry.latitude).astype(np.float64)
-    longitude_deg = np.diagonal(geometry.longitude).astype(np.float64)
+    lines = np.arange(pixels.size)
+    distinct_pixels, columns = np.unique(pixels, return_inverse=True)
+    geometry = viewing.at(lines, distinct_pixels, angles=False)
+    latitude_deg = geometry.latitude[lines, columns].astype(np.float64)
+    longitude_deg = geometry.longitude[lines, columns].astype(np.float64)
     return np.asarray(earth.vertical_at(latitude_deg, longitude_deg) * earth.RADIUS_KM, np.float64)
 
 

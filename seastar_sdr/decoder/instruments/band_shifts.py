@@ -6,18 +6,24 @@ opposite ways, as at a bright, cold cloud. The shift is at the peak of the sum's
 It is believed only if separate sets of tiles agree on it. Otherwise the instrument's usual one holds.
 The tiles' window makes a shift read about 6% low, which at the largest known is 0.13 pixel.
 
+The middle of the scan and its ends are measured apart. Between them, the shift in lines is taken as
+linear in the slant range. If only one can be measured, it is taken as proportional to that.
+
 By night the reference band is dark. A thermal band then keeps its usual shift, and the other
 thermal bands are measured against that one.
 
 In: a swath. Out: its bands' `Registration`s, and their shifts in the report.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from seastar_sdr.decoder.instruments.registration import Registration, Shift
+from seastar_sdr.decoder.instruments.registration import Registration, Shift, relative_slant_range
 from seastar_sdr.decoder.model import Summary, Swath
+from seastar_sdr.runtime.parallel import in_parallel
 
 _Spectra = NDArray[np.complex64]
 
@@ -25,8 +31,10 @@ _Spectra = NDArray[np.complex64]
 _REFERENCE_BAND = 1
 _TILE_PIXELS, _TILE_LINES = 64, 32
 # Bounds the time taken.
-_MAX_TILES = 160
-# The known shifts are up to 2.1 pixels.
+_MAX_TILES = 96
+# Tiles at more than this multiple of the height are at the ends of the scan: a third of them.
+_END_SLANT_RANGE = 1.3
+# The known shifts are up to 3 lines.
 _REACH_PIXELS = 4
 _STEP_PIXELS = 0.02
 # In cycles a pixel. Finer detail is mostly aliasing and noise, and LRPT's coding.
@@ -41,14 +49,14 @@ _LINE_FREQUENCIES = np.fft.fftfreq(_TILE_LINES)
 _PIXEL_FREQUENCIES = np.fft.rfftfreq(_TILE_PIXELS)
 
 
-def _tile_corners(swath: Swath) -> list[tuple[int, int]]:
+def _tile_corners(swath: Swath, first_pixels: list[int]) -> list[tuple[int, int]]:
     """The first lines and pixels of tiles that lack no scan or pixel, from all over the swath."""
-    _, lines, pixels = swath.counts.shape
+    lines = swath.counts.shape[1]
     scan_index = swath.timeline.scan_index
     corners = []
     for line in range(0, lines - _TILE_LINES + 1, _TILE_LINES // 2):
         if scan_index[line + _TILE_LINES - 1] - scan_index[line] == _TILE_LINES - 1:
-            corners += [(line, pixel) for pixel in range(0, pixels - _TILE_PIXELS, _TILE_PIXELS)]
+            corners += [(line, pixel) for pixel in first_pixels]
     # Seeded, so that a pass is always measured alike.
     chosen = np.random.default_rng(0).permutation(len(corners))[: 2 * _MAX_TILES]
     living = sorted(set(range(len(swath.bands))) - swath.dead_bands)
@@ -108,10 +116,26 @@ def _measure(spectra: _Spectra, reference: _Spectra) -> Shift | None:
     return shift if is_agreed else None
 
 
-def _measured_shifts(swath: Swath, usual: tuple[Shift, ...]) -> dict[int, Shift]:
-    corners = _tile_corners(swath)
+class _Part(NamedTuple):
+    """The shifts that could be measured in one part of the scan, and that part's slant range."""
+
+    shifts: dict[int, Shift]
+    slant_range: float
+
+
+def _measure_part(
+    swath: Swath, usual: tuple[Shift, ...], slant_ranges: NDArray[np.float64], *, at_ends: bool
+) -> _Part:
+    of_tiles = {
+        pixel: slant_ranges[pixel + _TILE_PIXELS // 2]
+        for pixel in range(0, slant_ranges.size - _TILE_PIXELS, _TILE_PIXELS)
+    }
+    own = [pixel for pixel in of_tiles if (of_tiles[pixel] > _END_SLANT_RANGE) == at_ends]
+    corners = _tile_corners(swath, own)
     if len(corners) < _SETS:
-        return {}
+        return _Part({}, 1.0)
+    slant_range = float(np.mean([of_tiles[pixel] for _, pixel in corners]))
+    usual = tuple(Shift(each.pixels, each.lines * slant_range) for each in usual)
     living = sorted(set(range(len(swath.bands))) - swath.dead_bands)
     spectra = {band: _spectra(swath, band, corners) for band in living}
     measured: dict[int, Shift] = {}
@@ -128,24 +152,44 @@ def _measured_shifts(swath: Swath, usual: tuple[Shift, ...]) -> dict[int, Shift]
         measure_against(_REFERENCE_BAND, living)
     if thermal := swath.thermal_bands():
         measure_against(next((band for band in thermal if band in measured), thermal[0]), thermal)
-    return measured
+    return _Part(measured, slant_range)
+
+
+def _across_scan(
+    band: int, parts: list[_Part], usual: Shift, slant_ranges: NDArray[np.float64]
+) -> tuple[float, NDArray[np.float64]]:
+    """The shift in pixels, and that in lines at each pixel. `parts` are those that measured it."""
+    if not parts:
+        return usual.pixels, usual.lines * slant_ranges
+    first, last = parts[0], parts[-1]
+    pixels, lines = first.shifts[band]
+    slope = lines / first.slant_range
+    if last is not first:
+        slope = (last.shifts[band].lines - lines) / (last.slant_range - first.slant_range)
+    return pixels, lines + slope * (slant_ranges - first.slant_range)
 
 
 def register_bands(swath: Swath, summary: Summary) -> None:
     """Does nothing for an instrument whose bands are built in register."""
     if (usual := swath.usual_shifts) is None:
         return
-    measured = _measured_shifts(swath, usual)
+    height_km, _ = swath.height_and_line_km
+    slant_ranges = relative_slant_range(swath.sweep_deg, height_km, swath.counts.shape[2])
+    parts = list(
+        in_parallel(lambda at: _measure_part(swath, usual, slant_ranges, at_ends=at), (False, True))
+    )
     summary.details["band_shifts"] = []
     for band in sorted(set(range(len(swath.bands))) - swath.dead_bands):
-        shift = measured.get(band, usual[band])
-        if any(shift):
-            swath.registrations[band] = Registration.of(shift, swath.timeline.scan_index)
-        source = "measured" if band in measured else "table"
+        measured = [each for each in parts if band in each.shifts]
+        pixels, lines = _across_scan(band, measured, usual[band], slant_ranges)
+        if pixels or lines.any():
+            swath.registrations[band] = Registration.of(pixels, lines, swath.timeline.scan_index)
+        source = "measured" if measured else "table"
         summary.details["band_shifts"].append({
             "band": band + 1,
             # Adding zero turns −0.0 into 0.0.
-            "pixels": shift.pixels + 0.0,
-            "lines": shift.lines + 0.0,
+            "pixels": pixels + 0.0,
+            "lines": round(float(lines[lines.size // 2]), 2) + 0.0,
+            "lines_at_edges": round(float(lines[0]), 2) + 0.0,
             "source": "reference" if band == _REFERENCE_BAND else source,
         })  # fmt: skip

@@ -40,11 +40,11 @@ BANDS = (
 # Against band 2, by band from 0. They were measured on real passes, but for N2-3's band 4, which is
 # SatDump's. None is known for the other bands, or for N2 and N2-2.
 USUAL_SHIFTS = {
-    "Meteor-M N2-3": {0: Shift(-0.34, -0.27), 2: Shift(-0.17, -0.88), 3: Shift(1.6, 1.6)},
-    "Meteor-M N2-4": {0: Shift(-0.37, 1.07), 2: Shift(0, -0.1), 3: Shift(2.1, -1.2)},
+    "Meteor-M N2-3": {0: Shift(-0.37, -0.23), 2: Shift(-0.2, -0.75), 3: Shift(1.6, 1.6)},
+    "Meteor-M N2-4": {0: Shift(-0.42, 0.95), 2: Shift(0, -0.1), 3: Shift(2.1, -1.2)},
 }
 _LINEAR_SIMULATOR_SHIFTS = {3: Shift(2, 0)}
-_HEIGHT_AND_LINE_KM = (820.0, 1.0)
+HEIGHT_AND_LINE_KM = (820.0, 1.0)
 
 # The live picture shows 0.9 µm by day, and 11 µm by night. It falls back on the others in turn.
 _LIVE_SOLAR_BANDS, _LIVE_THERMAL_BANDS = (1, 0, 2), (4, 3, 5)
@@ -101,12 +101,17 @@ def swath_of(
         timeline,
         error_rates,
         sweep_deg=scanner.sweep_deg,
-        height_and_line_km=_HEIGHT_AND_LINE_KM,
+        height_and_line_km=HEIGHT_AND_LINE_KM,
     )
     verdict.apply_to(swath, summary)
     swath.calibration = response
     summary.details["calibration"] = calibration.CAVEAT
     summary.details["response_curves"] = [each.for_report() for each in response.responses]
+    if any(each.is_overruled and each.mode for each in response.responses):
+        summary.warnings.append(
+            "The pixels do not follow the response curve that their headers name, so the one that "
+            "they show was used. Reflectances may be wrong."
+        )
     shifts = USUAL_SHIFTS.get(summary.spacecraft or "", {})
     if has_header.any() and calibration.is_from_linear_simulator(headers[has_header]):
         shifts = _LINEAR_SIMULATOR_SHIFTS

@@ -36,7 +36,11 @@ _MIN_BIN_PIXELS = 40
 _STEP_SIGMA, _SIGMA_PER_RESIDUAL = 0.12, 3
 # A scene can have a step of its own, so no one knee may decide.
 _MAX_NATS_OF_A_KNEE = 4.0
-_DECISIVE_NATS = 6.0
+_CONFIRMING_NATS = 6.0
+# A short stretch may show one kind of scene, such as small cumulus, whose steps the coding has
+# smeared. Real ones have given 12 nats for the wrong curve, and longer ones 5.
+_SHORT_STRETCH_LINES = 400
+_OVERRULING_NATS, _OVERRULING_NATS_IF_SHORT = 7.0, 14.0
 # To save time, the histogram is of about so many lines.
 _SAMPLE_LINES = 600
 
@@ -129,6 +133,18 @@ def _nats_for_steps(counts: Counts, is_used: NDArray[np.bool_]) -> float:
     return sum(_nats_for_step(histogram, knee) for knee in _KNEES_COUNTS)
 
 
+def _verdict(nats: float, expects_steps: bool, lines: int) -> bool | None:
+    """Whether there are steps, or None if the evidence is too slight."""
+    shows_steps = nats > 0
+    if shows_steps == expects_steps:
+        needed_nats = _CONFIRMING_NATS
+    elif lines < _SHORT_STRETCH_LINES:
+        needed_nats = _OVERRULING_NATS_IF_SHORT
+    else:
+        needed_nats = _OVERRULING_NATS
+    return shows_steps if abs(nats) >= needed_nats else None
+
+
 def choose_responses(
     counts: Counts,
     modes: NDArray[np.int64],
@@ -149,14 +165,10 @@ def choose_responses(
     for (band, mode), own_nats in nats.items():
         # A band that cannot tell goes with the others in its mode.
         pooled_nats = sum(each for (_, other), each in nats.items() if other == mode)
-        decisive = [each for each in (own_nats, pooled_nats) if abs(each) >= _DECISIVE_NATS]
-        responses.append(
-            BandResponse(
-                band,
-                lines=modes[band] == mode,
-                mode=mode or None,
-                expected=CURVE_OF_MODE.get(mode, usual),
-                shows_steps=decisive[0] > 0 if decisive else None,
-            )
-        )
+        lines = modes[band] == mode
+        expected = CURVE_OF_MODE.get(mode, usual)
+        shows_steps = _verdict(own_nats, expected is STEPPED, lines.sum())
+        if shows_steps is None:
+            shows_steps = _verdict(pooled_nats, expected is STEPPED, lines.sum())
+        responses.append(BandResponse(band, lines, mode or None, expected, shows_steps))
     return responses

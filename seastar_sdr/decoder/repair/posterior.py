@@ -40,6 +40,7 @@ _HIGH, _LOW = 0, 1
 # So many words' likelihoods fit in the processor's cache.
 _TILE_WORDS = 256
 # The compiler's vector loops take so many words at a time, and any that are left over one by one.
+# Padding to a multiple of it changes only the speed.
 _VECTOR_WORDS = 32
 # The share of the posterior that the short sum may leave out. It costs under 0.02 dB of PSNR.
 _NEGLIGIBLE_SHARE = 0.05
@@ -53,7 +54,7 @@ FLIP_ODDS = np.where(_LLR_STEPS < CONFIDENT_LLR, np.exp(-_LLR_NATS), 0).astype(n
 """The odds that a bit is wrong, by its |LLR| as stored. Confident bits never are."""
 
 NO_WEIGHTS = np.zeros((0, 1, 3, 1, 3), np.float32)
-"""For a prediction that takes nothing from the neighbours."""
+"""For a prediction that takes nothing from the neighbours. `Predictor` explains the axes."""
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -82,6 +83,7 @@ def _short_sum(
             total += weight
             step_sum += weight * step
             square_sum += weight * step * step
+            # Several bits are wrong if this one is, and one or more of those before it.
             odds_of_several += flip_odds * (odds_of_one + odds_of_several)
             odds_of_one += flip_odds
         mean_step = step_sum / total

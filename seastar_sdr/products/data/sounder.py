@@ -2,13 +2,13 @@
 
 import math
 
-import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
 from seastar_sdr.decoder.model import Sounding
 from seastar_sdr.products.context import ProductContext
+from seastar_sdr.products.encoding import hdf5
 
 FORMAT_VERSION = 1
 
@@ -55,7 +55,7 @@ def write(context: ProductContext) -> None:
     if (sounding := context.sounding) is None:
         return
     name = sounding.instrument.lower()
-    with netCDF4.Dataset(context.new_file(f"{name}.nc"), "w") as file:
+    with hdf5.create(context.new_file(f"{name}.nc")) as file:
         file.setncatts({
             "Conventions": "CF-1.11",
             "title": context.caption(sounding.instrument),

@@ -11,7 +11,6 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
@@ -310,7 +309,7 @@ def write(context: ProductContext) -> None:
     report = context.report
     path = context.new_file("swath.nc")
     quantities = _band_quantities(swath)
-    with netCDF4.Dataset(path, "w") as file:
+    with hdf5.create(path) as file:
         file.setncatts({
             "Conventions": "CF-1.11",
             "title": context.caption(f"{swath.instrument} swath"),

@@ -15,8 +15,9 @@ import tifffile
 from isal import isal_zlib
 from numpy.typing import NDArray
 
+from seastar_sdr.products.encoding import DEFLATE_LEVEL
+
 TILE_CELLS = 256
-_LEVEL = 2
 
 _PIXEL_SCALE_TAG, _TIE_POINT_TAG = 33550, 33922
 _KEYS_TAG, _DOUBLES_TAG, _TEXTS_TAG = 34735, 34736, 34737
@@ -87,9 +88,10 @@ def compress_tiles(strip: NDArray[Any]) -> list[bytes]:
         tile = np.zeros((TILE_CELLS, TILE_CELLS, *strip.shape[2:]), strip.dtype)
         tile[: part.shape[0], : part.shape[1]] = part
         if strip.ndim == 3:
-            # TIFF's horizontal predictor.
-            tile[:, 1 : part.shape[1]][: len(part)] -= part[:, :-1]
-        tiles.append(isal_zlib.compress(tile.data, _LEVEL))
+            # TIFF's horizontal predictor, which `write_picture` declares.
+            rows, columns, _ = part.shape
+            tile[:rows, 1:columns] -= part[:, :-1]
+        tiles.append(isal_zlib.compress(tile.data, DEFLATE_LEVEL))
     return tiles
 
 

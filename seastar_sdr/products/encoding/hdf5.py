@@ -4,16 +4,18 @@ netCDF's own library compresses with zlib, on one core. Its files are HDF5, whic
 that have been through the same two filters, shuffle and deflate, elsewhere.
 """
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
+import netCDF4
 import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-_LEVEL = 2
+from seastar_sdr.products.encoding import DEFLATE_LEVEL
 
 
 class Chunk(NamedTuple):
@@ -30,7 +32,12 @@ def compress(variable: str, corner: tuple[int, ...], values: NDArray[Any], rows:
     shuffled = np.zeros((values.itemsize, rows, values.shape[1]), np.uint8)
     for byte, plane in enumerate(shuffled):
         plane[: len(values)] = by_value[..., byte]
-    return Chunk(variable, corner, isal_zlib.compress(shuffled.data, _LEVEL))
+    return Chunk(variable, corner, isal_zlib.compress(shuffled.data, DEFLATE_LEVEL))
+
+
+def create(path: Path) -> netCDF4.Dataset:
+    """Latin-1 passes each byte of the path through, even where they are not valid text."""
+    return netCDF4.Dataset(os.fsencode(path).decode("latin-1"), "w", encoding="latin-1")
 
 
 def store(path: Path, chunks: Iterable[Chunk]) -> None:

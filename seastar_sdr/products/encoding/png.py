@@ -14,13 +14,14 @@ from isal import isal_zlib
 from numba import njit
 from numpy.typing import NDArray
 
+from seastar_sdr.products.encoding import DEFLATE_LEVEL
+
 Picture = NDArray[np.uint8]
 """As (row, column, colour), with one colour for grey and otherwise three."""
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_TYPES = {1: 0, 3: 2}
 _SUB_FILTER, _PAETH_FILTER = 1, 4
-_LEVEL = 2
 _BARE_DEFLATE = -15
 _ZLIB_HEADER = b"\x78\x01"
 _EMPTY_LAST_BLOCK = b"\x03\x00"
@@ -63,7 +64,7 @@ def compress(picture: Picture) -> Strip:
     rows = np.require(picture, requirements=["C", "W"]).reshape(len(picture), -1)
     filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
     _filter(rows, picture.shape[2], filtered)
-    compressor = isal_zlib.compressobj(_LEVEL, wbits=_BARE_DEFLATE)
+    compressor = isal_zlib.compressobj(DEFLATE_LEVEL, wbits=_BARE_DEFLATE)
     deflated = compressor.compress(filtered.data) + compressor.flush(isal_zlib.Z_FULL_FLUSH)
     return Strip(deflated, filtered.size, isal_zlib.adler32(filtered.data))
 

@@ -18,6 +18,11 @@ def _templates() -> Environment:
     return Environment(loader=PackageLoader("seastar_sdr.products.html"), autoescape=True)
 
 
+def compile_templates() -> None:
+    for name in _templates().list_templates(extensions=["html", "svg"]):
+        _templates().get_template(name)
+
+
 def render(template: str, **values: Any) -> bytes:
     # A file name can hold bytes that are not text.
     return _templates().get_template(template).render(**values).encode(errors="replace")

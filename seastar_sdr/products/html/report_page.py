@@ -84,7 +84,7 @@ def _notes(context: ProductContext) -> list[str]:
     if bridged := report.get("bridged_lines"):
         notes.append(
             f"Maps and composites bridge gaps of up to {MAX_BRIDGED_LINES} lines by interpolation, "
-            f"on {bridged:,} lines in all. The data files and the bands' pictures are as received."
+            f"on {bridged:,} lines in all. The data files and the bands' pictures are not bridged."
         )
     if "chlorophyll.png" in report["files"]:
         notes.append(f"Chlorophyll: {CAVEAT}")

@@ -1,5 +1,7 @@
 """Chlorophyll on a map, with its colour scale."""
 
+from functools import partial
+
 import numpy as np
 
 from seastar_sdr.products.context import ProductContext
@@ -24,12 +26,17 @@ def write(context: ProductContext) -> None:
     if values is None or context.footprint is None:
         return
 
+    swath = context.raster.swath
+    any_band = partial(swath.reflectance, min(set(range(len(swath.bands))) - swath.dead_bands))
+
     def paint(scene: Scene) -> Colours:
         # Not bridged, since a gap here is as likely to be a cloud.
         of_sea = _SCALE(context.raster.as_received(lambda lines: values[lines], scene.rows))
         is_unusable = np.isnan(of_sea[0])
+        is_missing = np.isnan(context.raster.as_received(any_band, scene.rows))
+        of_unusable = np.where(is_missing, np.nan, _UNUSABLE_GREY)
         return [
-            np.where(scene.is_land, land, np.where(is_unusable, _UNUSABLE_GREY, sea))
+            np.where(scene.is_land & ~is_missing, land, np.where(is_unusable, of_unusable, sea))
             for land, sea in zip(_LAND_RGB, of_sea, strict=True)
         ]
 

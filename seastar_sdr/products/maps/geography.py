@@ -37,6 +37,12 @@ def _degrees_text(angle_deg: int, positive: str, negative: str) -> str:
     return f"{abs(angle_deg)}°{positive if angle_deg > 0 else negative}"
 
 
+def _pieces(cells: Points) -> list[Points]:
+    """The unbroken parts of a line."""
+    edges = np.flatnonzero(np.diff(np.isfinite(cells[:, 0]), prepend=False, append=False))
+    return [cells[first:stop] for first, stop in edges.reshape(-1, 2) if stop - first > 1]
+
+
 class Geography:
     def __init__(self, centre_deg: tuple[float, float], grid: MapGrid) -> None:
         self.grid = grid
@@ -66,16 +72,11 @@ class Geography:
         cells[tried[is_near]] = np.transpose(self.grid.to_cells(x_m[is_near], y_m[is_near]))
         return cells
 
-    def _pieces(self, points_deg: Points) -> list[Points]:
-        cells = self.to_cells(points_deg)
-        edges = np.flatnonzero(np.diff(np.isfinite(cells[:, 0]), prepend=False, append=False))
-        return [cells[first:stop] for first, stop in edges.reshape(-1, 2) if stop - first > 1]
-
     def coasts(self, *, detailed: bool) -> list[Points]:
-        return self._pieces(coastlines(detailed=detailed))
+        return _pieces(self.to_cells(coastlines(detailed=detailed)))
 
     def borders(self) -> list[Points]:
-        return self._pieces(borders())
+        return _pieces(self.to_cells(borders()))
 
     def graticule(self) -> list[GraticuleLine]:
         is_large = self.grid.extent.longer_side_m > _LARGE_MAP_M
@@ -84,13 +85,18 @@ class Geography:
         meridian_step_deg = step_deg * _POLAR_THINNING if is_polar else step_deg
         along = np.linspace(-1, 1, _GRATICULE_POINTS)
 
-        lines = []
-        for latitude_deg in range(step_deg - 90, 90, step_deg):
-            points_deg = np.stack([180 * along, np.full_like(along, latitude_deg)], -1)
-            label = _degrees_text(latitude_deg, "N", "S")
-            lines.append(GraticuleLine(label, False, self._pieces(points_deg)))
-        for longitude_deg in range(-180, 180, meridian_step_deg):
-            points_deg = np.stack([np.full_like(along, longitude_deg), (90 - step_deg) * along], -1)
-            label = _degrees_text(longitude_deg, "E", "W")
-            lines.append(GraticuleLine(label, True, self._pieces(points_deg)))
+        latitudes_deg = np.arange(step_deg - 90, 90, step_deg)
+        longitudes_deg = np.arange(-180, 180, meridian_step_deg)
+        parallels = np.broadcast_arrays(180 * along, latitudes_deg[:, None])
+        meridians = np.broadcast_arrays(longitudes_deg[:, None], (90 - step_deg) * along)
+        points_deg = np.concatenate([np.stack(parallels, -1), np.stack(meridians, -1)])
+        cells = self.to_cells(points_deg.reshape(-1, 2)).reshape(points_deg.shape)
+
+        labels = [_degrees_text(each, "N", "S") for each in latitudes_deg.tolist()]
+        labels += [_degrees_text(each, "E", "W") for each in longitudes_deg.tolist()]
+        is_shown = np.isfinite(cells[..., 0]).any(axis=1)
+        lines = [
+            GraticuleLine(labels[n], n >= latitudes_deg.size, _pieces(cells[n]))
+            for n in np.flatnonzero(is_shown).tolist()
+        ]
         return [line for line in lines if line.pieces]

@@ -24,8 +24,8 @@ Reals = NDArray[np.floating]
 MAX_ZENITH_DEG = 86
 _STEPS_PER_DEG = 2
 _ZENITH_STEPS = MAX_ZENITH_DEG * _STEPS_PER_DEG + 1
-# The first layer's optical depth is then about a millionth, or less.
-_DOUBLINGS = 18
+# More would change the table by under 0.03%.
+_DOUBLINGS = 14
 _QUADRATURE_NODES = 16
 # Of 1, cos φ and cos 2φ in the Fourier series.
 _FOURIER_WEIGHTS = np.array([1, 2, 2])

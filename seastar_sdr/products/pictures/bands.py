@@ -42,7 +42,8 @@ class BandPicture:
         self._uses_radiance = swath.has_radiance and not swath.scrambled.all()
         # A band that takes turns between two channels has a stretch for each.
         self._is_thermal = swath.is_thermal(band)
-        invert = swath.bands[band].rises_with_warmth
+        # An absent channel reads zero, which must not become white.
+        invert = swath.bands[band].rises_with_warmth and band not in swath.dead_bands
         some = slice(0, None, max(swath.counts.shape[1] // _SAMPLE_LINES, 1))
         sample = self.levels(some)[:, ::_SAMPLE_STEP_PIXELS]
         is_thermal = self._is_thermal[some]

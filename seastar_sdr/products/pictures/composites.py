@@ -128,6 +128,14 @@ COMPOSITES = (
         "night_infrared", "Infrared", "any", ("infrared",), lambda s: [s.infrared], colours=1
     ),
     Composite(
+        "day_grey",
+        "Daylight, from one channel",
+        "day",
+        ("visible",),
+        lambda s: [between(s.visible, 0, 0.95, 1.8)],
+        colours=1,
+    ),
+    Composite(
         "natural_colour",
         "Natural colour (1.6, 0.9, 0.6 µm)",
         "day",

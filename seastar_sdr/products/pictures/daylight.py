@@ -36,6 +36,8 @@ _MOST_SOIL_PER_RED = 1.3
 _SOIL_NDVI = (0.0, 0.07, 0.2, 0.5)
 _SOIL_PER_RED = 0.6
 _COLD_SOIL_K, _WARM_SOIL_K = 272, 290
+# With no temperature either, it is as likely to be thin cloud over plants.
+_UNSURE_SOIL_SHARE = 0.35
 
 # The tone curve is a square root, of light that is first compressed as by Reinhard.
 _KNEE_REFLECTANCE = 3.0
@@ -47,7 +49,8 @@ def _soil_by_ndvi(scene: Scene, red: Grid, ndvi: Grid) -> Grid:
     if scene.has("window"):
         # fmin makes a pixel that lacks its temperature count as warm.
         soil *= np.fmin(between(scene.window, _COLD_SOIL_K, _WARM_SOIL_K), 1)
-    return soil
+        return soil
+    return _UNSURE_SOIL_SHARE * soil
 
 
 def _soil(scene: Scene, red: Grid, near: Grid, ndvi: Grid) -> Grid:

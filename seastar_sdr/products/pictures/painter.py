@@ -47,6 +47,10 @@ class Painter:
         ]
         by_name = {each.name: each for each in possible}
         self._day = by_name.get("day")
+        self._day_grey = by_name.get("day_grey")
+        if self._day and self._day_grey:
+            # It then only stands in for missing pixels.
+            possible.remove(self._day_grey)
         self._infrared = by_name.get("night_infrared")
         self._night = next((each for each in possible if each.light != "day"), None)
         if self.scenes.day_share < _MOSTLY_NIGHT_SHARE:
@@ -65,21 +69,26 @@ class Painter:
             return self._night.paints_ground
         return composite.paints_ground
 
-    def _stand_in(self, composite: Composite) -> Composite | None:
-        """What is shown where a pixel lacks one of the composite's channels."""
+    def _stand_ins(self, composite: Composite) -> list[Composite]:
+        """What is shown where a pixel lacks one of the composite's channels, the best first."""
         # With a legend, any other picture's colours would be read as values.
-        if composite.scale or composite is self._infrared:
-            return None
-        if composite.light == "day" and composite is not self._day:
-            return self._day or self._infrared
-        return self._infrared
+        if composite.scale or composite in (self._infrared, self._day_grey):
+            return []
+        if composite.light != "day":
+            candidates = [self._infrared]
+        elif self._day and composite is not self._day:
+            candidates = [self._day]
+        else:
+            candidates = [self._infrared, self._day_grey]
+        return [each for each in candidates if each]
 
     def _filled(self, composite: Composite, scene: Scene) -> Colours:
         """Kept with the scene, since the other composites fade into it or borrow from it."""
         if composite.name not in scene.painted:
             colours = composite.paint(scene)
-            stand_in = self._stand_in(composite)
-            if stand_in and (is_missing := missing(colours)).any():
+            for stand_in in self._stand_ins(composite):
+                if not (is_missing := missing(colours)).any():
+                    break
                 others = as_rgb(self._filled(stand_in, scene))
                 colours = [
                     np.where(is_missing, other, own)

@@ -1,7 +1,7 @@
 """A weather imager's channels by what they show, a few rows at a time."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -112,7 +112,7 @@ class SceneMaker:
             self.is_all_night = bool(np.all(zenith_deg > _DARK_ZENITH_DEG))
             self.sun_cosine_guess = 1.0
             return
-        near = self._sample(self.swath.reflectance, "near")
+        near = self._sample(self.swath.reflectance, "near" if "near" in self.bands else "red")
         self.day_share = 1.0 if _quantile(near, _LIT_QUANTILE) > _LIT_REFLECTANCE else 0.0
         self.has_dusk = self.day_share == 0
         self.is_all_night = self.has_dusk and "near" in self.bands
@@ -149,6 +149,8 @@ class SceneMaker:
         """Whether this swath's scenes can give the attribute of that name."""
         if name == "infrared":
             return "window" in self.bands or self.uncalibrated_window is not None
+        if name == "visible":
+            return any(each in self.bands for each in _SOLAR_NM)
         if name == "sea_terms":
             return self.swath.sea_terms is not None
         if name in ("marble", "is_land"):
@@ -214,6 +216,12 @@ class Scene:
             values = self._raster.bridged(partial(self._swath.coldness, band), self.rows)
             warmest, coldest = self._maker.coldness_range
         return np.clip((values - warmest) * np.float32(1 / (coldest - warmest)), 0, 1)
+
+    @cached_property
+    def visible(self) -> Grid:
+        """Whichever solar channel each pixel has. The near infrared shows coasts best."""
+        channels = [getattr(self, name) for name in ("near", "red", "shortwave") if self.has(name)]
+        return reduce(lambda best, other: np.where(np.isnan(best), other, best), channels)
 
     def _at_every_pixel(self, sketched: Grid) -> Grid:
         return interpolate_across(sketched, self._raster.pixels)

@@ -10,7 +10,7 @@ from framing import cadu
 from framing.frame import pack_ten_bit
 from seastar_sdr.decoder.geolocation.geometry import Grid
 from seastar_sdr.decoder.geolocation.viewing import ALL
-from seastar_sdr.decoder.instruments.registration import Shift
+from seastar_sdr.decoder.instruments.registration import Shift, relative_slant_range
 from seastar_sdr.decoder.meteor import calibration, downlink, layout, msu_mr
 from seastar_sdr.decoder.meteor.response_curve import LINEAR_MODE, STEPPED, STEPPED_MODE
 from seastar_sdr.decoder.model import MAX_COUNT
@@ -39,7 +39,7 @@ _OTHER_READING_BYTES, _OTHER_READING = slice(14, 22), 100
 _LINES_PER_MODES_PAGE = 8
 _MODES = np.array([STEPPED_MODE] * 4 + [LINEAR_MODE] * 2, np.uint8)
 # The scene is drawn this much further at each end, for the bands that look ahead or behind.
-_MARGIN_LINES = 2
+_MARGIN_LINES = 3
 
 
 def _solar_counts(reflectance: Grid) -> Grid:
@@ -53,7 +53,11 @@ def _solar_counts(reflectance: Grid) -> Grid:
 def _out_of_register(scene: Grid, shift: Shift) -> Grid:
     """As the real instrument's bands are. The margins are cut off."""
     if any(shift):
-        scene = ndimage.shift(scene, (shift.lines, shift.pixels), order=1, mode="nearest")
+        lines, pixels = np.indices(scene.shape, np.float32)
+        height_km, _ = msu_mr.HEIGHT_AND_LINE_KM
+        slant_ranges = relative_slant_range(downlink.SCANNER.sweep_deg, height_km, scene.shape[1])
+        places = lines - shift.lines * slant_ranges, pixels - shift.pixels
+        scene = ndimage.map_coordinates(scene, places, order=1, mode="nearest")
     return scene[_MARGIN_LINES:-_MARGIN_LINES]
 
 
