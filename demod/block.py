@@ -41,18 +41,20 @@ class Block:
     is_last: bool = False
     interference: tuple[Interference, ...] = ()
     """What was excised."""
-    unexcised: IQ | None = None
+    samples_with_bursts: IQ | None = None
     """The samples with their bursts, if there were any. Those may be peaks of our own signal."""
 
     def with_bursts(self) -> "Block":
-        if self.unexcised is None:
+        if self.samples_with_bursts is None:
             return self
         pulses = tuple(each for each in self.interference if each.kind == "pulses")
-        return replace(self, samples=self.unexcised, unexcised=None, interference=pulses)
+        return replace(
+            self, samples=self.samples_with_bursts, samples_with_bursts=None, interference=pulses
+        )
 
     def versions(self) -> tuple["Block", ...]:
         """This block and, if it was excised, the one before that."""
-        return (self,) if self.unexcised is None else (self, self.with_bursts())
+        return (self,) if self.samples_with_bursts is None else (self, self.with_bursts())
 
     @property
     def core(self) -> range:

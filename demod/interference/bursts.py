@@ -129,7 +129,7 @@ def excise(block: Block, sample_rate_hz: float) -> Block:
     is_dense = has_dense_pulses(samples.view(np.float32), power)
     if not (is_dense or is_raised.any()):
         return replace(block, piece_power=None)
-    found, unexcised = _excise_in_place(
+    found, with_bursts = _excise_in_place(
         samples, sample_rate_hz, power, quiet_power, is_raised, is_dense
     )
-    return replace(block, piece_power=None, interference=found, unexcised=unexcised)
+    return replace(block, piece_power=None, interference=found, samples_with_bursts=with_bursts)

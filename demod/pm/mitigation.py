@@ -153,7 +153,7 @@ def _with_or_without_excision(
     block: Block, bits: BlockBits, demodulate: Callable[[Tuning], BlockBits]
 ) -> BlockBits:
     """Where the signal's own level flutters, excision takes away its strongest moments."""
-    if block.unexcised is None:
+    if block.samples_with_bursts is None:
         return replace(bits, tuning=replace(bits.tuning, uses_excision=True))
     other = demodulate(replace(bits.tuning, uses_excision=not bits.tuning.uses_excision))
     excised, as_received = (bits, other) if bits.tuning.uses_excision else (other, bits)

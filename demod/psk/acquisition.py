@@ -9,7 +9,6 @@ In: a block. Out: each `Tuning` that is worth trying it with.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,11 +16,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from demod.block import IQ, Block, Floats, Reals
-from demod.interference.spurs import MAX_SPURS, cancel_spurs
+from demod.interference.spurs import MAX_SPURS
 from demod.interference.stft import fft_in_place, power_of
 from demod.psk.baseband import Baseband, to_baseband
 from demod.psk.block_symbols import Tuning, filtered_samples
 from demod.psk.keying import Keying
+from demod.psk.notch import notch
 from demod.psk.offset_timing import find_clock_and_frequency
 from demod.psk.symbol_timing import find_centre, find_clock
 from demod.results import CarrierWindow
@@ -50,7 +50,7 @@ _SHOULDERS = (0.6, 0.85)
 _MIN_HUMP_DB = 1.1
 _MAX_HUMPS = 3
 # In symbol rates: how far from a hump's centre the carrier may be.
-_ACQUISITION_REACH = 0.09
+_ACQUISITION_REACH = 0.16
 # Fewer are too few for a spectrum, and far less than a frame.
 _MIN_BASEBAND_SAMPLES = 8192
 # A hump with no clock is left alone for so many blocks, unless it has grown by so much.
@@ -196,22 +196,24 @@ class Acquirer:
             hump = Hump(centre_cycles * self._rate_hz, height_db)
             if not self._is_allowed(hump.centre_hz) or self._has_failed_lately(hump):
                 continue
-            if tuning := self._test_hump(block, hump):
+            if tuning := self._test_hump(block, self._centre_hz(core, hump)):
                 yield tuning
             self._failures.append((hump, self._block_count))
 
-    def _test_hump(self, block: Block, hump: Hump) -> Tuning | None:
-        base = to_baseband(block, self._rate_hz, self._keyings[0], hump.centre_hz)
+    def _centre_hz(self, core: IQ, hump: Hump) -> float:
+        """From a longer average than the search can afford."""
+        humps = find_humps(core, self._symbol_rate_hz / self._rate_hz, _CENTRING_SEGMENTS)
+        near_hz = [
+            cycles * self._rate_hz
+            for cycles, _ in humps
+            if abs(cycles * self._rate_hz - hump.centre_hz) < _TOP_REACH * self._symbol_rate_hz
+        ]
+        return near_hz[0] if near_hz else hump.centre_hz
+
+    def _test_hump(self, block: Block, centre_hz: float) -> Tuning | None:
+        base = to_baseband(block, self._rate_hz, self._keyings[0], centre_hz)
         if base.samples.size < _MIN_BASEBAND_SAMPLES:
             return None
-        # Squared, a strong spur would bury the clock's lines.
-        spurs_hz, _ = likely_spurs(base)
-        own_hz = tuple(each - base.centre_hz for each in spurs_hz)
-        samples, _ = cancel_spurs(base.samples, own_hz, base.rate_hz, self._symbol_rate_hz)
-        humps = find_humps(samples, self._symbol_rate_hz / base.rate_hz, _CENTRING_SEGMENTS)
-        centres_hz = [base.centre_hz + cycles * base.rate_hz for cycles, _ in humps]
-        centre_hz = min(
-            centres_hz, key=lambda each: abs(each - hump.centre_hz), default=hump.centre_hz
-        )
-        tuning = self._best_keying(base._replace(samples=samples), centre_hz)
-        return tuning and replace(tuning, spurs_hz=spurs_hz)
+        # Squared, a strong spur or pager would bury the clock's lines.
+        notched, _ = notch(base, self._symbol_rate_hz)
+        return self._best_keying(notched, centre_hz)

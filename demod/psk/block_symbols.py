@@ -1,12 +1,13 @@
 """Coherent demodulation of one block: the stages of the PSK receiver, in signal order.
 
-    baseband -> spur canceller -> symbol timing -> matched filter -> carrier phase -> equaliser
+    baseband -> canceller or notch -> symbol timing -> matched filter -> carrier phase -> equaliser
 
 A block in which no clock shows is demodulated even so, on the clock and the frequency of the block
 beside it. The signal may begin or end within it, and the count of symbols then holds through a fade.
 
 In: a conditioned `Block` and a `Tuning`. Out: `BlockSymbols`. Nothing here keeps state, so a block
-can be demodulated again with other settings, and the results compared.
+can be demodulated again with other settings, and the results compared. As in `carrier_recovery`, y is
+the matched filter's output, and z the power of it that is free of the data.
 """
 
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ from demod.psk.carrier_recovery import (
 )
 from demod.psk.keying import Keying
 from demod.psk.matched_filter import filter_bank
+from demod.psk.notch import notch
 from demod.psk.offset_timing import find_clock_and_frequency
 from demod.psk.symbol_timing import ROLL_OFF, SymbolClock, find_clock, track_clock
 
@@ -66,6 +68,7 @@ class Tuning:
     """In samples of the stream."""
     spurs_hz: tuple[float, ...] = ()
     uses_excision: bool = True
+    uses_notch: bool = False
     equaliser_taps: IQ | None = None
     window_groups: int = WINDOWS_GROUPS[0]
 
@@ -85,6 +88,7 @@ class BlockSymbols:
     """Whether the block showed its own clock and carrier."""
     esn0: float
     coherence: float
+    """Of the carrier, as `PhaseTrack` defines it. Settings are compared by this."""
     interference: tuple[Interference, ...]
 
 
@@ -149,6 +153,20 @@ class _Instants:
         return polyphase.filter_block(base.samples, bank, self.first, self.step, shape, cycles)
 
 
+def _best_alias(instants: _Instants, carrier_cycles: float) -> float:
+    """Carriers a quarter of the symbol rate apart have the same line in their fourth power.
+
+    It is clearest for the true one, on which the matched filter is centred.
+    """
+
+    def coherence(cycles: float) -> float:
+        sums = carrier_recovery.fourth_power_sums(instants.sample(cycles).outputs)
+        return carrier_recovery.track_phase(sums, QPSK_ORDER, 0, WINDOWS_GROUPS[:1]).coherence
+
+    spacing_cycles = 1 / (QPSK_ORDER * instants.step)
+    return max((carrier_cycles + n * spacing_cycles for n in (0, -1, 1)), key=coherence)
+
+
 def _qpsk_outputs(
     instants: _Instants, carrier_cycles: float, *, is_carrier_known: bool
 ) -> tuple[OutputGroups, IQ, float, float | None]:
@@ -162,12 +180,8 @@ def _qpsk_outputs(
     stretch = _estimation_stretch(outputs.energy, instants.core)
     symbols = outputs._replace(outputs=outputs.outputs[stretch]).flattened()
     if (error_cycles := carrier_recovery.acquire_frequency(symbols)) is not None:
-        errors_cycles = carrier_recovery.likely_aliases(error_cycles)
-        carriers_cycles = [carrier_cycles + each / instants.step for each in errors_cycles]
-        # The matched filter passes most where it is centred on the signal.
-        trials = {each: instants.sample(each) for each in carriers_cycles}
-        carrier_cycles = max(trials, key=lambda each: trials[each].energy.sum())
-        outputs = trials[carrier_cycles]
+        carrier_cycles = _best_alias(instants, carrier_cycles + error_cycles / instants.step)
+        outputs = instants.sample(carrier_cycles)
     sums = carrier_recovery.fourth_power_sums(outputs.outputs)
     return outputs, sums, carrier_cycles, None if error_cycles is None else 0.0
 
@@ -208,6 +222,10 @@ def demodulate_block(
     if base.samples.size < _MIN_GROUPS * GROUP_SYMBOLS * base.rate_hz / keying.symbol_rate_hz:
         return None
     base, spurs_hz = _without_spurs(base, tuning)
+    interference = block.interference
+    if tuning.uses_notch:
+        base, notched = notch(base, keying.symbol_rate_hz)
+        interference += notched
     clock, carrier_cycles = _measure_clock(base, tuning)
     is_found = clock is not None
     if clock is None:
@@ -246,7 +264,6 @@ def demodulate_block(
         gain = _SOFT_RMS / np.sqrt(float(measured @ measured) / measured.size + _TINY)
     amplitude, noise_variance = snr.m2m4(measured)
 
-    interference = block.interference
     if spurs_hz:
         interference += (Interference("spurs", band_hz=(min(spurs_hz), max(spurs_hz))),)
     if is_found:

@@ -17,7 +17,6 @@ leave-one-out cross-validation: long for a weak signal, short for a noisy oscill
 In: outputs as (group, real or imaginary, instant), or each group's sum of z. Out: a `PhaseTrack`.
 """
 
-import math
 from functools import cache
 from typing import NamedTuple
 
@@ -109,14 +108,6 @@ def acquire_frequency(symbols: IQ) -> float | None:
     """QPSK's offset in cycles a symbol, which must be within an eighth. None if this is not QPSK."""
     cycles = line_cycles(np.square(np.square(symbols)) / (power_of(symbols) + np.float32(1e-12)))
     return None if cycles is None else cycles / QPSK_ORDER
-
-
-def likely_aliases(cycles: float) -> list[float]:
-    """z is the same for offsets a quarter of a cycle a symbol apart, so a large one has a rival."""
-    spacing = 1 / QPSK_ORDER
-    if abs(cycles) < spacing / 4:
-        return [cycles]
-    return [cycles, cycles - math.copysign(spacing, cycles)]
 
 
 @cache

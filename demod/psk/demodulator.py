@@ -3,7 +3,7 @@
     searching   `acquisition` tests each block. The last few are held, and are demodulated backwards
                 once there is a lock, so the start is not lost.
     tracking    Each block uses the last one's tuning. That is reviewed every second, and when the
-                signal worsens: excision and the spur canceller are kept only if they help.
+                signal worsens: excision, spur canceller and notch are kept only if they help.
     coasting    The signal has faded, but the deframer is still in sync. The clock runs on.
 
 Every block is estimated afresh, so its phase is arbitrary by a multiple of 90°. Correlating the
@@ -26,6 +26,7 @@ from demod.psk.acquisition import Acquirer, likely_spurs
 from demod.psk.baseband import to_baseband
 from demod.psk.block_symbols import BlockSymbols, Tuning, demodulate_block
 from demod.psk.keying import Keying
+from demod.psk.notch import notch
 from demod.results import CarrierWindow, SignalEstimate, SoftBits
 from demod.spectrum import Spectrum
 
@@ -79,6 +80,10 @@ def _offset_values(arm: Floats, quarter_turns: int, values_before: int) -> NDArr
     values = np.rint(arm.clip(-_MAX_SOFT_VALUE, _MAX_SOFT_VALUE)).astype(np.int8)
     signs = np.tile(_OFFSET_SIGNS, values.size // _OFFSET_SIGNS.size + 2)
     return values * signs[(values_before + quarter_turns) % _OFFSET_SIGNS.size :][: values.size]
+
+
+def _is_lock(symbols: BlockSymbols | None) -> bool:
+    return bool(symbols and symbols.is_found and symbols.coherence > _MIN_ACQUIRED_COHERENCE)
 
 
 def _is_same_signal(one: BlockSymbols | None, other: BlockSymbols | None) -> bool:
@@ -157,8 +162,12 @@ class PskDemodulator:
 
     def _acquire(self, block: Block) -> BlockSymbols | None:
         for tuning in self._acquirer.search(block):
-            symbols = self._review(block, tuning)
-            if symbols and symbols.is_found and symbols.coherence > _MIN_ACQUIRED_COHERENCE:
+            if tuning.keying.is_narrow:
+                # A strong pager has lines of its own, but nothing is left of it after the notch.
+                notched = replace(tuning, uses_notch=True)
+                if not _is_lock(demodulate_block(block, self._sample_rate_hz, notched)):
+                    continue
+            if _is_lock(symbols := self._review(block, tuning)):
                 return symbols
         return None
 
@@ -186,24 +195,32 @@ class PskDemodulator:
         def merit(symbols: BlockSymbols | None) -> float:
             return symbols.coherence if symbols and symbols.is_found else 0.0
 
-        tuning = replace(tuning, uses_excision=True)
+        # The spurs of the last block stay cancelled while excision is tried.
+        tuning = replace(tuning, uses_excision=True, uses_notch=False)
         best = demodulate(tuning)
-        if block.unexcised is not None:
+        if block.samples_with_bursts is not None:
             as_received = demodulate(replace(tuning, uses_excision=False))
-            if _is_same_signal(as_received, best) and merit(
-                as_received
-            ) > _MAX_EXCISION_LOSS * merit(best):
+            is_better = merit(as_received) > _MAX_EXCISION_LOSS * merit(best)
+            if is_better and _is_same_signal(as_received, best):
                 best, tuning = as_received, replace(tuning, uses_excision=False)
 
         base = to_baseband(block, self._sample_rate_hz, tuning.keying, tuning.carrier_hz)
         spurs_hz, are_sure = likely_spurs(base)
-        if not (spurs_hz or tuning.spurs_hz):
-            return best
-        treated = demodulate(replace(tuning, spurs_hz=spurs_hz)) if spurs_hz else None
+        plain = replace(tuning, spurs_hz=())
         if are_sure:
-            return treated
-        untreated = demodulate(replace(tuning, spurs_hz=())) if tuning.spurs_hz else best
-        return treated if merit(treated) > _MIN_REMEDY_GAIN * merit(untreated) else untreated
+            best = None
+        elif tuning.spurs_hz:
+            best = demodulate(plain)
+        remedies = [replace(plain, spurs_hz=spurs_hz)] if spurs_hz else []
+        if tuning.keying.is_narrow and notch(base, tuning.keying.symbol_rate_hz)[1]:
+            remedies.append(replace(plain, uses_notch=True))
+        if tuning.keying.is_narrow and block.samples_with_bursts is not None:
+            remedies.append(replace(plain, uses_notch=True, uses_excision=False))
+        for remedy in remedies:
+            treated = demodulate(remedy)
+            if best is None or merit(treated) > _MIN_REMEDY_GAIN * merit(best):
+                best = treated
+        return best
 
     def _demodulate_held(self, later: BlockSymbols) -> list[tuple[Block, BlockSymbols]]:
         """Work backwards, as far as the first block that shows no signal. Returns them in order."""

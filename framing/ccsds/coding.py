@@ -88,6 +88,9 @@ class Coding:
             received = np.array([frame.words for frame in batch], np.uint8)
             if is_randomised:
                 received ^= RANDOMISER
+            elif len(batch) > 1 and not received[:, VCDU.stop :].any():
+                # Whoever wrote these left the check bytes blank.
+                received = self.from_vcdus(received[:, VCDU])
             yield from self.correct(received, first_bits=[0] * len(batch))
 
     def from_vcdus(self, vcdus: Bytes) -> Bytes:

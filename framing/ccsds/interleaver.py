@@ -5,11 +5,14 @@ fade of a few seconds costs every frame some bits, and no frame all. A marker of
 put before every 72.
 
 The marker is found by folding the stream at its period. That also shows which arms are inverted or
-exchanged, and is repeated for every window, so a slip costs little. Bits that lay before the
+exchanged, and is repeated for every window, so a slip of under half a period costs little. A longer
+one cannot be measured, and spoils most of what is then in the branches. Bits that lay before the
 recording or after it are erasures, and frames decode as soon as about two thirds are there.
 
 In: soft values. Out: those in the coder's order, 17.9 s late.
 """
+
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,27 +38,37 @@ _TURNS_PER_WINDOW = _WINDOW_PERIODS * DATA_BITS // BRANCHES
 # A longer fade leaves nothing in the branches that is worth waiting for.
 _MAX_FADE_WINDOWS = LONGEST_DELAY_TURNS // _TURNS_PER_WINDOW
 _RING_TURNS = LONGEST_DELAY_TURNS + _TURNS_PER_WINDOW
-_READINGS = 8
+_READINGS = 12
 
 
-def _read(periods: Soft, reading: int) -> Soft:
-    """Bit 0 of `reading` inverts I, bit 1 inverts Q, and bit 2 says that they are exchanged."""
-    pairs = periods.reshape(-1, 2)
+def _sources(reading: int, size: int) -> tuple[NDArray[np.int64], Soft]:
+    """Where each value lies from the marker's start, and its sign.
+
+    Bit 0 of `reading` inverts I, and bit 1 inverts Q. Bit 2 says that they are exchanged, and bit 3
+    that they are exchanged in pairs that begin half a symbol early.
+    """
+    places = np.arange(size)
+    signs = np.where(reading >> (places & 1) & 1, -1, 1).astype(np.int8)
     if reading & 4:
-        pairs = pairs[:, ::-1]
-    signs = np.tile(
-        np.array([-1 if reading & 1 else 1, -1 if reading & 2 else 1], np.int8), len(pairs)
-    )
-    return (pairs.ravel() * signs).reshape(periods.shape)
+        places = places ^ 1
+    elif reading & 8:
+        places = ((places + 1) ^ 1) - 1
+    return places, signs
+
+
+@cache
+def _window_sources(reading: int) -> tuple[NDArray[np.int64], Soft]:
+    return _sources(reading, _WINDOW_BITS)
 
 
 def _templates() -> NDArray[np.float32]:
     """As (reading and offset, bit of a period): what a correlator for each must multiply by."""
-    marker = np.pad(bits_to_signs(MARKER_BITS), (0, DATA_BITS))
-    identity = np.eye(PERIOD_BITS, dtype=np.int8)
-    unshifted = [_read(identity, reading) @ marker for reading in range(_READINGS)]
-    shifted = [np.roll(each, offset) for each in unshifted for offset in range(PERIOD_BITS)]
-    return np.array(shifted, np.float32)
+    templates = np.zeros((_READINGS, PERIOD_BITS, PERIOD_BITS), np.float32)
+    offsets = np.arange(PERIOD_BITS)[:, None]
+    for reading, own in enumerate(templates):
+        places, signs = _sources(reading, MARKER_BITS.size)
+        own[offsets, (offsets + places) % PERIOD_BITS] = signs * bits_to_signs(MARKER_BITS)
+    return templates.reshape(-1, PERIOD_BITS)
 
 
 _TEMPLATES = _templates()
@@ -163,6 +176,7 @@ class Deinterleaver:
             if scores[best] > scores[self._reading * PERIOD_BITS] + _CHANGE_SIGMAS:
                 self._reading, offset = divmod(best, PERIOD_BITS)
                 slip = (offset + PERIOD_BITS // 2) % PERIOD_BITS - PERIOD_BITS // 2
-        periods = self._llr[PERIOD_BITS + slip :][:_WINDOW_BITS].reshape(-1, PERIOD_BITS)
+        places, signs = _window_sources(self._reading)
+        periods = (self._llr[PERIOD_BITS + slip + places] * signs).reshape(-1, PERIOD_BITS)
         self._pass(_WINDOW_BITS + slip)
-        return _read(periods, self._reading)[:, MARKER_BITS.size :].ravel()
+        return periods[:, MARKER_BITS.size :].ravel()

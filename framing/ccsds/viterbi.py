@@ -44,10 +44,11 @@ RATE_3_4 = Puncturing(3, (0, 1, 4, 3))
 
 OVERLAP_BITS = 96
 """Decoded and thrown away at each end of a block. It is about 14 constraint lengths."""
-HYPOTHESES = 8
-"""Ways to read the symbols. Bit 0 of the number skips half a puncturing group, bit 1
-swaps I and Q, and bit 2 negates one of them. With an inversion of the decoded bits, these cover
-every rotation of the carrier by 90°, a mirrored spectrum, and OQPSK's half symbol."""
+HYPOTHESES = 16
+"""Ways to read the symbols. Bit 0 of the number skips half a puncturing group, bit 1 swaps I and Q,
+bit 2 negates one of them, and bit 3 says that the stream begins in the middle of a pair. With an
+inversion of the decoded bits, these cover every rotation of the carrier by 90°, a mirrored spectrum,
+and OQPSK's half symbol."""
 
 _MEMORY_BITS = 6
 _STATES = 1 << _MEMORY_BITS
@@ -88,17 +89,19 @@ def _depuncture(
     steps = len(out) // 2
     for tile in range(0, steps // group_bits + 1, _TILE_GROUPS):
         for lane in range(first_bits.size):
-            skipped_values = sent.size // 2 * (hypotheses[lane] & 1)
+            half_group = sent.size // 2 * (hypotheses[lane] & 1)
+            odd_start = hypotheses[lane] >> 3
             swap = hypotheses[lane] >> 1 & 1
             first_bit = first_bits[lane] - OVERLAP_BITS
             tile_group = tile + (first_bit + group_bits - 1) // group_bits
             first_group = max(tile_group, 0)
             stop_group = min(tile_group + _TILE_GROUPS, (first_bit + steps) // group_bits)
-            stop_group = min(stop_group, (llr.size - skipped_values) // sent.size)
+            reach = odd_start + half_group + (swap & half_group)
+            stop_group = min(stop_group, (llr.size - reach) // sent.size)
             for k in range(sent.size):
-                sign = -1 if sent[k] & 1 and hypotheses[lane] >> 2 else 1
+                sign = -1 if sent[k] & 1 and hypotheses[lane] >> 2 & 1 else 1
                 # Unsigned, so that no index is tested for being negative.
-                value = np.uint64(first_group * sent.size + skipped_values + (k ^ swap))
+                value = np.uint64(first_group * sent.size + odd_start + ((half_group + k) ^ swap))
                 row = np.uint64(2 * (first_group * group_bits - first_bit) + sent[k])
                 for _ in range(first_group, stop_group):
                     out[row, lane] = sign * llr[value]

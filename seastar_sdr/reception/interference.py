@@ -46,7 +46,11 @@ _VHF_ADVICE = _ADVICE | {
         description="short pulses, as from a switching power supply",
         cure="Move the antenna away from the house, or switch chargers and lamps off.",
     ),
-    "neighbour": replace(_ADVICE["neighbour"], cure=_FIT_A_VHF_FILTER),
+    "neighbour": replace(
+        _ADVICE["neighbour"],
+        description="another transmitter, such as a pager",
+        cure=_FIT_A_VHF_FILTER,
+    ),
     "echo": replace(_ADVICE["echo"], cure="Move the antenna away from walls and metal."),
 }
 # What is there for more of the time than this is described as always there.

@@ -70,6 +70,7 @@ def test_sensitivity_from_the_first_frame(sent, keying, ebn0_db):
     "fault",
     [
         {"rate_hz": 144e3},
+        {"carrier_hz": -60e3},
         {"rate_hz": 1.024e6, "carrier_hz": -401e3, "swap_iq": True, "dc": 2},
         {"carrier_hz": 0, "clock_ppm": -150},
         {"linewidth_hz": 1, "ebn0_db": 8},
@@ -80,6 +81,20 @@ def test_sensitivity_from_the_first_frame(sent, keying, ebn0_db):
 )
 def test_faults(sent, keying, fault):
     assert missed(sent[:12], **{"lrpt_keying": keying, "ebn0_db": 4} | fault) == []
+
+
+@pytest.mark.parametrize("keying", ["72k", "n2"])
+@pytest.mark.parametrize("offset_hz, level_db, on_s", [(20e3, 10, (0.8, 1.4)), (95e3, 30, (0, 9))])
+def test_a_pager_costs_no_frame(sent, keying, offset_hz, level_db, on_s):
+    iq = lrpt_on_air(sent[:12], lrpt_keying=keying, ebn0_db=10)
+    time_s = np.arange(iq.size) / 250e3
+    bits = np.random.default_rng(0).choice([-1, 1], 9 * 1200)[(1200 * time_s).astype(int)]
+    pager = np.exp(2j * np.pi * np.cumsum(offset_hz + 4500 * bits) / 250e3)
+    is_on = (time_s >= on_s[0]) & (time_s < on_s[1])
+    iq += iq.std() * 10 ** (level_db / 20) * pager * is_on
+    got = receive(iq, rate_hz=250e3)
+    np.testing.assert_array_equal(got.frames, sent[:12])
+    assert "ferrite" not in str(got.report["interference"])
 
 
 @pytest.mark.parametrize("keying", ["72k", "n2"])
@@ -135,3 +150,11 @@ def test_symbol_files(downlink, name):
     got = receive(name)
     assert got.downlink == downlink
     np.testing.assert_array_equal(got.frames, frames)
+
+
+@pytest.mark.parametrize("name, frames", [("n2_soft.s", 58), ("n22_80k_soft.s", 80)])
+@pytest.mark.parametrize("skipped", [0, 1])
+def test_real_symbols_with_i_and_q_exchanged(name, frames, skipped):
+    soft = np.fromfile(shared(f"lrpt/{name}"), np.int8)[skipped:]
+    soft[: soft.size // 2 * 2].reshape(-1, 2)[:, ::-1].tofile("in.s")
+    assert len(receive("in.s").frames) >= frames

@@ -134,3 +134,29 @@ def test_two_spoilt_copies_can_make_a_sound_frame():
         spoilt.tofile(name)
     assert receive("a.cadu").report["uncorrectable_frames"] == 1
     assert receive(["a.cadu", "b.cadu"], combine=True).report["uncorrectable_frames"] == 0
+
+
+@pytest.mark.parametrize("stamp_byte", [7, 8, 11])
+def test_one_wrong_stamp_costs_only_its_packet(sent, stamp_byte):
+    vcdus = sent[:, VCDU].copy()
+    pointers = (vcdus[:, 8].astype(int) & 7) << 8 | vcdus[:, 9]
+    frame = 30 + np.argmax(pointers[30:] < 500)
+    vcdus[frame, 10 + pointers[frame] + stamp_byte] ^= 1
+    whole, got = read(sent).report, read(vcdus, "in.vcdu").report
+    assert (got["lines"], got["packets"]) == (whole["lines"], whole["packets"] - 1)
+    assert not got["other_passes"]
+
+
+def test_lost_packets_are_not_blamed_on_the_instrument(sent):
+    report, _ = decode_frames(sent[np.arange(len(sent)) % 9 > 3], name="a.cadu")
+    assert report["lost_pixels"] and "Stuck" not in str(report["warnings"])
+
+
+def test_check_bytes_that_were_left_blank_are_restored(sent):
+    blank = sent.copy()
+    blank[:, VCDU.stop :] = 0
+    np.testing.assert_array_equal(read(blank).frames, sent)
+
+
+def test_parts_joined_in_the_wrong_order_draw_a_warning(sent):
+    assert "go back" in str(read(np.roll(sent, 30, axis=0)).report["warnings"])

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from framing.ccsds.lrpt import IMAGER_CHANNEL
@@ -51,12 +52,15 @@ _DAY_S = 86_400
 _CARRIER_HZ = 137.9e6
 # Three cycles' worth. So many sound frames that hold no image packet are another downlink's.
 _FRAMES_TO_JUDGE = 33
-# The turns of a cycle's packets run up to this.
-_TURNS = layout.BANDS * PACKETS_PER_STRIP + 1
+# The positions of a cycle's packets run up to this.
+_POSITIONS = layout.BANDS * PACKETS_PER_STRIP + 1
 _BATCH_STRIPS = 8
+# An address is the median of those in so many headers to either side.
+_VOTE_REACH = 2
 
 
 def claims(store: FrameStore) -> bool:
+    """No other downlink has frames in this coding."""
     return True
 
 
@@ -81,7 +85,7 @@ def new_line_reader() -> LineReader:
             if cycle and cycle[-1].stamp != packet.stamp:
                 finish(cycle)
                 cycle.clear()
-            cycle[:] = [*cycle[-_TURNS:], packet]
+            cycle[:] = [*cycle[-_POSITIONS:], packet]
         return waiting.popleft() if waiting else None
 
     return read
@@ -188,6 +192,11 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
     near_s = context.near_time.timestamp() if context.near_time else None
     packet_s, has_date = _unix_s(packets.heads, near_s)
     strip_s, _ = _unix_s(strips.first_packets.heads, float(packet_s[0]))
+    if (np.diff(strip_s) < 0).any():
+        summary.warnings.append(
+            "The packets' times go back, so the picture is out of order. "
+            "If this is several files joined, name them in the order of their times."
+        )
     shift_s = context.time_offset_s
     if has_date:
         shift_s += _shift_to_given_date_s(float(strip_s[0]), context, summary)
@@ -197,8 +206,8 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
             summary.warnings.append(msu_mr.NO_DATE)
     summary.timeline = _timeline(strip_s + shift_s, has_date or near_s is not None)
 
-    # A packet's turn orders the frames within a cycle, even where their counter is stuck.
-    sent_s = packet_s + shift_s + CYCLE_S * packets.turns / _TURNS
+    # A packet's position orders the frames within a cycle, even where their counter is stuck.
+    sent_s = packet_s + shift_s + CYCLE_S * packets.positions / _POSITIONS
     frames, firsts = np.unique(packets.frames, return_index=True)
     summary.frame_time_s = np.interp(np.arange(len(store)), frames, sent_s[firsts])
     summary.line_frames = strips.first_packets.frames.repeat(STRIP_LINES)
@@ -212,12 +221,14 @@ def summarise(store: FrameStore, context: DecoderContext) -> Summary:
 
 
 def _stamps(strips: _Strips, timeline: Timeline) -> LineStamps:
-    """A strip with no header goes with the last that had one."""
+    """A strip with no header goes with the last that had one. A lone odd address is outvoted."""
     with_header = np.flatnonzero(strips.has_header)
     addresses = np.zeros(strips.count, np.int64)
     if with_header.size:
         latest = np.maximum(np.searchsorted(with_header, np.arange(strips.count), "right") - 1, 0)
-        addresses = layout.addresses(strips.headers[with_header[latest]])
+        sent = np.pad(layout.addresses(strips.headers[with_header]), _VOTE_REACH, "reflect")
+        voted = np.sort(sliding_window_view(sent, 2 * _VOTE_REACH + 1))[:, _VOTE_REACH]
+        addresses = voted[latest]
     frames = strips.first_packets.frames
     return LineStamps(frames.repeat(STRIP_LINES), addresses.repeat(STRIP_LINES), timeline.time_s)
 
@@ -254,4 +265,8 @@ def _decode(strips: _Strips, context: DecoderContext, summary: Summary) -> Swath
     )
     evidence = Evidence(summary.timeline.scan_index, holes)
     swath = msu_mr.swath_of(lines, evidence, SCANNER, summary, context)
+    curves = summary.details["response_curves"]
+    summary.details["response_curves"] = [
+        each for each in curves if each["band"] - 1 in strips.bands
+    ]
     return replace(swath, unsent_bands=frozenset(range(layout.BANDS)) - strips.bands)

@@ -34,7 +34,7 @@ PIXELS = PACKETS_PER_STRIP * PACKET_PIXELS
 """Four fewer than HRPT's. Which four are dropped is unknown."""
 CYCLE_S = STRIP_LINES * layout.LINE_PERIOD_S
 FIRST_APID, HEADER_APID = 64, 70
-"""Those between are the channels'."""
+"""Channels 1 to 6 have the first and the five after it."""
 COUNTS_PER_LEVEL = 4
 """A pixel is taken for the top eight bits of HRPT's ten."""
 
@@ -43,6 +43,12 @@ LINE_HEADER = slice(HEADER_BYTES, HEADER_BYTES + layout.EARTH.start)
 _MAX_QUALITY = 100
 # Blocks in which every coefficient had the longest code would not fill this.
 _MAX_PACKET_BYTES = 4096
+_CYCLE_PACKETS = 3 * PACKETS_PER_STRIP + 1
+_DAY_S = 86_400
+# Of two packets that disagree, either could be the wrong one.
+_MIN_PACKETS_TO_COMPARE = 3
+# Stamps come in steps of up to 4 ms. No pass has a longer gap.
+_SHORTEST_CYCLE_S, _LONGEST_GAP_S = CYCLE_S - 0.01, 1000
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,8 @@ class PacketTable:
         table = cls(
             frames, places, sizes, np.frombuffer(heads, np.uint8).reshape(-1, LINE_HEADER.stop)
         )
-        return table[table.is_image | table.is_header]
+        table = table[table.is_image | table.is_header]
+        return table[~table.has_stray_stamp]
 
     def __getitem__(self, chosen: Mask | NDArray[np.intp] | slice) -> "PacketTable":
         return PacketTable(*(each[chosen] for each in vars(self).values()))
@@ -98,16 +105,35 @@ class PacketTable:
         return np.asarray((apids_of(self.heads) == HEADER_APID) & (self.sizes >= LINE_HEADER.stop))
 
     @property
-    def turns(self) -> Indices:
+    def positions(self) -> Indices:
         """They rise through a cycle, whichever channels it has."""
         return self.bands * PACKETS_PER_STRIP + np.where(self.is_header, 0, self.columns)
 
     @property
-    def cycles(self) -> Indices:
-        """Numbered from 0 as they came. A new one is known even if the clock stands still."""
+    def _steps_s(self) -> NDArray[np.float64]:
+        """From each packet's stamp to the next one's."""
         days, seconds = stamps_of(self.heads)
-        is_new = (np.diff(days) != 0) | (np.diff(seconds) != 0) | (np.diff(self.turns) <= 0)
-        return np.cumsum(np.r_[0, is_new])[: len(self.heads)]
+        return np.asarray(np.diff(seconds) + _DAY_S * np.diff(days))
+
+    @property
+    def has_stray_stamp(self) -> Mask:
+        """Whether it shares its stamp with neither neighbour, nor lies a cycle or more from both."""
+        if len(self.heads) < _MIN_PACKETS_TO_COMPARE:
+            return np.zeros(len(self.heads), np.bool_)
+        steps_s = self._steps_s
+        is_same = steps_s == 0
+        is_later = (steps_s > _SHORTEST_CYCLE_S) & (steps_s < _LONGEST_GAP_S)
+        is_alone = ~np.r_[False, is_same] & ~np.r_[is_same, False]
+        return np.asarray(is_alone & ~(np.r_[True, is_later] & np.r_[is_later, True]))
+
+    @property
+    def cycles(self) -> Indices:
+        """Numbered from 0 as they came. If the clock stands still, the positions show a new one."""
+        is_new = np.r_[False, self._steps_s != 0][: len(self.heads)]
+        stamps = np.cumsum(is_new)
+        is_frozen = np.bincount(stamps)[stamps] > _CYCLE_PACKETS
+        is_new[1:] |= is_frozen[1:] & (np.diff(self.positions) <= 0)
+        return np.cumsum(is_new)
 
 
 def strip_counts(

@@ -24,6 +24,7 @@ _NOISE_STEP_COUNTS = 128
 _SMOOTH_STEP_COUNTS = 8
 # Of the samples. No view of the Earth from limb to limb is so even.
 _STUCK_SHARE = 0.95
+_MOSTLY_LOST_SHARE = 0.5
 
 
 def _may_be_flat(
@@ -53,4 +54,8 @@ def find_outages(swath: Swath, lines: NDArray[np.intp]) -> Mask:
     for n, band in enumerate(living):
         is_stuck = is_flat[n] & ~_may_be_flat(swath, band, lines, levels[n])
         is_out[band, lines] = is_noise[n] | is_stuck
+    for line in np.flatnonzero(is_out.any(axis=0)).tolist():
+        # What the link lost reads zero, and is no fault of the instrument.
+        if (lost := swath.lost(slice(line, line + 1))) is not None:
+            is_out[:, line] &= lost[:, 0].mean(axis=1) < _MOSTLY_LOST_SHARE
     return is_out
