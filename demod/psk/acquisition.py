@@ -9,6 +9,7 @@ In: a block. Out: each `Tuning` that is worth trying it with.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from demod.block import IQ, Block, Floats, Reals
 from demod.interference.spurs import MAX_SPURS
 from demod.interference.stft import fft_in_place, power_of
 from demod.psk.baseband import Baseband, to_baseband
-from demod.psk.block_symbols import Tuning, filtered_samples
+from demod.psk.block_symbols import Tuning, filtered_samples, without_spurs
 from demod.psk.keying import Keying
 from demod.psk.notch import notch
 from demod.psk.offset_timing import find_clock_and_frequency
@@ -151,34 +152,37 @@ class Acquirer:
         self._block_count += 1
         if block.power and self._keyings[0].is_narrow:
             yield from self._search_humps(block)
-        elif block.power and (tuning := self._search_whole(block)):
-            yield tuning
+        elif block.power:
+            yield from self._search_whole(block)
 
     def _is_allowed(self, centre_hz: float) -> bool:
         return self._window.holds(centre_hz, _EQUIVALENT_BIT_RATE_RATIO * self._symbol_rate_hz)
 
-    def _best_keying(self, base: Baseband, centre_hz: float) -> Tuning | None:
-        lines = {
-            each: line for each in self._keyings if (line := clock_line(base, each, centre_hz))
-        }
-        if not lines:
-            return None
-        keying = max(lines, key=lines.__getitem__)
-        _, carrier_hz = lines[keying]
-        return Tuning(keying, carrier_hz)
+    def _tunings(self, base: Baseband, centre_hz: float) -> list[Tuning]:
+        """One for each keying whose clock shows, the likeliest first.
 
-    def _search_whole(self, block: Block) -> Tuning | None:
+        OQPSK leads, since it can pass for QPSK, while QPSK has no lines in its square.
+        """
+        found = [
+            (each.is_offset, *line, each)
+            for each in self._keyings
+            if (line := clock_line(base, each, centre_hz))
+        ]
+        found.sort(key=lambda each: each[:2], reverse=True)
+        return [Tuning(keying, carrier_hz) for _, _, carrier_hz, keying in found]
+
+    def _search_whole(self, block: Block) -> list[Tuning]:
         if block.core_stop < _DETECTION_SAMPLES:
-            return None
+            return []
         samples = block.with_bursts().samples[: block.core_stop][-_DETECTION_SAMPLES:]
         centre_hz = self._rate_hz * find_centre(samples, self._rate_hz / self._symbol_rate_hz)
         if not self._is_allowed(centre_hz):
-            return None
+            return []
         for each in block.versions():
             samples = each.samples[: block.core_stop][-_DETECTION_SAMPLES:]
-            if tuning := self._best_keying(Baseband(samples, self._rate_hz, 0, 0, 1), centre_hz):
-                return tuning
-        return None
+            if tunings := self._tunings(Baseband(samples, self._rate_hz, 0, 0, 1), centre_hz):
+                return tunings
+        return []
 
     def _has_failed_lately(self, hump: Hump) -> bool:
         return any(
@@ -196,8 +200,7 @@ class Acquirer:
             hump = Hump(centre_cycles * self._rate_hz, height_db)
             if not self._is_allowed(hump.centre_hz) or self._has_failed_lately(hump):
                 continue
-            if tuning := self._test_hump(block, self._centre_hz(core, hump)):
-                yield tuning
+            yield from self._test_hump(block, self._centre_hz(core, hump))
             self._failures.append((hump, self._block_count))
 
     def _centre_hz(self, core: IQ, hump: Hump) -> float:
@@ -210,10 +213,16 @@ class Acquirer:
         ]
         return near_hz[0] if near_hz else hump.centre_hz
 
-    def _test_hump(self, block: Block, centre_hz: float) -> Tuning | None:
+    def _test_hump(self, block: Block, centre_hz: float) -> list[Tuning]:
         base = to_baseband(block, self._rate_hz, self._keyings[0], centre_hz)
         if base.samples.size < _MIN_BASEBAND_SAMPLES:
-            return None
+            return []
         # Squared, a strong spur or pager would bury the clock's lines.
         notched, _ = notch(base, self._symbol_rate_hz)
-        return self._best_keying(notched, centre_hz)
+        if tunings := self._tunings(notched, centre_hz):
+            return tunings
+        # A little of a tone leaks past the notch, but a tone can be subtracted.
+        if not (spurs_hz := likely_spurs(base).frequencies_hz):
+            return []
+        tunings = self._tunings(without_spurs(base, spurs_hz, self._symbol_rate_hz)[0], centre_hz)
+        return [replace(each, spurs_hz=spurs_hz) for each in tunings]

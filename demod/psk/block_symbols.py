@@ -41,6 +41,9 @@ _MIN_GROUPS = 16
 _OFFSET_TRACKING_REACH = 0.011
 # In cycles of z for each group. More would cost the group's sum over 0.1 dB.
 _MAX_RESIDUAL_CYCLES = 0.08
+# In cycles a symbol. A line further from the last block's carrier may be a neighbour's, and is left to
+# acquisition.
+_MAX_JUMP_CYCLES = 0.011
 
 # Frequency, equaliser and SNR are estimated on one stretch of this length. It is the middle one
 # of several places, unless that has under this share of the strongest one's power.
@@ -179,11 +182,16 @@ def _qpsk_outputs(
             return outputs, sums, carrier_cycles, residual
     stretch = _estimation_stretch(outputs.energy, instants.core)
     symbols = outputs._replace(outputs=outputs.outputs[stretch]).flattened()
-    if (error_cycles := carrier_recovery.acquire_frequency(symbols)) is not None:
-        carrier_cycles = _best_alias(instants, carrier_cycles + error_cycles / instants.step)
+    error_cycles = carrier_recovery.acquire_frequency(symbols)
+    is_found = False
+    if error_cycles is not None and not (is_carrier_known and abs(error_cycles) > _MAX_JUMP_CYCLES):
+        is_found = True
+        carrier_cycles += error_cycles / instants.step
+        if not is_carrier_known:
+            carrier_cycles = _best_alias(instants, carrier_cycles)
         outputs = instants.sample(carrier_cycles)
     sums = carrier_recovery.fourth_power_sums(outputs.outputs)
-    return outputs, sums, carrier_cycles, None if error_cycles is None else 0.0
+    return outputs, sums, carrier_cycles, 0.0 if is_found else None
 
 
 def _likelihood_ratios(in_phase: Floats, track: PhaseTrack) -> Floats:
@@ -201,9 +209,11 @@ def _likelihood_ratios(in_phase: Floats, track: PhaseTrack) -> Floats:
     return (by_group * gains[:, None]).reshape(1, -1)
 
 
-def _without_spurs(base: Baseband, tuning: Tuning) -> tuple[Baseband, tuple[float, ...]]:
-    own_hz = tuple(each - base.centre_hz for each in tuning.spurs_hz)
-    symbol_rate_hz = tuning.keying.symbol_rate_hz
+def without_spurs(
+    base: Baseband, spurs_hz: tuple[float, ...], symbol_rate_hz: float
+) -> tuple[Baseband, tuple[float, ...]]:
+    """Also gives their frequencies as now measured."""
+    own_hz = tuple(each - base.centre_hz for each in spurs_hz)
     samples, refined_hz = cancel_spurs(base.samples, own_hz, base.rate_hz, symbol_rate_hz)
     return base._replace(samples=samples), tuple(each + base.centre_hz for each in refined_hz)
 
@@ -221,7 +231,7 @@ def demodulate_block(
     base = to_baseband(block, sample_rate_hz, keying, tuning.carrier_hz)
     if base.samples.size < _MIN_GROUPS * GROUP_SYMBOLS * base.rate_hz / keying.symbol_rate_hz:
         return None
-    base, spurs_hz = _without_spurs(base, tuning)
+    base, spurs_hz = without_spurs(base, tuning.spurs_hz, keying.symbol_rate_hz)
     interference = block.interference
     if tuning.uses_notch:
         base, notched = notch(base, keying.symbol_rate_hz)

@@ -161,12 +161,16 @@ class PskDemodulator:
         return self._acquire(block) or (tracked if may_coast else None)
 
     def _acquire(self, block: Block) -> BlockSymbols | None:
-        for tuning in self._acquirer.search(block):
+        for candidate in self._acquirer.search(block):
+            tuning = candidate
             if tuning.keying.is_narrow:
                 # A strong pager has lines of its own, but nothing is left of it after the notch.
-                notched = replace(tuning, uses_notch=True)
-                if not _is_lock(demodulate_block(block, self._sample_rate_hz, notched)):
+                notched = demodulate_block(
+                    block, self._sample_rate_hz, replace(tuning, uses_notch=True)
+                )
+                if notched is None or not _is_lock(notched):
                     continue
+                tuning = notched.tuning
             if _is_lock(symbols := self._review(block, tuning)):
                 return symbols
         return None

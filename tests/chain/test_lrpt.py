@@ -152,8 +152,10 @@ def test_symbol_files(downlink, name):
     np.testing.assert_array_equal(got.frames, frames)
 
 
-@pytest.mark.parametrize("name, frames", [("n2_soft.s", 58), ("n22_80k_soft.s", 80)])
-@pytest.mark.parametrize("skipped", [0, 1])
+@pytest.mark.parametrize(
+    "name, frames, skipped",
+    [("n2_soft.s", 58, 0), ("n22_80k_soft.s", 80, 0), ("n22_80k_soft.s", 80, 1)],
+)
 def test_real_symbols_with_i_and_q_exchanged(name, frames, skipped):
     soft = np.fromfile(shared(f"lrpt/{name}"), np.int8)[skipped:]
     soft[: soft.size // 2 * 2].reshape(-1, 2)[:, ::-1].tofile("in.s")

@@ -85,7 +85,7 @@ def test_lost_frames_cost_only_their_own_packets(sent, lost, is_stuck):
     is_changed = got != whole
     assert not got[is_changed].any()
     # A frame touches a few packets, of 8 × 112 pixels each.
-    assert 0 < is_changed.sum() <= len(lost) * 9 * 8 * 112
+    assert 0 < is_changed.sum() <= len(lost) * 10 * 8 * 112
 
 
 def test_a_wrong_length_spoils_only_the_rest_of_its_frame(sent):

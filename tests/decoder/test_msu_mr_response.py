@@ -155,7 +155,7 @@ def test_real_daylight_passes(name, day):
     assert np.nanpercentile(ndvi[land], 99) > 0.38
     for band in (red, short_wave):
         assert offset_by_gradients(band[300:800], near[300:800]) < 0.15
-        for edge in (np.s_[300:800, 10:200], np.s_[300:800, -200:-10]):
+        for edge in (np.s_[10:-10, 10:200], np.s_[10:-10, -200:-10]):
             assert offset_by_gradients(band[edge], near[edge]) < 0.3
 
     day_picture = np.asarray(Image.open("out/day.png")).astype(int)
