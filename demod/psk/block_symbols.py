@@ -44,6 +44,8 @@ _MAX_RESIDUAL_CYCLES = 0.08
 # In cycles a symbol. A line further from the last block's carrier may be a neighbour's, and is left to
 # acquisition.
 _MAX_JUMP_CYCLES = 0.011
+# Acquisition gives the carrier to within this, even from a block that the signal only begins in.
+_MAX_ROUGH_ERROR_CYCLES = 0.21
 
 # Frequency, equaliser and SNR are estimated on one stretch of this length. It is the middle one
 # of several places, unless that has under this share of the strongest one's power.
@@ -156,18 +158,24 @@ class _Instants:
         return polyphase.filter_block(base.samples, bank, self.first, self.step, shape, cycles)
 
 
-def _best_alias(instants: _Instants, carrier_cycles: float) -> float:
-    """Carriers a quarter of the symbol rate apart have the same line in their fourth power.
+def _best_alias(instants: _Instants, rough_cycles: float, error_cycles: float) -> float:
+    """The carrier in cycles a sample, from its rough value and its error in cycles a symbol.
 
-    It is clearest for the true one, on which the matched filter is centred.
+    Errors a quarter of a cycle apart give the same line in the fourth power. It is clearest for the
+    true one, on which the matched filter is centred.
     """
 
     def coherence(cycles: float) -> float:
         sums = carrier_recovery.fourth_power_sums(instants.sample(cycles).outputs)
         return carrier_recovery.track_phase(sums, QPSK_ORDER, 0, WINDOWS_GROUPS[:1]).coherence
 
-    spacing_cycles = 1 / (QPSK_ORDER * instants.step)
-    return max((carrier_cycles + n * spacing_cycles for n in (0, -1, 1)), key=coherence)
+    errors_cycles = (error_cycles + n / QPSK_ORDER for n in (0, -1, 1))
+    carriers_cycles = [
+        rough_cycles + each / instants.step
+        for each in errors_cycles
+        if abs(each) < _MAX_ROUGH_ERROR_CYCLES
+    ]
+    return max(carriers_cycles, key=coherence)
 
 
 def _qpsk_outputs(
@@ -186,9 +194,10 @@ def _qpsk_outputs(
     is_found = False
     if error_cycles is not None and not (is_carrier_known and abs(error_cycles) > _MAX_JUMP_CYCLES):
         is_found = True
-        carrier_cycles += error_cycles / instants.step
-        if not is_carrier_known:
-            carrier_cycles = _best_alias(instants, carrier_cycles)
+        if is_carrier_known:
+            carrier_cycles += error_cycles / instants.step
+        else:
+            carrier_cycles = _best_alias(instants, carrier_cycles, error_cycles)
         outputs = instants.sample(carrier_cycles)
     sums = carrier_recovery.fourth_power_sums(outputs.outputs)
     return outputs, sums, carrier_cycles, 0.0 if is_found else None
