@@ -9,6 +9,7 @@ from PIL import Image
 from seastar_sdr import receive
 from seastar_sdr.decoder.noaa import downlink as noaa
 from seastar_sdr.decoder.seastar import layout as seastar_layout
+from seastar_sdr.products.pictures.lettering import BACKGROUND_RGB
 from seastar_sdr.products.pictures.painter import Painter
 from seastar_sdr.products.pictures.raster import Raster
 from seastar_sdr.simulator.recording import Scenario
@@ -111,3 +112,23 @@ def test_at_dusk_painted_ground_is_named_and_both_halves_of_band_3_have_a_pictur
         assert len(notice) and notice[..., 0].max() == 255
     band = picture("band_3_3a_or_3b")
     assert min(band[: rows // 3].std(), band[-rows // 3 :].std()) > 30
+
+
+def test_with_one_solar_channel_and_no_infrared_there_is_still_a_day_picture():
+    swath, _ = avhrr_pass(avhrr_references(), counts=scene(200, 300, 850, 520, 500))
+    swath.dead_bands = frozenset({0, 2, 3, 4})
+    pictures = painted(swath)
+    assert list(pictures) == ["day_grey"] and pictures["day_grey"].all()
+
+
+def test_missing_scans_are_not_painted_as_cloud_in_the_chlorophyll_map():
+    frames = simulated_frames(duration_s=3)
+
+    def background_pixels(frames):
+        decode_frames(frames, "chlorophyll")
+        return (picture("chlorophyll") == BACKGROUND_RGB).all(axis=-1).sum()
+
+    assert (
+        background_pixels(np.delete(frames, range(6, 12), axis=0))
+        > background_pixels(frames) + 5000
+    )
