@@ -13,7 +13,7 @@ MALLOC := glibc.malloc.arena_max=1:glibc.malloc.mmap_max=0:glibc.malloc.hugetlb=
 MALLOC := $(MALLOC):glibc.malloc.trim_threshold=1000000000
 TEST_ENV := OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(MALLOC)
 
-.PHONY: demo kernels kernel-list test quick durations test-lowest lint
+.PHONY: demo kernels kernel-list test quick durations test-lowest lint lint-platforms
 
 demo: .venv/installed
 	rm -rf demo
@@ -48,9 +48,12 @@ lint: .venv/installed-checks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The types as they are on Windows and macOS.
+lint-platforms: .venv/installed-checks
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
-	$(BIN)/lint-imports
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

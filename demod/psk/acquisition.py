@@ -47,8 +47,8 @@ SEARCH_SEGMENTS, _CENTRING_SEGMENTS = 32, 512
 _OPENING_WIDTH = 0.45
 _TOP_REACH = 0.42
 _SHOULDERS = (0.6, 0.85)
-# A signal that can just be decoded stands 3 dB high, and noise seldom reaches 0.9 dB.
-_MIN_HUMP_DB = 1.1
+# A signal that can just be decoded stands 2.3 dB high or more. Noise seldom reaches this.
+_MIN_HUMP_DB = 1.5
 _MAX_HUMPS = 3
 # In symbol rates: how far from a hump's centre the carrier may be.
 _ACQUISITION_REACH = 0.16
@@ -200,18 +200,19 @@ class Acquirer:
             hump = Hump(centre_cycles * self._rate_hz, height_db)
             if not self._is_allowed(hump.centre_hz) or self._has_failed_lately(hump):
                 continue
-            yield from self._test_hump(block, self._centre_hz(core, hump))
+            if (centre_hz := self._centre_hz(core, hump)) is not None:
+                yield from self._test_hump(block, centre_hz)
             self._failures.append((hump, self._block_count))
 
-    def _centre_hz(self, core: IQ, hump: Hump) -> float:
-        """From a longer average than the search can afford."""
+    def _centre_hz(self, core: IQ, hump: Hump) -> float | None:
+        """From a longer average than the search can afford. None if the hump was only chance."""
         humps = find_humps(core, self._symbol_rate_hz / self._rate_hz, _CENTRING_SEGMENTS)
         near_hz = [
             cycles * self._rate_hz
             for cycles, _ in humps
             if abs(cycles * self._rate_hz - hump.centre_hz) < _TOP_REACH * self._symbol_rate_hz
         ]
-        return near_hz[0] if near_hz else hump.centre_hz
+        return near_hz[0] if near_hz else None
 
     def _test_hump(self, block: Block, centre_hz: float) -> list[Tuning]:
         base = to_baseband(block, self._rate_hz, self._keyings[0], centre_hz)

@@ -109,6 +109,12 @@ class _ViterbiDeframer:
     def flush(self) -> list[Frame]:
         return self._run(self._buffered_bits + _MAX_MISSING_BITS, min_frames=1)
 
+    def probe(self, llr: Soft) -> bool:
+        """Whether a single search finds a frame that Reed-Solomon passes."""
+        self._llr = llr
+        self._search()
+        return self._lock is not None and any(map(_is_corrected, self.flush()))
+
     @property
     def _buffered_bits(self) -> int:
         return self._llr.size * self._group_bits // self._group_values
@@ -246,15 +252,15 @@ class _EitherDeframer:
 
 
 def holds_frames(coding: Coding, llr: Soft) -> bool:
-    """Whether the start of these soft values has a frame in it, or the interleaver's markers."""
-    llr = llr[:_PROBE_VALUES]
+    """Whether the middle of these soft values has a frame in it, or the interleaver's markers."""
+    first = max(llr.size - _PROBE_VALUES, 0) // 2
+    llr = llr[first - first % coding.puncturing.group_values :][:_PROBE_VALUES]
     if coding.may_be_interleaved:
         deinterleaver = Deinterleaver()
         deinterleaver.process(llr)
         if deinterleaver.in_sync:
             return True
-    deframer = _ViterbiDeframer(coding)
-    return any(map(_is_corrected, deframer.process(llr) + deframer.flush()))
+    return _ViterbiDeframer(coding).probe(llr)
 
 
 def new_deframer(coding: Coding) -> Deframer:

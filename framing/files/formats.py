@@ -198,7 +198,8 @@ def _find_stream(
     """A glance for uncoded frames comes first, then the coded ones, and then a thorough search."""
     is_random = _is_random(read_at(file, 0, _HISTOGRAM_BYTES))
     uncoded = [each for each in CONTENTS if each.name not in covered]
-    coded = [] if named_as_iq else list(CODED_CONTENTS)
+    # No file holds coded symbols beside frames of another kind.
+    coded = [] if named_as_iq or covered else list(CODED_CONTENTS)
     searches = [
         (uncoded, 0, _STREAM_WINDOWS_IN_POSSIBLE_IQ),
         (coded, 0, _MAX_CODED_WINDOWS),

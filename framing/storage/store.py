@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,7 +95,7 @@ def local_error_rates(errors: NDArray[np.int64], bits: NDArray[np.int64]) -> NDA
 
 def _create_unbuffered(path: Path | None) -> BinaryIO:
     if path is None:
-        return tempfile.TemporaryFile(buffering=0)
+        return cast(BinaryIO, tempfile.TemporaryFile(buffering=0))
     return path.open("x+b", buffering=0)
 
 
