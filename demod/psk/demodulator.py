@@ -2,7 +2,7 @@
 
     searching   `acquisition` tests each block. The last few are held, and are demodulated backwards
                 once there is a lock, so the start is not lost.
-    tracking    Each block uses the last one's tuning. That is reviewed every second, and when the
+    tracking    Each block uses the last one's tuning. That is reviewed regularly, and when the
                 signal worsens: excision, spur canceller and notch are kept only if they help.
     coasting    The signal has faded, but the deframer is still in sync. The clock runs on.
 
@@ -32,7 +32,8 @@ from demod.spectrum import Spectrum
 
 # Held blocks take up to 44 MB.
 _MAX_HELD_BLOCKS, _MAX_HELD_SAMPLES = 4, 5_500_000
-_BLOCKS_PER_REVIEW = 4
+# A narrow signal adapts its phase window in every block, and so needs fewer reviews.
+_BLOCKS_PER_REVIEW, _BLOCKS_PER_NARROW_REVIEW = 4, 24
 # A block whose coherence falls to this share of the last one's, by about 0.5 dB of SNR, is reviewed.
 _SUDDEN_FALL_RATIO = 0.7
 # A remedy is used, and its cause reported, only if it raises the coherence by this ratio.
@@ -176,7 +177,9 @@ class PskDemodulator:
         return None
 
     def _track(self, block: Block, previous: BlockSymbols) -> BlockSymbols | None:
-        if self._block_count % _BLOCKS_PER_REVIEW or not previous.is_found:
+        is_narrow = previous.tuning.keying.is_narrow
+        interval = _BLOCKS_PER_NARROW_REVIEW if is_narrow else _BLOCKS_PER_REVIEW
+        if self._block_count % interval or not previous.is_found:
             symbols = demodulate_block(block, self._sample_rate_hz, previous.tuning)
             if symbols is None or not previous.is_found:
                 return symbols
