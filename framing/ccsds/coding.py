@@ -44,6 +44,11 @@ def _randomiser() -> Bytes:
 RANDOMISER = _randomiser()
 
 
+def is_corrected(frame: Frame) -> bool:
+    """Whether Reed-Solomon passed it."""
+    return frame.sync_bits == CHECKED_BITS
+
+
 def _is_blank(frames: Bytes) -> NDArray[np.bool_]:
     """Silence, a tone or a zeroed stretch of file, which Reed-Solomon would pass.
 

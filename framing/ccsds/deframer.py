@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from framing import cadu
 from framing.ccsds import viterbi
-from framing.ccsds.coding import CHECKED_BITS, MARKER_BITS, RANDOMISER, Coding
+from framing.ccsds.coding import MARKER_BITS, RANDOMISER, Coding, is_corrected
 from framing.ccsds.interleaver import Deinterleaver
 from framing.frame import Bytes, Deframer, Frame, Soft
 
@@ -42,13 +42,9 @@ _MAX_MISSING_BITS = 512
 _PROBE_VALUES = 6 * _FRAME_BITS
 
 
-def _is_corrected(frame: Frame) -> bool:
-    return frame.sync_bits == CHECKED_BITS
-
-
 def _is_sound(frame: Frame) -> bool:
     """Whether it shows that the lock holds: Reed-Solomon passed it, or its marker is good."""
-    return _is_corrected(frame) or frame.sync_errors <= _MAX_MARKER_ERRORS
+    return is_corrected(frame) or frame.sync_errors <= _MAX_MARKER_ERRORS
 
 
 def _count_in_lock(frames: list[Frame]) -> int:
@@ -113,7 +109,7 @@ class _ViterbiDeframer:
         """Whether a single search finds a frame that Reed-Solomon passes."""
         self._llr = llr
         self._search()
-        return self._lock is not None and any(map(_is_corrected, self.flush()))
+        return self._lock is not None and any(map(is_corrected, self.flush()))
 
     @property
     def _buffered_bits(self) -> int:
@@ -126,7 +122,7 @@ class _ViterbiDeframer:
                 frames += self._search()
             else:
                 frames += self._read_in_lock(self._lock, min(available_frames, _BATCH_FRAMES))
-        return frames if self._coding.keeps_spoilt_frames else list(filter(_is_corrected, frames))
+        return frames if self._coding.keeps_spoilt_frames else list(filter(is_corrected, frames))
 
     def _search(self) -> list[Frame]:
         """Look for a marker within one frame's length. On success, give the frames passed over."""
@@ -140,7 +136,7 @@ class _ViterbiDeframer:
         is_found = errors <= _MAX_MARKER_ERRORS
         if not is_found:
             lock, offset, errors = self._best_match(lone, MARKER_BITS)
-            is_found = errors <= _MAX_LONE_MARKER_ERRORS and _is_corrected(
+            is_found = errors <= _MAX_LONE_MARKER_ERRORS and is_corrected(
                 self._decode(lock, np.array([first_bit + offset]))[0]
             )
         if not is_found:

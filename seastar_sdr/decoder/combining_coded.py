@@ -14,7 +14,7 @@ from itertools import groupby, product
 import numpy as np
 from numpy.typing import NDArray
 
-from framing.ccsds.coding import CHECKED_BITS
+from framing.ccsds.coding import is_corrected
 from framing.frame import Frame, bits_to_signs
 from seastar_sdr.decoder.packets import COUNTER_CYCLE, FrameHeaders, fingerprints, is_stuck
 from seastar_sdr.decoder.passes import ReceivedPass
@@ -73,7 +73,7 @@ def _best_frame(passes: Sequence[ReceivedPass], copies: Sequence[np.void]) -> Fr
     for sources in product(range(2), repeat=_CODEWORDS):
         mixed = both[sources, :, range(_CODEWORDS)].T.ravel()
         frame = downlink.frame_from(bits_to_signs(np.unpackbits(mixed)))
-        if frame.sync_bits == CHECKED_BITS:
+        if is_corrected(frame):
             return frame
     return first
 

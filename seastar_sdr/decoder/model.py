@@ -278,6 +278,10 @@ class Swath:
     def scrambled(self) -> NDArray[np.bool_]:
         return self.line_flags.get("scrambled", np.zeros(self.counts.shape[1], np.bool_))
 
+    def living_bands(self) -> list[int]:
+        """Those that are not dead, in order."""
+        return [band for band in range(len(self.bands)) if band not in self.dead_bands]
+
     def _convert(self, convert: Converter | None, band: int, lines: slice) -> Grid:
         """With NaN where there is no true value."""
         counts = self.counts[band, lines]

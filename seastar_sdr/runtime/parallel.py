@@ -63,7 +63,3 @@ def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
             yield
         finally:
             aside.shutdown(cancel_futures=True)
-
-
-def side_by_side(*jobs: Callable[[], object]) -> None:
-    for_each(lambda job: job(), jobs)

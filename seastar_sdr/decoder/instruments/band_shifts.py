@@ -59,7 +59,7 @@ def _tile_corners(swath: Swath, first_pixels: list[int]) -> list[tuple[int, int]
             corners += [(line, pixel) for pixel in first_pixels]
     # Seeded, so that a pass is always measured alike.
     chosen = np.random.default_rng(0).permutation(len(corners))[: 2 * _MAX_TILES]
-    living = sorted(set(range(len(swath.bands))) - swath.dead_bands)
+    living = swath.living_bands()
     whole = []
     for line, pixel in (corners[each] for each in chosen):
         lost = swath.lost(slice(line, line + _TILE_LINES))
@@ -136,7 +136,7 @@ def _measure_part(
         return _Part({}, 1.0)
     slant_range = float(np.mean([of_tiles[pixel] for _, pixel in corners]))
     usual = tuple(Shift(each.pixels, each.lines * slant_range) for each in usual)
-    living = sorted(set(range(len(swath.bands))) - swath.dead_bands)
+    living = swath.living_bands()
     spectra = {band: _spectra(swath, band, corners) for band in living}
     measured: dict[int, Shift] = {}
 
@@ -179,7 +179,7 @@ def register_bands(swath: Swath, summary: Summary) -> None:
         in_parallel(lambda at: _measure_part(swath, usual, slant_ranges, at_ends=at), (False, True))
     )
     summary.details["band_shifts"] = []
-    for band in sorted(set(range(len(swath.bands))) - swath.dead_bands):
+    for band in swath.living_bands():
         measured = [each for each in parts if band in each.shifts]
         pixels, lines = _across_scan(band, measured, usual[band], slant_ranges)
         if pixels or lines.any():

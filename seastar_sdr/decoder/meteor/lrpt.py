@@ -41,6 +41,7 @@ from seastar_sdr.decoder.quality.judging import Evidence
 from seastar_sdr.decoder.splitting import LineStamps
 from seastar_sdr.decoder.timing.timeline import Timeline, count_lines
 from seastar_sdr.runtime.parallel import for_each
+from seastar_sdr.tracking.earth import DAY_S
 
 Seconds = NDArray[np.float64]
 
@@ -48,7 +49,6 @@ EPOCH_S = 978_220_800
 """Day 0 of the stamps is 2000-12-31."""
 SCANNER = msu_mr.scanner(PIXELS)
 
-_DAY_S = 86_400
 _CARRIER_HZ = 137.9e6
 # Three cycles' worth. So many sound frames that hold no image packet are another downlink's.
 _FRAMES_TO_JUDGE = 33
@@ -135,9 +135,9 @@ def _unix_s(heads: Bytes, near_s: float | None) -> tuple[Seconds, bool]:
     of_day_s = seconds - layout.MOSCOW_MS / 1000
     if not has_day.all():
         first_s = of_day_s[~has_day][0]
-        first_s += _DAY_S * round(((_DAY_S / 2 if near_s is None else near_s) - first_s) / _DAY_S)
-        of_day_s += _DAY_S * np.rint((first_s - of_day_s) / _DAY_S)
-    return np.where(has_day, EPOCH_S + _DAY_S * days + seconds, of_day_s), bool(has_day.all())
+        first_s += DAY_S * round(((DAY_S / 2 if near_s is None else near_s) - first_s) / DAY_S)
+        of_day_s += DAY_S * np.rint((first_s - of_day_s) / DAY_S)
+    return np.where(has_day, EPOCH_S + DAY_S * days + seconds, of_day_s), bool(has_day.all())
 
 
 def _timeline(strip_s: Seconds, is_dated: bool) -> Timeline:
@@ -155,14 +155,14 @@ def _timeline(strip_s: Seconds, is_dated: bool) -> Timeline:
 def _shift_to_given_date_s(first_s: float, context: DecoderContext, summary: Summary) -> float:
     if not (context.is_date_given and context.near_time):
         return 0.0
-    days = (context.near_time.timestamp() - first_s) / _DAY_S
+    days = (context.near_time.timestamp() - first_s) / DAY_S
     # A date with no time of day is given as its noon.
     if abs(days) <= 0.5:
         return 0.0
     summary.warnings.append(
         f"The satellite's own date is {-days:+.0f} days from --date, which is used."
     )
-    return float(_DAY_S * round(days))
+    return float(DAY_S * round(days))
 
 
 def _without_lines(summary: Summary, sound_frames: int) -> Summary:

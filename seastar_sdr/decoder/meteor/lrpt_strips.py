@@ -27,6 +27,7 @@ from seastar_sdr.decoder.packets import (
     apids_of,
     stamps_of,
 )
+from seastar_sdr.tracking.earth import DAY_S
 
 STRIP_LINES = SIDE
 PACKETS_PER_STRIP = 14
@@ -44,7 +45,6 @@ _MAX_QUALITY = 100
 # Blocks in which every coefficient had the longest code would not fill this.
 _MAX_PACKET_BYTES = 4096
 _CYCLE_PACKETS = 3 * PACKETS_PER_STRIP + 1
-_DAY_S = 86_400
 # Of two packets that disagree, either could be the wrong one.
 _MIN_PACKETS_TO_COMPARE = 3
 # Stamps come in steps of up to 4 ms. No pass has a longer gap.
@@ -113,7 +113,7 @@ class PacketTable:
     def _steps_s(self) -> NDArray[np.float64]:
         """From each packet's stamp to the next one's."""
         days, seconds = stamps_of(self.heads)
-        return np.asarray(np.diff(seconds) + _DAY_S * np.diff(days))
+        return np.asarray(np.diff(seconds) + DAY_S * np.diff(days))
 
     @property
     def has_stray_stamp(self) -> Mask:

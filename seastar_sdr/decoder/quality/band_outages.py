@@ -41,7 +41,7 @@ def find_outages(swath: Swath, lines: NDArray[np.intp]) -> Mask:
     """As (band, line). Only these lines, and the living bands, are looked at."""
     bands, total, pixels = swath.counts.shape
     is_out = np.zeros((bands, total), np.bool_)
-    living = sorted(set(range(bands)) - swath.dead_bands)
+    living = swath.living_bands()
     if not living or lines.size == 0:
         return is_out
     columns = np.linspace(0, pixels - 2, _SAMPLE_PAIRS).astype(np.intp)

@@ -27,7 +27,7 @@ def write(context: ProductContext) -> None:
         return
 
     swath = context.raster.swath
-    any_band = partial(swath.reflectance, min(set(range(len(swath.bands))) - swath.dead_bands))
+    any_band = partial(swath.reflectance, swath.living_bands()[0])
 
     def paint(scene: Scene) -> Colours:
         # Not bridged, since a gap here is as likely to be a cloud.

@@ -105,7 +105,7 @@ class Raster:
     def count_bridged_lines(self) -> int:
         """Those of which any pixel is bridged."""
         swath = self.swath
-        living = sorted(set(range(len(swath.bands))) - swath.dead_bands)
+        living = swath.living_bands()
 
         def holes(band: int) -> LineReader:
             def read(lines: slice) -> Grid:

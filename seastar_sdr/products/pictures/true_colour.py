@@ -41,7 +41,7 @@ def _bands_to_show(swath: Swath) -> Sequence[int]:
     if swath.dead_bands.isdisjoint(_RGB_BANDS):
         return _RGB_BANDS
     red = _RGB_BANDS[0]
-    living = set(range(len(swath.bands))) - swath.dead_bands
+    living = set(swath.living_bands())
     grey = min(living, key=lambda band: abs(band - red), default=red)
     return grey, grey, grey
 
